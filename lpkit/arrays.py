@@ -1,0 +1,60 @@
+"""Array types, and helpers for arrays that are kept in their unbroadcast shape."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+Shape = tuple[int, ...]
+
+
+def index_type(size: int) -> type[np.signedinteger[Any]]:
+    return np.int32 if size < 2**31 else np.int64
+
+
+def strides(shape: Shape) -> list[int]:
+    """Row-major strides, with 0 along the axes that broadcast."""
+    result, stride = [], 1
+    for length in reversed(shape):
+        result.append(stride if length > 1 else 0)
+        stride *= length
+    return result[::-1]
+
+
+def restride(cells: Ints, shape: Shape, new_strides: list[int], size: int) -> Ints:
+    """Give flat positions in `shape` new strides: a transposition, a sum or a broadcast."""
+    dtype = np.promote_types(cells.dtype, index_type(size))
+    runs: list[tuple[int, int]] = []
+    for length, stride in zip(shape, new_strides, strict=True):
+        if runs and runs[-1][1] == stride * length:
+            runs[-1] = (runs[-1][0] * length, stride)
+        elif length > 1:
+            runs.append((length, stride))
+    result = None
+    rest = cells.astype(dtype, copy=False)
+    for place in reversed(range(len(runs))):
+        length, stride = runs[place]
+        # NumPy vectorises division by a scalar, but not the remainder.
+        outer = rest // length if place else rest
+        if stride:
+            part = rest - outer * length if place else rest
+            part = part if stride == 1 else part * stride
+            result = part if result is None else result + part
+        rest = outer
+    return np.broadcast_to(np.zeros((), dtype), cells.shape) if result is None else result
+
+
+def pick(values: NDArray[Any], shape: Shape, cells: Ints | None) -> NDArray[Any]:
+    """The entries at flat `cells` (None: all) of `values` broadcast to `shape`."""
+    if cells is None:
+        return np.broadcast_to(values, shape).reshape(-1)
+    if values.size == 1:
+        return np.broadcast_to(values.reshape(()), cells.shape)
+    return values.reshape(-1).take(restride(cells, shape, strides(values.shape), values.size))
+
+
+def join(parts: list[NDArray[Any]], dtype: Any) -> NDArray[Any]:
+    return np.concatenate(parts, dtype=dtype) if parts else np.empty(0, dtype)

@@ -1,0 +1,3 @@
+"""MPS and LP files, solution files and MIP starts."""
+
+__all__: list[str] = []

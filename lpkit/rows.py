@@ -1,0 +1,127 @@
+"""Constraints turned into checked rows of a sparse matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lpkit import display
+from lpkit.arrays import Bools, Floats, pick
+from lpkit.axes import cell_place, fit, shape_of, size_of
+from lpkit.blocks import Block, end_of, fit_mask, name_of, true_cells
+from lpkit.constraint import Constraint, Sense
+from lpkit.errors import ModelError
+from lpkit.expression import Expression
+from lpkit.terms import to_matrix
+
+INFINITE = 1e20  # from here on, solvers disagree on whether a number is finite
+LARGEST_COEFFICIENT = 1e15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rows:
+    """Constraints in a model: the handle for `Result.dual` and `LoadedModel.set_rhs`."""
+
+    block: Block
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    sense: Sense
+    columns: Sequence[Block]
+    mask: Bools | None = None
+
+    def check_left_out(self, lower: Any, upper: Any) -> None:
+        """Cells without terms were left out because they held; new limits must keep them so."""
+        block, owner = self.block, f"Constraints {self.block.name!r}"
+        if block.cells is None:
+            return
+        broken = (fit(lower, block.axes, owner) > 0) | (fit(upper, block.axes, owner) < 0)
+        broken = np.broadcast_to(broken, shape_of(block.axes)).copy()
+        broken.reshape(-1)[block.cells] = False
+        if (broken := broken if self.mask is None else broken & self.mask).any():
+            place = cell_place(block.axes, int(np.argmax(broken)))
+            raise ModelError(f"{owner}{place} have no variables, so that limit cannot be met.")
+
+    def __repr__(self) -> str:
+        block = self.block
+
+        def line(i: int) -> str:
+            text = display.row(self.columns, self.matrix, i, self.lower[i], self.upper[i])
+            return display.prefix(block.axes, block.cell(block.start + i)) + text
+
+        return display.listing(block.name, block.axes, block.count, line)
+
+
+def make_rows(name: str, constraint: Constraint, mask: Any, start: int) -> Rows:
+    body = constraint.body
+    owner = f"Constraints {name!r}"
+    lower, upper = constraint.limits()
+    needed = np.zeros(body.shape, bool)
+    for chunk in body._chunks:
+        needed.reshape(-1)[chunk.cell] = True
+    needed |= ~((lower <= 0) & (upper >= 0))
+    if mask is not None:
+        mask = fit_mask(mask, body._axes, owner)
+        needed &= mask
+    block = Block(name, body._axes, true_cells(needed), start)
+    lower, upper = pick(lower, body.shape, block.cells), pick(upper, body.shape, block.cells)
+    check_limits(owner, block, lower, upper)
+    matrix = matrix_of(body, block, owner)
+    return Rows(block, matrix, lower, upper, constraint.sense, body._columns, mask)
+
+
+def matrix_of(body: Expression, block: Block, owner: str) -> sparse.csr_array:
+    """The coefficients of `body` in the cells of `block`."""
+    matrix = to_matrix(body._chunks, block.cells, size_of(block.axes), end_of(body._columns))
+    data = matrix.data
+    if len(data) and not (data.min() > -LARGEST_COEFFICIENT and data.max() < LARGEST_COEFFICIENT):
+        entry = int(np.argmin(np.abs(data) < LARGEST_COEFFICIENT))
+        row = int(np.searchsorted(matrix.indptr, entry, "right")) - 1
+        raise ModelError(
+            f"{owner}{cell_place(block.axes, block.cell(block.start + row))}: the coefficient of "
+            f"{name_of(body._columns, matrix.indices[entry])} is {data[entry]:g}. It must be a "
+            f"number below {LARGEST_COEFFICIENT:g} in size."
+        )
+    return matrix
+
+
+def check_limits(owner: str, block: Block, lower: Floats, upper: Floats) -> None:
+    def refuse(wrong: Bools, problem: str) -> None:
+        if wrong.any():
+            i = int(np.argmax(wrong))
+            place = cell_place(block.axes, block.cell(block.start + i))
+            raise ModelError(
+                f"{owner}{place}: the limits are {lower[i]:g} and {upper[i]:g}; {problem}"
+            )
+
+    if not (lower <= upper).all():
+        refuse(np.isnan(lower) | np.isnan(upper), "replace the NaN, or mask that cell.")
+        refuse(lower > upper, "the lower one must not exceed the upper one.")
+    for limit, no_limit in ((lower, -np.inf), (upper, np.inf)):
+        if len(limit) and (limit.max() >= INFINITE or limit.min() <= -INFINITE):
+            refuse(
+                (np.abs(limit) >= INFINITE) & (limit != no_limit),
+                f"use numbers below {INFINITE:g} in size, or {no_limit} for no limit.",
+            )
+
+
+def objective_of(objective: Expression | float, columns: Sequence[Block]) -> tuple[Floats, float]:
+    """The cost of each column, and the constant."""
+    cost = np.zeros(end_of(columns))
+    if isinstance(objective, Expression):
+        if objective._axes:
+            names = ", ".join(map(repr, objective.axes))
+            raise ModelError(f"The objective still has the axes {names}; add .sum().")
+        for chunk in objective._chunks:
+            cost += np.bincount(chunk.column, chunk.coefficient, len(cost))
+        objective = float(objective._constant)
+    if not (valid := np.abs(cost) < INFINITE).all():
+        i = int(np.argmin(valid))
+        raise ModelError(f"Objective: the coefficient of {name_of(columns, i)} is {cost[i]:g}.")
+    if not np.isfinite(objective):
+        raise ModelError(f"Objective: the constant is {objective}; it must be finite.")
+    return cost, float(objective)

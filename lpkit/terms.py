@@ -1,0 +1,117 @@
+"""The nonzeros of an array-valued expression, as (cell, column, coefficient) triples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lpkit.arrays import Bools, Floats, Ints, Shape, index_type, join, pick, restride
+
+
+class Terms(NamedTuple):
+    """Triples in any order; repeats add up. Each array may be a broadcast scalar."""
+
+    cell: Ints
+    column: Ints
+    coefficient: Floats
+
+    def keep(self, which: Bools) -> Terms:
+        if which.all():
+            return self
+        return Terms(self.cell[which], self.column[which], self.coefficient[which])
+
+    def scale(self, factor: Floats, shape: Shape) -> Terms:
+        if factor.size == 1 and self.coefficient.strides == (0,):
+            product = self.coefficient[:1] * factor.reshape(())
+            return self._replace(coefficient=np.broadcast_to(product, self.cell.shape))
+        return self._replace(coefficient=self.coefficient * pick(factor, shape, self.cell))
+
+    def move(self, shape: Shape, strides: list[int], size: int) -> Terms:
+        return self._replace(cell=restride(self.cell, shape, strides, size))
+
+    def repeat(self, offsets: Ints) -> Terms:
+        """Copy each term to the cells that lie `offsets` further on."""
+        if len(offsets) == 1:
+            return self
+        return Terms(
+            (self.cell[:, None] + offsets).reshape(-1),
+            np.repeat(self.column, len(offsets)),
+            np.repeat(self.coefficient, len(offsets)),
+        )
+
+    def transform(self, shape: Shape, dimension: int, matrix: sparse.csr_array) -> Terms:
+        """Multiply along one dimension by `matrix`, old positions by new."""
+        old, new = matrix.shape
+        if not len(self.cell):
+            return self
+        inner = math.prod(shape[dimension + 1 :])
+        dtype = index_type(math.prod(shape) // old * max(old, new))
+        cell = self.cell.astype(dtype, copy=False)
+        line = cell // inner
+        outer = line // old
+        position = line - outer * old
+        base = cell - line * inner + outer * (new * inner)
+        column, coefficient = self.column, self.coefficient
+        entry = matrix.indptr.take(position)
+        fan_out = np.diff(matrix.indptr)
+        if (fan_out != 1).any():
+            counts = fan_out.take(position)
+            if fan_out.max() <= 1:
+                source = np.flatnonzero(counts)
+                entry = entry.take(source)
+            else:
+                source = np.repeat(np.arange(len(cell)), counts)
+                entry = (entry - (np.cumsum(counts) - counts)).take(source)
+                entry += np.arange(len(source))
+            base, column = base.take(source), column.take(source)
+            uniform = coefficient.strides == (0,)
+            coefficient = (
+                np.broadcast_to(coefficient[0], source.shape) if uniform else coefficient[source]
+            )
+        if (matrix.data != 1).any():
+            coefficient = coefficient * matrix.data.take(entry)
+        return Terms(base + (matrix.indices.astype(dtype) * inner).take(entry), column, coefficient)
+
+
+def concatenate(chunks: Sequence[Terms]) -> Terms:
+    if len(chunks) == 1:
+        return chunks[0]
+    dtype = np.result_type(np.int32, *{chunk.cell.dtype for chunk in chunks})
+    return Terms(
+        join([chunk.cell for chunk in chunks], dtype),
+        join([chunk.column for chunk in chunks], np.int32),
+        join([chunk.coefficient for chunk in chunks], np.float64),
+    )
+
+
+def merge(chunks: Sequence[Terms]) -> Terms:
+    """One chunk, sorted by cell and column, with repeats added up."""
+    cell, column, coefficient = concatenate(chunks)
+    order = np.lexsort((column, cell))
+    cell, column = cell[order], column[order]
+    first = np.flatnonzero(np.diff(cell, prepend=-1) | np.diff(column, prepend=-1))
+    return Terms(cell[first], column[first], np.add.reduceat(coefficient[order], first))
+
+
+def to_matrix(
+    chunks: Sequence[Terms], cells: Ints | None, size: int, width: int
+) -> sparse.csr_array:
+    """One row for each of `cells` (None: all `size` of them), without repeats or zeros."""
+    terms = concatenate(chunks)
+    if cells is not None:
+        if size <= 8 * (len(terms.cell) + len(cells)):
+            lookup = np.full(size, -1, index_type(len(cells)))
+            lookup[cells] = np.arange(len(cells))
+            row = lookup.take(terms.cell)
+        else:
+            row = np.searchsorted(cells, terms.cell).astype(index_type(len(cells)))
+            row[np.append(cells, -1)[row] != terms.cell] = -1
+        terms = terms._replace(cell=row).keep(row >= 0)
+    shape = (size if cells is None else len(cells), width)
+    matrix = sparse.coo_array((terms.coefficient, (terms.cell, terms.column)), shape=shape).tocsr()
+    matrix.eliminate_zeros()
+    return matrix

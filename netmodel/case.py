@@ -1,0 +1,186 @@
+"""Case files: a network and its default settings, in TOML."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from netmodel.errors import InputError, Problems, suggest, whole, within
+from netmodel.limits import MOST_PERIODS
+from netmodel.network import Network
+from netmodel.schedule import number
+from netmodel.schema import KEYS
+from netmodel.tables.text import PathLike, read_text
+
+FORMAT = 1
+EXAMPLES = Path(__file__).with_name("examples")
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"expected text in quotes, not {value!r}.")
+    return value
+
+
+def _list_of(check: Callable[[Any], Any]) -> Callable[[Any], list[Any]]:
+    return lambda value: [check(item) for item in (value if isinstance(value, list) else [value])]
+
+
+def _count(least: int, most: float = float("inf")) -> Callable[[Any], int]:
+    return lambda value: whole(value, "it", least, most)
+
+
+_DEFAULTS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("strategy", "solver", "levels", "enforce", "sampling", "realisations"), _text),
+    **dict.fromkeys(("replications", "samples", "jobs"), _count(1)),
+    **dict.fromkeys(("periods", "length"), _count(1, MOST_PERIODS)),
+    **dict.fromkeys(("seed", "warmup", "holdout"), _count(0)),
+    **dict.fromkeys(("time_limit", "gap"), number),
+    "scenarios": lambda value: value if isinstance(value, str) else _count(1)(value),
+    "strategies": _list_of(_text),
+    "sizes": _list_of(_count(1)),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A case file's contents.
+
+    Attributes:
+        name: The file's name without its ending.
+        graph: The process graph, which can be changed and given to `Network`.
+        network: The validated network.
+        defaults: The settings under `[defaults]`.
+    """
+
+    name: str
+    graph: nx.DiGraph[str]
+    network: Network
+    defaults: Mapping[str, Any]
+
+
+def read_case(source: PathLike) -> Case:
+    """Read a case file, or an example: motivating, parallel, series, kondili or bottling.
+
+    Raises:
+        InputError: The file has faults; it lists them all.
+
+    Example:
+        >>> import netmodel
+        >>> netmodel.read_case("kondili").network
+        Network(materials: 10, units: 5, uncertain quantities: 5)
+    """
+    path, examples = Path(source), sorted(file.stem for file in EXAMPLES.glob("*.toml"))
+    if not path.is_file():
+        if str(source) not in examples:
+            raise InputError(
+                f"{source} is neither a file nor an example. {suggest(source, examples)}"
+            )
+        path = EXAMPLES / f"{source}.toml"
+    notes: list[str] = []
+    with within(path):
+        document = _parse(read_text(path, notes))
+        problems = Problems()
+        problems.check_keys(document, ("format", "materials", "units", "defaults"))
+        check_format(document, FORMAT, problems)
+        graph = _graph(document, path.parent, problems)
+        defaults = _defaults(
+            _table(document, "defaults", "[defaults]", problems), path.parent, problems
+        )
+        with problems.at():
+            network = Network(graph)
+        problems.stop()
+    network.notes += tuple(notes)
+    return Case(path.stem, graph, network, defaults)
+
+
+def check_format(document: Mapping[str, Any], newest: int, problems: Problems) -> None:
+    version = document.get("format")
+    if isinstance(version, int) and version > newest:
+        raise InputError(f"it has format {version}, which needs a later release of basestock.")
+    if version != newest or version is True:
+        problems.add(f"it must state its 'format', which is {newest}.")
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hints = {
+            "[\u201c\u201d\u2018\u2019\u00a0]": "Use straight quotes and plain spaces.",
+            r"\\": "Write paths with /, or inside 'single quotes'.",
+            r"= *\d+,\d": "Write decimals with a point.",
+        }
+        hint = next(
+            (text for pattern, text in hints.items() if re.search(pattern, line)),
+            'Put text, and names with spaces or accents, in "quotes".',
+        )
+        raise InputError(f"this is not valid TOML: {error}: {line[:80]!r}. {hint}") from None
+
+
+def _table(parent: Mapping[str, Any], key: str, place: str, problems: Problems) -> dict[str, Any]:
+    value = parent.get(key, {})
+    if not isinstance(value, dict):
+        problems.add(f"{place} must be a table such as {{ name = value }}, not {value!r}.")
+        return {}
+    return value
+
+
+def _graph(document: Mapping[str, Any], folder: Path, problems: Problems) -> nx.DiGraph[str]:
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    materials = _table(document, "materials", "[materials]", problems)
+    for kind, section in (
+        ("material", materials),
+        ("unit", _table(document, "units", "[units]", problems)),
+    ):
+        for name in section:
+            place = f"{kind} {name!r}"
+            if kind == "unit" and name in materials:
+                problems.add(f"{place}: a material has the same name. Rename one.")
+                continue
+            given = _table(section, name, place, problems)
+            sides = ("inputs", "outputs") if kind == "unit" else ()
+            problems.check_keys(given, (*KEYS[kind], *sides), place)
+            graph.add_node(
+                name,
+                kind=kind,
+                **{k: _located(v, folder) for k, v in given.items() if k in KEYS[kind]},
+            )
+            for side in sides:
+                for material, ratio in _table(given, side, f"{place}, {side}", problems).items():
+                    if material not in materials:
+                        problems.add(
+                            f"{place}, {side}: {material!r} is not under [materials]. "
+                            + suggest(material, materials)
+                        )
+                    else:
+                        edge = (material, name) if side == "inputs" else (name, material)
+                        graph.add_edge(*edge, ratio=ratio)
+    return graph
+
+
+def _located(value: Any, folder: Path) -> Any:
+    """The value, with its file (if any) found relative to the case file."""
+    if isinstance(value, dict) and isinstance(value.get("file"), str):
+        return value | {"file": folder / value["file"].replace("\\", "/")}
+    return value
+
+
+def _defaults(given: Mapping[str, Any], folder: Path, problems: Problems) -> dict[str, Any]:
+    given = {key.replace("-", "_"): value for key, value in given.items()}
+    problems.check_keys(given, _DEFAULTS, "[defaults]")
+    defaults = {}
+    for key in (key for key in given if key in _DEFAULTS):
+        with problems.at(f"[defaults], {key}"):
+            value = defaults[key] = _DEFAULTS[key](given[key])
+            if key in ("scenarios", "realisations") and isinstance(value, str) and value != "all":
+                defaults[key] = str(folder / value.replace("\\", "/"))
+    return defaults

@@ -1,0 +1,37 @@
+"""Echelon weights: how much of a material is embodied in the stocks downstream of it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from netmodel.topology import Topology
+
+
+def echelon_weights(topology: Topology, units: set[str]) -> dict[str, dict[str, float]]:
+    """Conversion ratios, shared out so that each ton counts once.
+
+    Co-products that lead to demand share a unit's inputs in proportion to their amounts.
+    Alternative routes that draw on stock take equal shares of their product. Recycles count
+    for nothing.
+    """
+    flow, stocked = topology.flow, set(topology.stocked)
+    content: dict[str, dict[str, float]] = {}  # of stocked materials, in one unit of a node
+    weights: dict[str, dict[str, float]] = {name: {} for name in topology.stocked}
+    for node in topology.order:
+        found: dict[str, float] = defaultdict(float)
+        if node in units:
+            output = sum(edge["ratio"] for m, edge in flow[node].items() if m in topology.useful)
+            shares = {m: edge["ratio"] / output for m, edge in flow.pred[node].items() if output}
+        else:
+            routes = [unit for unit in flow.pred[node] if content[unit]]
+            shares = {unit: 1 / len(routes) for unit in routes if node in topology.useful}
+        for before, share in shares.items():
+            for name, amount in ({before: 1.0} if before in stocked else content[before]).items():
+                found[name] += share * amount
+        content[node] = found
+        if node in stocked:
+            for name, amount in found.items():
+                weights[name][node] = amount
+    return weights

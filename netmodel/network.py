@@ -1,0 +1,205 @@
+"""A validated process network, as arrays over its materials and units."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import defaultdict
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from netmodel.errors import InputError, Problems, within
+from netmodel.schedule import Bools, Floats, Schedule
+from netmodel.schema import MATERIAL_COSTS, parse_graph
+from netmodel.state import State
+from netmodel.topology import Topology
+from netmodel.uncertainty.base import Distribution
+from netmodel.uncertainty.history import History, align
+
+QUANTITY_KINDS = {"supply": 0.0, "demand": 0.0, "capacity": math.inf}  # with their defaults
+
+
+class Network:
+    """A process network, from a bipartite `networkx.DiGraph` of materials and units.
+
+    Attributes:
+        materials: The materials' names; arrays over materials follow this order.
+        units: The units' names, likewise.
+        state: The `State` before period 0.
+        notes: What was assumed while its data was read.
+
+    Raises:
+        InputError: The graph is invalid. It lists every fault, by node.
+
+    Example:
+        >>> import networkx as nx, netmodel
+        >>> graph = nx.DiGraph([("plant", "glycol")])
+        >>> graph.add_node("plant", kind="unit", capacity=100)
+        >>> graph.add_node("glycol", kind="material", holding_cost=5, backorder_cost=15,
+        ...                demand={"kind": "normal", "mean": 90, "sd": 10})
+        >>> netmodel.Network(graph)
+        Network(materials: 1, units: 1, uncertain quantities: 1)
+    """
+
+    def __init__(self, graph: nx.DiGraph[Any]) -> None:
+        parsed = parse_graph(graph)
+        self._nodes, self._ratios = parsed.materials | parsed.units, parsed.ratios
+        self.materials, self.units = tuple(parsed.materials), tuple(parsed.units)
+        self.index = {
+            name: i for names in (self.materials, self.units) for i, name in enumerate(names)
+        }
+        self.inputs = self._incidence(
+            {(u, m): r for (m, u), r in parsed.ratios.items() if u in parsed.units}
+        )
+        self.outputs = self._incidence(
+            {(u, m): r for (u, m), r in parsed.ratios.items() if u in parsed.units}
+        )
+        self.lead_time = np.array([u.get("lead_time", 0) for u in parsed.units.values()], np.intp)
+        self.storable, self.disposable = self._has("holding_cost"), self._has("disposal_cost")
+        self.backordered, self.lost_sales = self._has("backorder_cost"), self._has("lost_sale_cost")
+        self.supplied, self.demanded = self._has("supply"), self._has("demand")
+        tanks = [m.get("max_stock", math.inf) for m in parsed.materials.values()]
+        self.room: Floats = np.where(self.storable, tanks, 0.0)
+        self.quantities: dict[str, Schedule | Distribution] = {
+            f"{kind}.{name}": values[kind]
+            for kind in QUANTITY_KINDS
+            for name, values in self._nodes.items()
+            if kind in values
+        }
+        self._align_histories()
+        self.notes = tuple(
+            dict.fromkeys(n for h in self.histories.values() for n in h.series.notes)
+        )
+        initial = np.array([m.get("initial", 0.0) for m in parsed.materials.values()])
+        pipeline = np.zeros((len(self.units), self.lead_time.max(initial=0)))
+        for row, unit in zip(pipeline, parsed.units.values(), strict=True):
+            row[: unit.get("lead_time", 0)] = unit.get("in_progress", 0)
+        seen = {name: law.now for name, law in self.uncertain.items() if law.now is not None}
+        self.state = State(0, np.maximum(initial, 0), np.maximum(-initial, 0), pipeline, seen)
+
+    def __repr__(self) -> str:
+        return (
+            f"Network(materials: {len(self.materials)}, units: {len(self.units)}, "
+            f"uncertain quantities: {len(self.uncertain)})"
+        )
+
+    @cached_property
+    def topology(self) -> Topology:
+        """Its arrangements, chains, paths and echelons."""
+        return Topology(self)
+
+    @property
+    def uncertain(self) -> dict[str, Distribution]:
+        """The uncertain quantities, by names such as `demand.m3`."""
+        return {name: q for name, q in self.quantities.items() if isinstance(q, Distribution)}
+
+    @property
+    def histories(self) -> dict[str, History]:
+        return {name: q for name, q in self.quantities.items() if isinstance(q, History)}
+
+    def before(self, date: Any) -> Network:
+        """The same network with its histories cut to the rows before `date`, for a back-test."""
+        if not self.histories:
+            raise InputError("the network has no history to cut at a date.")
+        other = copy.copy(self)
+        cut = {name: h.using(h.series.before(date)) for name, h in self.histories.items()}
+        other.quantities = self.quantities | cut
+        return other
+
+    def names_of(self, key: str) -> tuple[str, ...]:
+        """The nodes that can have the attribute `key`."""
+        return self.units if key in ("capacity", "cost") else self.materials
+
+    @cached_property
+    def quantity_names(self) -> list[str]:
+        """Every quantity that data may give: also the capacity of a unit that has no limit."""
+        return list(dict.fromkeys([*self.quantities, *(f"capacity.{unit}" for unit in self.units)]))
+
+    def known(self, key: str, periods: range) -> Floats:
+        """A cost or quantity, period by node. An uncertain quantity is NaN."""
+        constant, varying = self._tables[key]
+        table = np.tile(constant, (len(periods), 1))
+        for column, schedule in varying.items():
+            with within(f"{self.names_of(key)[column]!r}, {key}"):
+                table[:, column] = schedule.over(periods)
+        return table
+
+    def check_horizon(self, periods: int) -> None:
+        """Refuse, all at once, the lists that end before `periods` periods."""
+        problems = Problems()
+        for (name, key), horizon in self.horizons.items():
+            if horizon < periods:
+                with problems.at(f"{name!r}, {key}"):
+                    Schedule(np.zeros(int(horizon)), False).over(range(periods))
+        problems.stop()
+
+    @cached_property
+    def horizons(self) -> dict[tuple[str, str], float]:
+        """How many periods each (node, attribute) covers, where that is limited."""
+        return {
+            (name, key): value.horizon
+            for name, values in self._nodes.items()
+            for key, value in values.items()
+            if getattr(value, "horizon", math.inf) < math.inf
+        }
+
+    def plain(self) -> dict[str, Any]:
+        """Plain data that tells this network from any other."""
+        nodes = {
+            name: {
+                key: self.quantities.get(f"{key}.{name}", value) for key, value in values.items()
+            }
+            for name, values in self._nodes.items()
+        }
+        return {
+            "nodes": [
+                [
+                    name,
+                    {
+                        k: v.plain() if hasattr(v, "plain") else np.asarray(v).tolist()
+                        for k, v in values.items()
+                    },
+                ]
+                for name, values in nodes.items()
+            ],
+            "ratios": sorted([*edge, ratio] for edge, ratio in self._ratios.items()),
+        }
+
+    @cached_property
+    def _tables(self) -> dict[str, tuple[Floats, dict[int, Schedule]]]:
+        tables = {}
+        for key in (*QUANTITY_KINDS, *MATERIAL_COSTS, "cost"):
+            constant = np.full(len(self.names_of(key)), QUANTITY_KINDS.get(key, 0.0))
+            varying = {}
+            for column, name in enumerate(self.names_of(key)):
+                value = self._nodes[name].get(key)
+                if isinstance(value, Distribution):
+                    constant[column] = np.nan
+                elif value is not None and value.repeats and len(value.entries) == 1:
+                    constant[column] = value.entries[0]
+                elif value is not None:
+                    varying[column] = value
+            tables[key] = constant, varying
+        return tables
+
+    def _has(self, key: str) -> Bools:
+        return np.array([key in self._nodes[name] for name in self.materials])
+
+    def _incidence(self, ratios: dict[tuple[str, str], float]) -> sparse.csr_array:
+        """Ratios, unit by material."""
+        places = np.array([[self.index[name] for name in pair] for pair in ratios], np.int32)
+        shape = (len(self.units), len(self.materials))
+        return sparse.csr_array(
+            (list(ratios.values()), tuple(places.reshape(-1, 2).T)), shape, np.float64
+        )
+
+    def _align_histories(self) -> None:
+        groups = defaultdict(list)
+        for history in self.histories.values():
+            groups[history.series.source].append(history)
+        for group in groups.values():
+            self.quantities |= {history.name: history for history in align(group)}

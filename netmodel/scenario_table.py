@@ -1,0 +1,172 @@
+"""Scenarios and realisations from a table, or from the end of a history."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from netmodel.errors import InputError, Problems, suggest, whole, within
+from netmodel.network import Network
+from netmodel.operation import present_data
+from netmodel.scenarios import Scenarios, mean_scenario
+from netmodel.schedule import Floats, Ints
+from netmodel.state import State
+from netmodel.tables.numbers import read_numbers
+from netmodel.tables.table import Table, fold, read_table
+from netmodel.tables.text import PathLike
+
+_KEYS = ("scenario", "period", "probability")
+
+
+def read_scenarios(
+    network: Network,
+    path: PathLike,
+    *,
+    state: State | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Scenarios:
+    """Read a CSV or xlsx table of scenarios or realisations.
+
+    Its columns are `scenario`, `period`, optionally `probability`, and quantities such as
+    `demand.m3`. Periods count from the present; if 0 is left out, it comes from the state.
+    `decimal`, `encoding` and `sheet` are needed only where the file leaves them open.
+
+    Raises:
+        InputError: The table has faults; it lists them by row and column.
+    """
+    state = state or network.state
+    table = read_table(path, _KEYS[:2], network.quantity_names, encoding, sheet)
+    with within(path):
+        columns = _read_columns(network, table, decimal)
+        period, chance = columns.pop("period"), columns.pop("probability", None)
+        labels, scenario = _scenario_numbers(table)
+        rows = _grid(table, labels, scenario, period)
+        values = np.array([cells[rows] for cells in columns.values()]).reshape(-1, *rows.shape)
+        probability = np.full(len(labels), 1 / len(labels))
+        if chance is not None:
+            probability = _probabilities(chance[rows], labels)
+    assumed: tuple[str, ...] = ()
+    if period.min() > 0:
+        data = present_data(network, state)
+        present = [
+            data[kind][network.index[node]] for kind, _, node in (n.partition(".") for n in columns)
+        ]
+        values = np.insert(values, 0, np.reshape(present, (-1, 1)), axis=1)
+        assumed = mean_scenario(network, 1, state=state).assumed
+    return Scenarios(tuple(columns), values, probability, state.period, assumed=assumed)
+
+
+def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[str, Floats]:
+    known = [*_KEYS, *network.quantity_names]
+    exact = {name for name in known if name in table.header}
+    folded = {fold(title) for title in table.header if title not in exact}
+    names = [name for name in known if name in exact or fold(name) in folded]
+    found, problems, columns = {table.require(name): name for name in names}, Problems(), {}
+    for column, title in enumerate(table.header):
+        is_index = not title and (column == 0 or not any(table.columns[column]))
+        if column not in found and not is_index:
+            problems.add(f"unknown column {title!r}. {suggest(title, known)}")
+    problems.found += [
+        f"there is no column {name!r}, which is uncertain in the case. Add it."
+        for name in network.uncertain
+        if name not in names
+    ]
+    for column, name in found.items():
+        if name == "scenario":
+            continue
+        with problems.at():
+            values = columns[name] = read_numbers(table, column, decimal)
+            faults = {
+                "the cell is empty. Fill it in.": np.isnan(values),
+                "it must not be negative.": values < 0,
+                "it must be finite.": np.isinf(values)
+                & (not name.startswith(("supply.", "capacity."))),
+                "it must be a whole number.": (name == "period") & (np.floor(values) < values),
+            }
+            for text, rows in faults.items():
+                problems.found += [
+                    f"{table.place(r, column)}: {text}" for r in np.flatnonzero(rows)
+                ]
+    problems.stop()
+    return {name: columns[name] for name in names if name in columns}
+
+
+def _scenario_numbers(table: Table) -> tuple[list[str], Ints]:
+    """The labels in an order that does not depend on that of the rows, and each row's number."""
+    column = table.require("scenario")
+    cells = [fold(str(cell)) for cell in table.columns[column]]
+    if "" in cells:
+        raise InputError(f"{table.place(cells.index(''), column)}: the cell is empty. Fill it in.")
+    labels = sorted(set(cells), key=lambda label: (len(label), label))
+    numbers = {label: number for number, label in enumerate(labels)}
+    return labels, np.array([numbers[cell] for cell in cells])
+
+
+def _grid(table: Table, labels: list[str], scenario: Ints, period: Floats) -> Ints:
+    """The row that holds each period and scenario."""
+    periods, step = np.unique(period, return_inverse=True)
+    if (gap := periods != np.arange(len(periods)) + min(periods[0], 1)).any():
+        absent = int(np.argmax(gap) + min(periods[0], 1))
+        raise InputError(
+            f"no row has period {absent}. Number the periods 0 (or 1), 1, 2 and so on."
+        )
+    key = scenario * len(periods) + step
+    order = np.argsort(key, kind="stable")
+    problems = Problems()
+    for row in order[1:][np.diff(key[order]) == 0]:
+        problems.add(
+            f"row {table.rows[row]} repeats scenario {labels[scenario[row]]}, "
+            f"period {period[row]:g}. Remove one of the two."
+        )
+    for short in np.flatnonzero(np.bincount(np.unique(key) // len(periods)) < len(periods))[:50]:
+        lacking = np.setdiff1d(periods, period[scenario == short])[0]
+        problems.add(f"scenario {labels[short]} has no row for period {lacking:g}. Add it.")
+    problems.stop()
+    return order.reshape(len(labels), len(periods)).T
+
+
+def _probabilities(given: Floats, labels: list[str]) -> Floats:
+    if (differs := (given != given[0]).any(axis=0)).any():
+        raise InputError(
+            f"scenario {labels[np.argmax(differs)]} must have one probability in all its rows."
+        )
+    if abs((total := given[0].sum()) - 1) > 1e-6:
+        raise InputError(f"the scenarios' probabilities sum to {total:.8g}, but must sum to 1.")
+    return np.asarray(given[0] / total)
+
+
+def replay(network: Network, since: Any, length: int | None = None) -> Scenarios:
+    """The network's histories from a date on, as realisations for a back-test.
+
+    Study them on `network.before(since)`. With `length`, they are cut into consecutive runs
+    that each start at the same place in the season.
+
+    Raises:
+        InputError: An uncertain quantity is not a history, or too few rows follow the date.
+    """
+    histories = network.histories
+    if not histories or len(histories) < len(network.uncertain):
+        raise InputError(
+            "a replay needs a history for every uncertain quantity. "
+            "Otherwise give the futures in a table of realisations."
+        )
+    tails = []
+    for history in histories.values():
+        series = history.series
+        first = series.step_of(since)
+        if not np.array_equal(series.steps[series.steps >= first], np.arange(first, series.end)):
+            raise InputError(f"{series.origin} has skipped rows after {since}; fill them in.")
+        tails.append(series.values[series.steps >= first])
+    rows = min(map(len, tails))
+    length = max(rows, 1) if length is None else whole(length, "length", 1)
+    if rows < length:
+        raise InputError(
+            f"only {rows} rows follow {since}, and {length} are needed. Start earlier."
+        )
+    season = int(np.lcm.reduce([history.season for history in histories.values()]))
+    starts = np.arange(0, rows - length + 1, -(-length // season) * season)
+    values = np.array([tail[np.arange(length)[:, None] + starts] for tail in tails])
+    return Scenarios(tuple(histories), values, np.full(len(starts), 1 / len(starts)))

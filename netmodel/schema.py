@@ -1,0 +1,178 @@
+"""Checks a process graph's nodes and edges, and turns their attributes into values."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from netmodel.errors import InputError, Problems, one_of, whole
+from netmodel.limits import MOST_LEAD_TIME
+from netmodel.schedule import Schedule, number, numbers
+from netmodel.uncertainty import parse_quantity
+
+MATERIAL_COSTS = (
+    "supply_cost",
+    "holding_cost",
+    "backorder_cost",
+    "lost_sale_cost",
+    "disposal_cost",
+)
+KEYS = {
+    "material": ("supply", "demand", "initial", "max_stock", *MATERIAL_COSTS),
+    "unit": ("capacity", "cost", "lead_time", "in_progress"),
+}
+Attributes = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """Valid attributes by node name, and ratios by (from, to)."""
+
+    materials: dict[str, Attributes]
+    units: dict[str, Attributes]
+    ratios: dict[tuple[str, str], float]
+
+
+def parse_graph(graph: nx.DiGraph[Any]) -> Parsed:
+    if not isinstance(graph, nx.DiGraph) or graph.is_multigraph():
+        raise InputError(
+            f"a network is made from a networkx.DiGraph, not a {type(graph).__name__}."
+        )
+    problems, parsed = Problems(), Parsed({}, {}, {})
+    for name, count in Counter(map(str, graph)).items():
+        if count > 1 or not name.strip():
+            problems.add(f"node {name!r}: each node needs a name of its own.")
+    for node, given in graph.nodes(data=True):
+        with problems.at(f"node {node!r}"):
+            kind = one_of(given.get("kind"), "kind", KEYS)
+            table = parsed.materials if kind == "material" else parsed.units
+            table[str(node)] = _attributes(kind, str(node), given, problems)
+    for tail, head, given in graph.edges(data=True):
+        place, kinds = (
+            f"edge {tail!r} -> {head!r}",
+            [graph.nodes[n].get("kind") for n in (tail, head)],
+        )
+        problems.check_keys(given, ["ratio"], place)
+        if kinds[0] == kinds[1] is not None:
+            problems.add(f"{place}: an edge joins a material and a unit, not two of one kind.")
+        with problems.at(f"{place}, ratio"):
+            parsed.ratios[str(tail), str(head)] = 1.0  # stays if it is faulty, for the checks below
+            if (ratio := number(given.get("ratio", 1))) == 0:
+                raise InputError("must be above 0; otherwise remove the edge.")
+            parsed.ratios[str(tail), str(head)] = ratio
+    if not graph:
+        problems.add("the network has no materials.")
+    _check_flows(parsed, problems)
+    problems.stop()
+    return parsed
+
+
+def _attributes(kind: str, name: str, given: Mapping[str, Any], problems: Problems) -> Attributes:
+    place = f"{kind} {name!r}"
+    problems.check_keys(given, ("kind", *KEYS[kind]), place)
+    # A key that is given but faulty stays, as None, so that it causes no further complaints.
+    values: Attributes = {key: None for key in KEYS[kind] if given.get(key) is not None}
+    for key in values:
+        with problems.at(f"{place}, {key}"):
+            values[key] = _value(key, given[key], name)
+    with problems.at(place):
+        (_check_material if kind == "material" else _check_unit)(values)
+    return values
+
+
+def _value(key: str, raw: Any, node: str) -> Any:
+    if key in ("supply", "demand", "capacity"):
+        return parse_quantity(raw, f"{key}.{node}")
+    if key == "lead_time":
+        return whole(raw, "it", 0, MOST_LEAD_TIME)
+    if key == "in_progress":
+        return numbers(raw, "expected a number or a list of numbers")
+    if key in ("initial", "max_stock"):
+        return number(raw, infinite=key == "max_stock", negative=key == "initial")
+    return Schedule.parse(raw)
+
+
+def _check_material(values: Attributes) -> None:
+    initial, storable = values.get("initial") or 0, "holding_cost" in values
+    penalties = ("backorder_cost" in values) + ("lost_sale_cost" in values)
+    tank = np.inf if values.get("max_stock") is None else values["max_stock"]
+    faults = {
+        "demand needs exactly one of backorder_cost and lost_sale_cost.": (
+            "demand" in values and penalties != 1
+        ),
+        "it has a cost for unmet demand, but no demand.": penalties and "demand" not in values,
+        "it has a supply_cost, but no supply.": "supply_cost" in values and "supply" not in values,
+        "only a material with a holding_cost can be stored. Add one; it may be 0.": (
+            not storable and (initial > 0 or "max_stock" in values)
+        ),
+        "a negative initial stock is a backlog, which needs demand with a backorder_cost.": (
+            initial < 0 and "backorder_cost" not in values
+        ),
+        f"the initial stock of {initial:g} does not fit its max_stock.": initial > tank,
+    }
+    if found := [text for text, fault in faults.items() if fault]:
+        raise InputError(*found)
+
+
+def _check_unit(values: Attributes) -> None:
+    lead_time, under_way = values.get("lead_time", 0), values.get("in_progress")
+    if lead_time is None or under_way is None:
+        return
+    if under_way.shape not in ((), (lead_time,)) or (not lead_time and under_way.any()):
+        raise InputError(
+            f"in_progress needs one rate for each period of the lead_time, {lead_time}."
+        )
+
+
+def _check_flows(parsed: Parsed, problems: Problems) -> None:
+    flows: nx.DiGraph[str] = nx.DiGraph(list(parsed.ratios))
+    flows.add_nodes_from([*parsed.materials, *parsed.units])
+    for unit in parsed.units:
+        if not flows.degree(unit):
+            problems.add(f"unit {unit!r}: it has neither inputs nor outputs.")
+    stocked = {
+        m
+        for m, values in parsed.materials.items()
+        if "supply" in values or (values.get("initial") or 0) > 0
+    }
+    for unit, values in parsed.units.items():
+        stocked |= set(flows[unit]) if np.any(values.get("in_progress")) else set()
+    obtainable = _obtainable(flows, stocked, parsed)
+    for name, values in parsed.materials.items():
+        if "demand" in values and name not in obtainable:
+            upstream = sorted(
+                m
+                for m in nx.ancestors(flows, name) & parsed.materials.keys()
+                if m not in obtainable
+            )
+            roots = [m for m in upstream if not flows.pred[m]] or upstream or [name]
+            problems.add(
+                f"material {name!r}: it has demand, but nothing can supply it. "
+                f"Give {roots[0]!r} a supply, or a unit that makes it."
+            )
+        limited = "holding_cost" not in values or values.get("max_stock") not in (None, np.inf)
+        late = [unit for unit in flows.pred[name] if parsed.units.get(unit, {}).get("lead_time")]
+        if limited and late and "disposal_cost" not in values:
+            problems.add(
+                f"material {name!r}: its room is limited and {late[0]!r} feeds it with a lead "
+                "time, so it can overflow. Give it a disposal_cost, the price of that."
+            )
+
+
+def _obtainable(flows: nx.DiGraph[str], stocked: set[str], parsed: Parsed) -> set[str]:
+    """What can be reached from a source through units that lack no input (a recycle may be one)."""
+    flows = flows.copy()
+    while True:
+        sources = stocked | {
+            unit for unit in parsed.units if unit in flows and not flows.pred[unit]
+        }
+        reached = {node for layer in nx.bfs_layers(flows, list(sources)) for node in layer}
+        starved = [u for u in parsed.units if u in flows and not reached.issuperset(flows.pred[u])]
+        if not starved:
+            return reached
+        flows.remove_nodes_from(starved)

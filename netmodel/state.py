@@ -1,0 +1,49 @@
+"""The plant at the start of a period, and what is decided in it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from netmodel.schedule import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The plant when a period's data have become known, and before anything runs.
+
+    `netmodel.observe` makes one from names and numbers.
+
+    Attributes:
+        period: The present period, on the network's calendar.
+        stock: The amount on hand, by material.
+        backlog: The unmet demand that is still owed, by material.
+        in_progress: Rates under way, by unit and by periods until they arrive.
+        observed: This period's supply, capacity and demand, by names such as `demand.m3`.
+    """
+
+    period: int
+    stock: Floats
+    backlog: Floats
+    in_progress: Floats
+    observed: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What to do in one period, by name. A unit that is not listed stands still.
+
+    For a material that is not listed, supply is taken as far as it is needed, demand is served
+    as far as possible, and only an overflow is thrown away.
+
+    Attributes:
+        rates: Each unit's rate.
+        supply: The supply taken.
+        disposal: The amount thrown away.
+        unmet: The backlog left, or the sales lost.
+    """
+
+    rates: Mapping[str, float]
+    supply: Mapping[str, float] = field(default_factory=dict)
+    disposal: Mapping[str, float] = field(default_factory=dict)
+    unmet: Mapping[str, float] = field(default_factory=dict)

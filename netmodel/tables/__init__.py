@@ -1,0 +1,3 @@
+"""The one reader behind histories, scenario tables and realisations."""
+
+__all__: list[str] = []

@@ -1,0 +1,72 @@
+"""Normal, gamma and Poisson quantities, independent from period to period."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from netmodel.errors import InputError
+from netmodel.schedule import Floats
+from netmodel.uncertainty.base import Distribution, Draw, Spec
+
+
+class _WithMean(Distribution):
+    def mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
+        return self.schedules["mean"].over(periods)
+
+
+class _WithSpread(_WithMean):
+    def __init__(self, spec: Spec) -> None:
+        with spec.keys("mean", "sd", "cv"):
+            spec.schedule("mean")
+            if ("sd" in spec.raw) == ("cv" in spec.raw):
+                raise InputError("give exactly one of 'sd' and 'cv'.")
+            spec.schedule("sd" if "sd" in spec.raw else "cv")
+        super().__init__(spec)
+
+    def moments(self, periods: range) -> tuple[Floats, Floats]:
+        mean = self.mean(periods, {})[:, None]
+        if "sd" in self.schedules:
+            return mean, self.schedules["sd"].over(periods)[:, None]
+        return mean, mean * self.schedules["cv"].over(periods)[:, None]
+
+
+class Normal(_WithSpread):
+    def draw(self, draw: Draw) -> Floats:
+        mean, sd = self.moments(draw.periods)
+        return np.maximum(mean + sd * np.asarray(special.ndtri(draw.uniforms())), 0)
+
+
+class Gamma(_WithSpread):
+    def draw(self, draw: Draw) -> Floats:
+        mean, sd = self.moments(draw.periods)
+        varies = (mean > 0) & (sd > 0)
+        shape = np.where(varies, mean / np.where(varies, sd, 1), 1) ** 2
+        if draw.stratified:
+            standard = special.gammaincinv(shape, draw.uniforms())
+        else:
+            standard = draw.generator.standard_gamma(shape, draw.shape)
+        return np.where(varies, standard * mean / shape, mean)
+
+
+class Poisson(_WithMean):
+    def __init__(self, spec: Spec) -> None:
+        with spec.keys("mean"):
+            spec.schedule("mean")
+        super().__init__(spec)
+
+    def draw(self, draw: Draw) -> Floats:
+        mean = self.mean(draw.periods, {})[:, None]
+        if not draw.stratified or mean.max() > 1e6:  # the inverse below loses accuracy there
+            return draw.generator.poisson(mean, draw.shape).astype(np.float64)
+        uniforms = draw.uniforms()
+        normal = special.ndtri(uniforms)
+        # Start from the Cornish-Fisher quantile and walk to the exact one.
+        count = np.maximum(np.floor(mean + np.sqrt(mean) * normal + (normal**2 - 1) / 6), 0)
+        while (low := special.pdtr(count, mean) < uniforms).any():
+            count += low
+        while (
+            high := (count > 0) & (special.pdtr(np.maximum(count - 1, 0), mean) >= uniforms)
+        ).any():
+            count -= high
+        return np.asarray(count)

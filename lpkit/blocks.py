@@ -55,9 +55,9 @@ class Block:
         return pick(fit(data, self.axes, repr(self.name)), shape_of(self.axes), self.cells)
 
     def unflatten(self, values: Floats) -> Floats:
-        """This block's part of a program-wide vector, over its axes and 0 where masked."""
+        """One number per column or row, over the block's axes and with 0 where masked."""
         array = np.zeros(size_of(self.axes))
-        array[slice(None) if self.cells is None else self.cells] = values[self.span]
+        array[slice(None) if self.cells is None else self.cells] = values
         return array.reshape(shape_of(self.axes))
 
 

@@ -379,6 +379,16 @@ class Variable(Expression):
         return self._block.name
 
     @property
+    def lower(self) -> Floats:
+        """The lower bounds, with 0 in masked cells."""
+        return self._block.unflatten(self._lower)
+
+    @property
+    def upper(self) -> Floats:
+        """The upper bounds, with 0 in masked cells."""
+        return self._block.unflatten(self._upper)
+
+    @property
     def _owner(self) -> str:
         return f"Variable {self.name!r}"
 

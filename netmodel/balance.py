@@ -52,14 +52,6 @@ class Balance:
         upper: dict[str, Floats] | None = None,
     ) -> None:
         self.network, self.tree = network, fan(scenarios, 0) if explicit else tree
-        self._masks = {
-            "rates": np.ones(len(network.units), bool),
-            "supply": network.supplied,
-            "disposal": network.disposable,
-            "stock": network.storable,
-            "backlog": network.backordered,
-            "lost": network.lost_sales,
-        }
         self._require_room()
         self._see(scenarios, state or network.state)
         model = self.model = lpkit.Model()
@@ -74,7 +66,7 @@ class Balance:
                 upper=limits[name],
                 mask=mask,
             )
-            for name, mask in self._masks.items()
+            for name, mask in network.flow_masks.items()
         }
         rates, supply, disposal, stock, backlog, lost = self.variables.values()
         materials = {"material": network.materials}
@@ -154,7 +146,7 @@ class Balance:
 
     def _require_room(self) -> None:
         network, nodes = self.network, len(self.tree)
-        columns = nodes * sum(int(mask.sum()) for mask in self._masks.values())
+        columns = nodes * sum(int(mask.sum()) for mask in network.flow_masks.values())
         entries = 2 * columns + nodes * (network.inputs.nnz + network.outputs.nnz)
         require_memory(
             _BYTES_PER_ENTRY * entries,

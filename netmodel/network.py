@@ -62,6 +62,14 @@ class Network:
         self.storable, self.disposable = self._has("holding_cost"), self._has("disposal_cost")
         self.backordered, self.lost_sales = self._has("backorder_cost"), self._has("lost_sale_cost")
         self.supplied, self.demanded = self._has("supply"), self._has("demand")
+        self.flow_masks = {  # where each field of a trajectory can be other than 0
+            "rates": np.ones(len(self.units), bool),
+            "supply": self.supplied,
+            "disposal": self.disposable,
+            "stock": self.storable,
+            "backlog": self.backordered,
+            "lost": self.lost_sales,
+        }
         tanks = [m.get("max_stock", math.inf) for m in parsed.materials.values()]
         self.room: Floats = np.where(self.storable, tanks, 0.0)
         self.quantities: dict[str, Schedule | Distribution] = {

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.network import QUANTITY_KINDS, Network
+from netmodel.scenarios import Scenarios
 from netmodel.schedule import Bools, Floats, number, numbers
 from netmodel.state import Decision, State
 from netmodel.trajectory import Trajectory
@@ -66,6 +68,11 @@ def observe(
         with within(name):
             seen[name] = number(value, infinite=not name.startswith("demand."))
     return State(whole(period, "period"), np.maximum(net, 0), np.maximum(-net, 0), pipeline, seen)
+
+
+def as_observed(state: State, scenarios: Scenarios) -> State:
+    """The state with the scenarios' first period as what has been observed."""
+    return replace(state, observed=scenarios.at(0))
 
 
 def present_data(network: Network, state: State) -> dict[str, Floats]:

@@ -30,6 +30,7 @@ class Scenarios:
         first_period: The calendar period with which the paths start.
         exact: Whether these are all the futures there are, rather than a sample.
         assumed: The quantities whose first value is their mean, because it was not observed.
+        sampled: Whether they were drawn from the network's own laws.
     """
 
     quantities: tuple[str, ...]
@@ -38,6 +39,7 @@ class Scenarios:
     first_period: int = 0
     exact: bool = False
     assumed: tuple[str, ...] = ()
+    sampled: bool = False
 
     def __len__(self) -> int:
         return len(self.probability)
@@ -60,15 +62,19 @@ class Scenarios:
         values = np.ascontiguousarray(self.values[:, :periods, :count])
         return replace(self, values=values, probability=weights / weights.sum())
 
+    def tail(self) -> Scenarios:
+        """The same scenarios from their second period on."""
+        return replace(self, values=self.values[:, 1:], first_period=self.first_period + 1)
+
     def mean(self) -> Scenarios:
         """One scenario of mean values."""
         possible = self.probability > 0
         values = self.values[:, :, possible] @ self.probability[possible]
-        values[:, 0] = np.where(self._varies_now(), values[:, 0], self.values[:, 0, 0])
+        values[:, 0] = np.where(self.varies_now(), values[:, 0], self.values[:, 0, 0])
         return replace(self, values=values[:, :, None], probability=np.ones(1))
 
     def require_one_present(self) -> None:
-        if (varies := self._varies_now()).any():
+        if (varies := self.varies_now()).any():
             raise InputError(
                 f"{self.quantities[int(np.argmax(varies))]} differs between scenarios in period "
                 f"{self.first_period}, the present. Make it agree, or leave that period out."
@@ -92,7 +98,7 @@ class Scenarios:
         if missing := [name for name in network.uncertain if name not in self.quantities]:
             raise InputError(f"the scenarios lack {missing[0]}, which is uncertain in the network.")
 
-    def _varies_now(self) -> Any:
+    def varies_now(self) -> Any:
         return (self.values[:, 0] != self.values[:, 0, :1]).any(axis=1)
 
 
@@ -139,7 +145,9 @@ def sample(
             if name in state.observed or not draw_present:
                 row[0] = _mean(network, state, name, span[:1])
     assumed = () if draw_present else _unseen(network, state)
-    return Scenarios(names, values, np.full(count, 1 / count), state.period, not laws, assumed)
+    return Scenarios(
+        names, values, np.full(count, 1 / count), state.period, not laws, assumed, True
+    )
 
 
 def mean_scenario(network: Network, periods: int, *, state: State | None = None) -> Scenarios:

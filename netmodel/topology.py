@@ -142,12 +142,18 @@ class Topology:
             count[node] = (node in self._sources) + sum(count[n] for n in self.flow.pred[node])
         return sum(count[name] for name in self._named(self._network.demanded))
 
-    def matrix(self, weights: dict[str, dict[str, float]]) -> sparse.csr_array:
-        """Weights as a matrix, material by material downstream."""
+    def accumulate(self, weights: dict[str, dict[str, float]]) -> sparse.csr_array:
+        """Entry (m, k) sums the products of `weights` over all chains from m down to k; (m, m) is 1."""
+        rows: dict[str, dict[str, float]] = {}
+        for material in (name for name in reversed(self.order) if name in weights):
+            row = rows[material] = {material: 1.0}
+            for downstream, weight in weights[material].items():
+                for name, amount in rows.get(downstream, {downstream: 1.0}).items():
+                    row[name] = row.get(name, 0) + weight * amount
         index, size = self._network.index, len(self._network.materials)
-        entries = [(index[m], index[k], w) for m, row in weights.items() for k, w in row.items()]
-        rows, columns, values = np.reshape(entries, (-1, 3)).T
-        return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), (size, size))
+        entries = [(index[m], index[k], w) for m, row in rows.items() for k, w in row.items()]
+        first, second, values = np.reshape(entries, (-1, 3)).T
+        return sparse.csr_array((values, (first.astype(int), second.astype(int))), (size, size))
 
     def _named(self, which: np.ndarray) -> set[str]:
         return {self._network.materials[i] for i in np.flatnonzero(which)}

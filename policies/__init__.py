@@ -1,0 +1,69 @@
+"""Inventory policies for process networks: plan, evaluate, export and study them.
+
+Example:
+    >>> import policies
+    >>> plan = policies.plan("parallel", scenarios=1000)
+    >>> sorted(plan.policy.priorities[0]["order"])
+    ['m1', 'm2', 'm3', 'm4']
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from policies.description import describe
+    from policies.evaluation import Evaluation, evaluate
+    from policies.planning import export, plan
+    from policies.plans import Plan
+    from policies.policy import Policy
+    from policies.problem import Options
+    from policies.reports.figures import plot
+    from policies.studies.closed_loop import StudyError, study
+    from policies.studies.replication import Strategy
+    from policies.studies.residual import Rev, residual_value, rev
+    from policies.studies.results import Study
+
+__all__ = [
+    "Evaluation",
+    "Options",
+    "Plan",
+    "Policy",
+    "Rev",
+    "Strategy",
+    "Study",
+    "StudyError",
+    "describe",
+    "evaluate",
+    "export",
+    "plan",
+    "plot",
+    "residual_value",
+    "rev",
+    "study",
+]
+
+# Imported on first use, so that the command starts at once.
+_MODULES = {
+    "description": ("describe",),
+    "evaluation": ("Evaluation", "evaluate"),
+    "planning": ("export", "plan"),
+    "plans": ("Plan",),
+    "policy": ("Policy",),
+    "problem": ("Options",),
+    "reports.figures": ("plot",),
+    "studies.closed_loop": ("StudyError", "study"),
+    "studies.replication": ("Strategy",),
+    "studies.residual": ("Rev", "residual_value", "rev"),
+    "studies.results": ("Study",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -25,7 +25,7 @@ def reformulate(statement: Implication | Disjunction, assembly: Assembly) -> Non
             kept = np.flatnonzero(can_apply & np.isfinite(limit))
             excess = _highest(part, kept, sign, assembly) - limit[kept]
             # A row that the bounds imply (up to rounding) is not needed.
-            needed = excess > 1e-12 * np.abs(limit[kept])
+            needed = excess > 1e-12 * (1 + np.abs(limit[kept]))
             kept, excess = kept[needed], np.maximum(excess[needed], 1e-8)
             rows = sign * matrix[kept] - scale_rows(unmet[kept], excess)
             upper = limit[kept] + excess * part.unmet_constant[kept]

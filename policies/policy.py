@@ -1,0 +1,228 @@
+"""A policy: the levels and choices that, with the network, determine every decision."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from lpkit.files import write_atomically
+from netmodel import Decision, InputError, Network, State, advance
+from netmodel.case import check_format
+from netmodel.errors import Problems, one_of, whole, within
+from netmodel.operation import as_observed, present_data
+from netmodel.scenarios import mean_scenario
+from netmodel.schedule import Floats, Schedule
+from netmodel.tables.text import read_text
+from policies.problem import PathLike, Problem, Source, open_source
+from policies.rule.binding import bind_choices, bind_levels, check_shapes
+from policies.rule.choices import RATIONING, Choices, layout_of
+from policies.rule.period import VERSION
+from policies.rule.positions import positions
+from policies.rule.simulator import Simulator
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The parameters of the rule. Only `basestocks` is needed; the rest has defaults.
+
+    Attributes:
+        basestocks: An echelon level for each stocked material: a number, a list by period or
+            `{"cycle": [...]}`.
+        priorities: For parallel arrangements, `{"resources": [...], "order": [...]}`.
+        rationing: How a short input is shared for stock: "priority" or "proportional".
+        routes: For a material with several sources, their order; its supply is `supply.NAME`.
+        demand_only: For a material, the sources that serve demand but never build stock.
+        surplus_first: Whether a later route goes first for as long as its inputs are in surplus.
+        weights: Echelon weights, by material and next stocked material.
+        disposal_levels: For a material, the stock above which it is thrown away.
+        start: The calendar period of the first entry in each list and cycle.
+        first_period: A decision for period `start`, and the situation in which it applies.
+        rule: The version of the rule.
+
+    Example:
+        >>> import netmodel, policies
+        >>> network = netmodel.read_case("motivating").network
+        >>> state = netmodel.observe(network, 3, {"product": 10}, now={"demand.product": 90})
+        >>> policies.Policy({"product": 15}).decide(network, state).rates
+        {'plant': 95.0}
+    """
+
+    basestocks: Mapping[str, Any]
+    priorities: Sequence[Mapping[str, Sequence[str]]] = ()
+    rationing: str = RATIONING[0]
+    routes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    demand_only: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    surplus_first: bool = False
+    weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    disposal_levels: Mapping[str, Any] = field(default_factory=dict)
+    start: int = 0
+    first_period: Mapping[str, Mapping[str, float]] | None = None
+    rule: int = VERSION
+
+    def __post_init__(self) -> None:
+        problems = Problems()
+        with problems.at():
+            one_of(self.rationing, "rationing", RATIONING)
+        with problems.at():
+            whole(self.start, "start")
+        if not isinstance(self.surplus_first, bool):
+            problems.add(f"surplus_first is true or false, not {self.surplus_first!r}.")
+        if self.rule != VERSION:
+            problems.add(
+                f"rule {self.rule!r} needs a later release of basestock; this has {VERSION}."
+            )
+        check_shapes(self, problems)
+        problems.stop()
+
+    @property
+    def periods(self) -> float:
+        """How many periods its levels cover; inf unless one of them is a list."""
+        levels = [*self.basestocks.values(), *self.disposal_levels.values()]
+        return min((Schedule.parse(raw, negative=True).horizon for raw in levels), default=np.inf)
+
+    def with_levels(self, basestocks: Mapping[str, Any]) -> Policy:
+        """A copy with these levels changed, in which the rule decides the first period too."""
+        return replace(self, basestocks={**self.basestocks, **basestocks}, first_period=None)
+
+    def decide(self, network: Source, state: State | None = None) -> Decision:
+        """What to do in a state (default: the network's own). Unobserved data take their mean."""
+        network = open_source(network)[0]
+        present = mean_scenario(network, 1, state=(state := state or network.state))
+        if planned := self.planned_decision(network, as_observed(state, present)):
+            return planned
+        choices, levels = bind_choices(self, network), bind_levels(self, network, present.periods)
+        return (
+            Simulator(network, present, state).trajectory(choices, levels).first_decision(network)
+        )
+
+    def planned_decision(self, network: Network, state: State) -> Decision | None:
+        """The stored first decision, if this is the situation that it was made for."""
+        if not self.first_period or state.period != self.start:
+            return None
+        stored, actual = self.first_period["situation"], _situation(network, state)
+        pairs = np.array([(stored.get(key, 0), actual.get(key, 0)) for key in {*stored, *actual}])
+        if not np.allclose(*pairs.reshape(-1, 2).T, rtol=1e-9, atol=0):
+            return None
+        return Decision(**{k: v for k, v in self.first_period.items() if k != "situation"})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of its file."""
+        text = json.dumps(asdict(self), default=lambda array: np.asarray(array).tolist())
+        return {"format": FORMAT, **json.loads(text)}
+
+    @classmethod
+    def from_dict(cls, document: Any) -> Policy:
+        """The inverse of `to_dict`. It also takes a whole plan's JSON."""
+        if isinstance(document, dict) and "basestocks" not in document and "policy" in document:
+            document = document["policy"]
+        if not isinstance(document, dict):
+            raise InputError("a policy is a JSON object with 'format' and 'basestocks'.")
+        problems, keys = Problems(), [entry.name for entry in fields(cls)]
+        check_format(document, FORMAT, problems)
+        problems.check_keys(document, ["format", *keys])
+        with problems.at():
+            policy = cls(**{"basestocks": None, **{k: document[k] for k in keys if k in document}})  # type: ignore[arg-type]
+        problems.stop()
+        return policy
+
+    def save(self, path: PathLike) -> None:
+        """Write it as JSON."""
+        write_atomically(path, [dump_json(self.to_dict())])
+
+    @classmethod
+    def load(cls, path: PathLike) -> Policy:
+        """Read a policy file.
+
+        Raises:
+            InputError: The file has faults; it lists them all.
+        """
+        text = read_text(path, [])
+        with within(path):
+            try:
+                return cls.from_dict(json.loads(text, object_pairs_hook=_without_repeats))
+            except json.JSONDecodeError as error:
+                raise InputError(
+                    f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). "
+                    "Check for curly quotes, decimal commas and a comma before a bracket."
+                ) from None
+
+
+def dump_json(document: Any) -> bytes:
+    """Indented, with each list of numbers on one line."""
+    text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
+    return (
+        re.sub(r"\[\n[-+.,\de\s]+\]", lambda m: f"[{' '.join(m[0][1:-1].split())}]", text) + "\n"
+    ).encode()
+
+
+def make_policy(
+    problem: Problem, choices: Choices, levels: Floats, first: Decision | None
+) -> Policy:
+    """The policy with these levels by period, which takes the decision `first` (if any) now."""
+    network, layout = problem.network, layout_of(problem.network)
+    state, constant = (
+        as_observed(problem.state, problem.scenarios),
+        problem.settings.levels == "constant",
+    )
+    levels, count = levels + 0.0, len(layout.stocked)
+    if first and not constant:
+        after, period = advance(network, state, first)
+        reached = positions(network, state, (after.stock - after.backlog)[None], period.rates[0])
+        reached = reached[0, [network.index[m] for m in layout.stocked]]
+        same = np.isclose(reached, levels[0, :count], rtol=1e-12, atol=0)
+        levels[0, :count] = np.where(same, levels[0, :count], reached)
+    columns = levels[-1].tolist() if constant else levels.T.tolist()
+    demand_only: dict[str, list[str]] = {}
+    for material, source in choices.demand_only:
+        demand_only.setdefault(material, []).append(source)
+    policy = Policy(
+        dict(zip(layout.stocked, columns, strict=False)),
+        [
+            {"resources": list(arrangement.resources), "order": list(order)}
+            for arrangement, order in zip(layout.topology.parallel, choices.priorities, strict=True)
+        ],
+        choices.rationing,
+        {material: list(sources) for material, sources in choices.routes},
+        demand_only,
+        choices.surplus_first,
+        {material: dict(row) for material, row in layout.topology.weights.items()},
+        dict(zip(layout.dumpable, columns[count:], strict=True)),
+        state.period,
+    )
+    if first is None or _alike(first, policy.decide(network, state)):
+        return policy
+    return replace(policy, first_period={"situation": _situation(network, state), **asdict(first)})
+
+
+def _alike(one: Decision, other: Decision) -> bool:
+    first, second = ([v for part in vars(d).values() for v in part.values()] for d in (one, other))
+    return bool(np.allclose(first, second, rtol=0, atol=1e-11 * max(first, default=0)))
+
+
+def _situation(network: Network, state: State) -> dict[str, float]:
+    """All that a decision's feasibility depends on, by name, without zeros and absent limits."""
+    arrays = present_data(network, state) | {"stock": state.stock, "backlog": state.backlog}
+    arrays["room"] = network.room
+    named = {
+        f"{kind}.{name}": value
+        for kind, values in arrays.items()
+        for name, value in zip(network.names_of(kind), values.tolist(), strict=True)
+    }
+    for unit, slot in zip(*np.nonzero(state.in_progress), strict=True):
+        named[f"in_progress.{slot}.{network.units[unit]}"] = float(state.in_progress[unit, slot])
+    # JSON has no infinity, so -1 stands for no limit.
+    return {name: value if value < np.inf else -1 for name, value in named.items() if value}
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys = [key for key, _ in pairs]
+    if len(set(keys)) < len(keys):
+        raise InputError(f"the key {max(keys, key=keys.count)!r} appears twice. Remove one.")
+    return dict(pairs)

@@ -1,0 +1,3 @@
+"""Pictures, pages and tables."""
+
+__all__: list[str] = []

@@ -1,0 +1,193 @@
+"""The rule's discrete choices: who goes first, by which route, and how a shortage is shared."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import networkx as nx
+from scipy import sparse
+
+from netmodel import Network
+from policies.rule.recipes import Cookbook, Recipe, supply_of
+
+RATIONING = ("priority", "proportional")
+Pairs = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """All that shapes the rule apart from its levels. Equal choices share compiled code."""
+
+    priorities: tuple[tuple[str, ...], ...]  # an order for each parallel arrangement
+    rationing: str
+    routes: tuple[tuple[str, tuple[str, ...]], ...]  # sources in order, where there are several
+    demand_only: Pairs  # (material, source) that never builds stock
+    surplus_first: bool
+    weights: tuple[tuple[str, str, float], ...] = field(hash=False)  # long, and rarely differs
+
+
+class Layout:
+    """What the rule derives from a network, once."""
+
+    def __init__(self, network: Network) -> None:
+        self.topology, self.index = network.topology, network.index
+        self.materials = network.materials
+        self.cookbook = Cookbook(network)
+        self.rank = {name: place for place, name in enumerate(self.topology.order)}
+        self.stocked = self.topology.stocked
+        self.dumpable = tuple(
+            m
+            for i, m in enumerate(network.materials)
+            if network.disposable[i] and network.storable[i]
+        )
+        self.has_single_routes = (
+            all(len(sources) <= 1 for sources in self.cookbook.sources.values())
+            and all(len(self.topology.graph[unit]) == 1 for unit in network.units)
+            and self.topology.useful.issuperset(network.units)
+            and not self.topology.recycles
+            and all(network.storable[network.index[m]] for m in self.stocked)
+        )
+        self.compiled: dict[Any, Any] = {}
+        now = range(1)
+        self._penalty = (
+            network.known("backorder_cost", now) + network.known("lost_sale_cost", now)
+        )[0]
+        self._price = dict(zip(network.units, network.known("cost", now)[0], strict=True))
+        supply = network.known("supply_cost", now)[0]
+        self._price |= {
+            supply_of(m): price for m, price in zip(network.materials, supply, strict=True)
+        }
+
+    def recipes(self, material: str, sources: Sequence[str]) -> list[Recipe]:
+        return [recipe for source in sources for recipe in self.cookbook.recipes[material, source]]
+
+    @cached_property
+    def default(self) -> Choices:
+        """Cheap routes first, and first served the material whose shortage hurts most."""
+        orders = [sorted(a.materials, key=self._sort_key) for a in self.topology.parallel]
+        routes = tuple((m, order) for m, order in self._routes.items() if len(order) > 1)
+        weights = tuple(
+            (m, k, w) for m, row in self.topology.weights.items() for k, w in row.items()
+        )
+        return Choices(self.reconcile(orders), RATIONING[0], routes, (), bool(routes), weights)
+
+    def sources(self, choices: Choices) -> dict[str, tuple[str, ...]]:
+        return self._routes | dict(choices.routes)
+
+    def reconcile(self, orders: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
+        """The orders as the rule follows them; they differ only if they contradict each other."""
+        place = {name: i for i, name in enumerate(self.stock_order(orders))}
+        return tuple(tuple(sorted(order, key=place.__getitem__)) for order in orders)
+
+    def stock_order(self, priorities: Sequence[Sequence[str]]) -> list[str]:
+        """Stocked materials, downstream first and in priority order."""
+        order = self._sort(list(self.topology.flow), self.topology.flow.succ, priorities)
+        stocked = set(self.stocked)
+        return [name for name in order if name in stocked]
+
+    def demand_order(self, priorities: Sequence[Sequence[str]]) -> list[str]:
+        """All materials in priority order, and otherwise by what their shortage costs."""
+        return self._sort(self.materials, dict.fromkeys(self.materials, ()), priorities)
+
+    @cached_property
+    def echelons(self) -> sparse.csr_array:
+        """Entry (m, k) is what a unit of k adds to the echelon position of m."""
+        return self.topology.accumulate(self.topology.weights)
+
+    @cached_property
+    def explosion(self) -> sparse.csr_array:
+        """Entry (m, k) is how much of m goes into a unit of k."""
+        content: dict[str, dict[str, float]] = {material: {} for material in self.materials}
+        for material, sources in self._routes.items():
+            recipes = self.recipes(material, sources)
+            # Every route counts as if it were the first, so that a standby has a flow too.
+            for recipe in reversed(recipes):
+                for name, ratio in recipe.uses.items():
+                    if self.rank[name] < self.rank[material]:
+                        content[name][material] = ratio
+        return self.topology.accumulate(content)
+
+    @cached_property
+    def line_links(self) -> dict[str, str]:
+        """Each stocked material that is made at once and feeds just one other, along a line."""
+        graph, links = self.topology.graph, {}
+        for material in self.stocked:
+            recipes = self.recipes(material, self.cookbook.sources[material])
+            node = material
+            while len(graph[node]) == 1 and any(r.is_instant_for(material) for r in recipes):
+                node = next(iter(graph[node]))
+                if (
+                    len(self.cookbook.sources.get(node, [None])) > 1
+                    or self.rank[node] <= self.rank[material]
+                ):
+                    break
+                if node in self.topology.weights:
+                    links |= {material: node} if node in self.topology.weights[material] else {}
+                    break
+                if len(graph.pred[node]) > 1 and node in self.cookbook.sources:
+                    break
+        return links
+
+    @cached_property
+    def _routes(self) -> dict[str, tuple[str, ...]]:
+        """Sources by their cost all the way upstream, then by how much raw material they take."""
+        cost: dict[str, tuple[float, float]] = {}
+        routes = {}
+
+        def merit(material: str, source: str) -> tuple[float, float]:
+            recipe = next(iter(self.cookbook.recipes[material, source]), None)
+            if recipe is None:
+                return float("inf"), 0
+            parts = [(amount, cost.get(m, (0, 1))) for m, amount in recipe.uses.items()]
+            money = sum(rate * self._price[name] for name, rate in recipe.rates.items())
+            return money + sum(a * c[0] for a, c in parts), sum(a * c[1] for a, c in parts) or 1
+
+        for material in sorted(self.materials, key=self.rank.__getitem__):
+            merits = {source: merit(material, source) for source in self.cookbook.sources[material]}
+            routes[material] = tuple(sorted(merits, key=merits.__getitem__))
+            cost[material] = min(merits.values(), default=(0, 1))
+        return routes
+
+    @cached_property
+    def _urgency(self) -> dict[str, float]:
+        """What a shortage costs per unit of the inputs that would avert it."""
+        worth = dict(zip(self.materials, self._penalty.tolist(), strict=True))
+        urgency = {}
+        for material in sorted(self.materials, key=self.rank.__getitem__, reverse=True):
+            recipes = self.recipes(material, self._routes[material])
+            uses = recipes[0].uses if recipes else {}
+            urgency[material] = worth[material] / (sum(uses.values()) or 1)
+            for name in uses:
+                worth[name] = max(worth[name], urgency[material])
+        return urgency
+
+    def _sort_key(self, node: str) -> tuple[float, int]:
+        return -self._urgency.get(node, float("inf")), self.index[node]
+
+    def _sort(
+        self, nodes: Sequence[str], after: Mapping[str, Any], priorities: Sequence[Sequence[str]]
+    ) -> list[str]:
+        """Each node follows those in `after` and, as far as possible, those of higher priority."""
+        graph: nx.DiGraph[str] = nx.DiGraph(
+            (first, node) for node in nodes for first in after[node]
+        )
+        graph.add_nodes_from(nodes)
+        soft = [
+            pair for order in priorities for pair in pairwise(order) if not graph.has_edge(*pair)
+        ]
+        graph.add_edges_from(soft)
+        if not nx.is_directed_acyclic_graph(graph):
+            graph.remove_edges_from(soft)
+            for first, second in soft:
+                if not nx.has_path(graph, second, first):
+                    graph.add_edge(first, second)
+        return list(nx.lexicographical_topological_sort(graph, key=self._sort_key))
+
+
+@lru_cache(maxsize=8)
+def layout_of(network: Network) -> Layout:
+    return Layout(network)

@@ -1,0 +1,67 @@
+"""A strategy's model, which can be solved here or elsewhere, and the way back to a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import lpkit
+from netmodel import Balance, Decision, Trajectory
+from policies.plans import Plan, make_plan
+from policies.policy import Policy
+from policies.problem import Problem
+
+
+class Formulation:
+    """The balances, to which a subclass may add a policy."""
+
+    start: Mapping[lpkit.Variable, Any] | None = None
+
+    def __init__(self, problem: Problem, balance: Balance) -> None:
+        self.problem, self.balance = problem, balance
+
+    def solve(
+        self, loaded: lpkit.LoadedModel | None = None, time_limit: float | None = None
+    ) -> lpkit.Result:
+        settings = self.problem.settings
+        return (loaded or self.balance.model.load(settings.solver)).solve(
+            time_limit=settings.time_limit if time_limit is None else time_limit,
+            gap=settings.gap,
+            threads=settings.threads,
+            start=self.start,
+            log=settings.log,
+        )
+
+    def policy(
+        self, result: lpkit.Result, trajectory: Trajectory, first: Decision
+    ) -> Policy | None:
+        return None
+
+    def plan(self, result: lpkit.Result) -> Plan:
+        if result.objective is None:
+            stopped = result.status in ("time_limit", "limit", "interrupted")
+            raise lpkit.NoSolutionError(
+                f"there is no plan: the solver ended with the status '{result.status}'."
+                + " Allow more time, or use the strategy 'search'." * stopped
+            )
+        problem, trajectory = self.problem, self.balance.trajectory(result)
+        first = trajectory.first_decision(problem.network)
+        costs = trajectory.costs(problem.network, problem.state.period)
+
+        def simulate(count: int | None) -> Trajectory:
+            return Trajectory(*(getattr(trajectory, f.name)[:, :count] for f in fields(Trajectory)))
+
+        return make_plan(
+            problem,
+            str(result.status),
+            first,
+            {
+                name: float(cost.sum(0) @ problem.scenarios.probability)
+                for name, cost in costs.items()
+            },
+            simulate,
+            bound=result.bound,
+            policy=self.policy(result, trajectory, first),
+            size=result.program.size,
+        )

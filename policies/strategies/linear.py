@@ -1,0 +1,86 @@
+"""The strategies that solve the balance LP: deterministic, two-stage and multistage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+import lpkit
+from netmodel import Balance, Scenarios, fan, history_tree
+from netmodel.scenarios import mean_scenario
+from netmodel.tree import Tree
+from policies.plans import Plan
+from policies.problem import Problem
+from policies.strategies.formulation import Formulation
+
+
+class _Linear:
+    """While the tree keeps its shape, the model stays loaded and only its data change."""
+
+    default_scenarios = 100
+    shape: Callable[[Scenarios], Tree]
+
+    def __init__(self) -> None:
+        self._kept: tuple[Tree, Balance, lpkit.LoadedModel] | None = None
+
+    def formulate(self, problem: Problem) -> Formulation:
+        problem = self._prepare(problem)
+        tree = type(self).shape(problem.scenarios)
+        explicit = problem.settings.explicit
+        return Formulation(
+            problem,
+            Balance(problem.network, problem.scenarios, tree, problem.state, explicit=explicit),
+        )
+
+    def plan(self, problem: Problem) -> Plan:
+        problem = self._prepare(problem)
+        tree = type(self).shape(problem.scenarios)
+        if self._kept and _alike(self._kept[0], tree) and self._kept[1].network is problem.network:
+            _, balance, loaded = self._kept
+            balance.revise(loaded, problem.scenarios, problem.state)
+        else:
+            balance = self.formulate(problem).balance
+            loaded = balance.model.load(problem.settings.solver)
+            self._kept = tree, balance, loaded
+        formulation = Formulation(problem, balance)
+        return formulation.plan(formulation.solve(loaded))
+
+    def _prepare(self, problem: Problem) -> Problem:
+        return problem
+
+
+class TwoStage(_Linear):
+    """The present is shared, and each scenario is free afterwards."""
+
+    shape = fan
+
+
+class Multistage(_Linear):
+    """Scenarios act alike for as long as their histories agree."""
+
+    shape = history_tree
+
+
+class Deterministic(_Linear):
+    """One scenario of mean values."""
+
+    default_scenarios = 1
+    shape = fan
+
+    def _prepare(self, problem: Problem) -> Problem:
+        if (
+            problem.scenarios.sampled
+        ):  # the laws' own means are known, so a sample's would only add noise
+            means = mean_scenario(
+                problem.network, len(problem.scenarios.periods), state=problem.state
+            )
+            return replace(problem, scenarios=means)
+        return replace(problem, scenarios=problem.scenarios.mean())
+
+
+def _alike(one: Tree, other: Tree) -> bool:
+    return np.array_equal(one.node, other.node) and np.array_equal(
+        one.probability, other.probability
+    )

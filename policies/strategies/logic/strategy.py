@@ -1,0 +1,147 @@
+"""Builds the logic model, starts it from the search, tightens it, and reads the policy back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+import lpkit
+from netmodel import Balance, Decision, Trajectory, history_tree
+from netmodel.schedule import Floats
+from policies.evaluation import Simulation
+from policies.plans import Plan
+from policies.policy import Policy, make_policy
+from policies.problem import Problem
+from policies.rule.binding import bind_choices, bind_levels
+from policies.rule.choices import layout_of
+from policies.strategies.formulation import Formulation
+from policies.strategies.linear import Multistage
+from policies.strategies.logic import cuts
+from policies.strategies.logic.bounds import Bounder
+from policies.strategies.logic.sources import Sources
+from policies.strategies.logic.start import find_start, solve_with
+from policies.strategies.logic.statements import Statements
+from policies.strategies.search.strategy import Search
+
+TIGHTENINGS = ("propagation", "incumbent", "binaries", "inequalities")
+
+
+class Logic:
+    """The balances and the policy logic on the scenario tree, as one MILP."""
+
+    default_scenarios = 10
+
+    def __init__(self, tightenings: Collection[str] = TIGHTENINGS) -> None:
+        self._tightenings, self._search = tightenings, Search(strict=True)
+
+    def formulate(self, problem: Problem) -> LogicFormulation:
+        return LogicFormulation(problem, self._search, self._tightenings)
+
+    def plan(self, problem: Problem) -> Plan:
+        began, limit = time.perf_counter(), problem.settings.time_limit
+        formulation = self.formulate(problem)
+        # No policy beats the multistage optimum. A start that is as good needs no search tree.
+        floor = Multistage().plan(formulation.unhurried).cost
+        if formulation.start and formulation.start_cost - floor <= 1e-9 * floor:
+            made = formulation.plan(formulation.solve_start())
+            return replace(made, bound=min(floor, made.cost))
+        left = None if limit is None else max(limit - (time.perf_counter() - began), 0.05 * limit)
+        result = formulation.solve(time_limit=left)
+        if (
+            result.objective is None
+            and formulation.start
+            and result.status in ("time_limit", "interrupted")
+        ):
+            made = replace(formulation.plan(formulation.solve_start()), status=str(result.status))
+        else:
+            made = formulation.plan(result)
+        return replace(made, bound=min(max(floor, result.bound or 0), made.cost))
+
+
+class LogicFormulation(Formulation):
+    """The MILP, with the search's best strict-priority policy as its start."""
+
+    def __init__(self, problem: Problem, search: Search, tightenings: Collection[str]) -> None:
+        self.problem, self._tightenings = problem, tightenings
+        self._sources, self._tree = Sources(problem.network), history_tree(problem.scenarios)
+        self._constant = problem.settings.levels == "constant"
+        bounder = Bounder(
+            self._sources, problem.scenarios, self._tree, problem.state, problem.enforced
+        )
+        self._bounds = bounder.basic()
+        if "propagation" in tightenings:
+            bounder.propagate(self._bounds)
+        if "binaries" in tightenings:
+            bounder.fix_binaries(self._bounds)
+        bounder.find_least_gains(self._bounds)
+        self._build()
+
+        # No clock may shape the model: a solution file must fit the model built again later.
+        self.unhurried = replace(
+            problem, settings=replace(problem.settings, time_limit=None, log=False)
+        )
+        self._searched, _ = search.optimise(self.unhurried)
+        network, scenarios = problem.network, problem.scenarios
+        run = Simulation(network, self._searched, scenarios, problem.state).trajectory()
+        levels = self._by_material(bind_levels(self._searched, network, scenarios.periods))
+        rows = levels[-1:] if self._constant else levels[problem.enforced]
+        if found := find_start(self._logic, bind_choices(self._searched, network), rows, run):
+            values, self.start_cost = found
+            if "incumbent" in tightenings:
+                prices = {name: self.balance.prices(name) for name in ("stock", "backlog")}
+                bounder.respect_cost(self._bounds, prices, self.start_cost * (1 + 1e-6) + 1e-9)
+                self._build()
+            self.start = {x: values[name] for name, x in self.balance.model.variables.items()}
+
+    def solve_start(self) -> lpkit.Result:
+        """The start as a result of the model."""
+        return solve_with(self.balance.model, self.start or {})
+
+    def _build(self) -> None:
+        problem, bounds, sources = self.problem, self._bounds, self._sources
+        units = len(problem.network.units)
+        supply = np.zeros(bounds.stock.shape)
+        supply[:, sources.supplied] = bounds.flow[:, units:]
+        upper = {
+            "rates": bounds.flow[:, :units],
+            "supply": supply,
+            "stock": bounds.stock,
+            "backlog": bounds.backlog,
+        }
+        self.balance = Balance(
+            problem.network, problem.scenarios, self._tree, problem.state, upper=upper
+        )
+        self._logic = Statements(self.balance, sources, bounds, problem.enforced, self._constant)
+        if "binaries" in self._tightenings:
+            cuts.remove_ties(self._logic)
+        if "inequalities" in self._tightenings:
+            cuts.add_valid_inequalities(self._logic, bounds)
+
+    def policy(self, result: lpkit.Result, trajectory: Trajectory, first: Decision) -> Policy:
+        """The model's levels and priorities; the search fills in what the model leaves open."""
+        problem, logic = self.problem, self._logic
+        network, layout = problem.network, layout_of(problem.network)
+        levels = self._by_material(bind_levels(self._searched, network, problem.scenarios.periods))
+        if len(problem.enforced):
+            levels[slice(None) if self._constant else problem.enforced] = np.maximum(
+                result.value(logic.level), 0
+            )
+        orders = [
+            [
+                arrangement.materials[i]
+                for i in np.argsort(result.value(first_of).round().sum(axis=0))
+            ]
+            for first_of, arrangement in zip(logic.first, network.topology.parallel, strict=True)
+        ]
+        choices = replace(
+            bind_choices(self._searched, network), priorities=layout.reconcile(orders)
+        )
+        return make_policy(problem, choices, levels[:, network.storable], first)
+
+    def _by_material(self, levels: Floats) -> Floats:
+        spread = np.zeros((len(levels), len(self.problem.network.materials)))
+        spread[:, self.problem.network.storable] = levels
+        return spread

@@ -1,0 +1,3 @@
+"""The strategy `search`: the rule's parameters, optimised by simulation."""
+
+__all__: list[str] = []

@@ -1,0 +1,133 @@
+"""Subgradient descent on the levels, which the cost depends on piecewise linearly."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from netmodel.schedule import Floats, Ints
+from policies.rule.choices import Choices
+from policies.rule.positions import positions
+from policies.rule.simulator import Run, Simulator
+
+_MEMORY = 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Choices and levels by period, and their mean cost."""
+
+    choices: Choices
+    levels: Floats
+    cost: float
+
+    def beats(self, other: Candidate, margin: float = 1e-9) -> bool:
+        return self.cost < other.cost * (1 - margin)
+
+
+class Descent:
+    """Improves levels on one simulator's scenarios, until a deadline.
+
+    Periods share their levels in runs; `firsts` has the first period of each.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        scale: Floats,
+        firsts: Ints,
+        deadline: float,
+        tick: Callable[[], object],
+    ) -> None:
+        self.simulator, self.scale, self._deadline, self._tick = simulator, scale, deadline, tick
+        self._firsts, self._lengths = firsts, np.diff(firsts, append=len(simulator.prices))
+        self.evaluations = 0
+        layout, index = simulator.layout, simulator.network.index
+        self._stocked, self._dumpable = (
+            [index[m] for m in names] for names in (layout.stocked, layout.dumpable)
+        )
+        # On a line, a level below the next one's holds that one back. The search moves the excess
+        # over it instead, which turns a ridge in the cost into a bound.
+        column = {name: i for i, name in enumerate(layout.stocked)}
+        links = sorted(layout.line_links.items(), key=lambda link: -layout.rank[link[0]])
+        self._links = [(column[m], column[k], layout.topology.weights[m][k]) for m, k in links]
+        self._floor = 1e-9 * scale  # just off the kink at 0, so that the slope upwards shows
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.perf_counter() > self._deadline
+
+    def price(self, choices: Choices, levels: Floats) -> Candidate:
+        return Candidate(choices, levels, self.simulator.run(choices, levels).mean_cost)
+
+    def close_in(self, start: Candidate, rounds: int, step: float) -> Candidate:
+        """Follow the slopes' signs. Each level's step grows on a plain and halves at a kink."""
+        return self._descend(start, rounds, step, along_ridges=False)
+
+    def drift(self, start: Candidate, rounds: int, step: float) -> Candidate:
+        """Follow slopes averaged over the last steps, so that levels can move along a ridge."""
+        return self._descend(start, rounds, step, along_ridges=True)
+
+    def _descend(self, start: Candidate, rounds: int, step: float, along_ridges: bool) -> Candidate:
+        point, best = self._excess(start.levels[self._firsts]), start
+        steps = np.tile(step * self.scale, (len(point), 1))
+        mean, size, last = np.zeros((3, *point.shape))
+        for done in range(rounds):
+            levels = self._levels(point)
+            run = self.simulator.run(start.choices, levels, slopes=True)
+            self.evaluations += 1
+            self._tick()
+            if (here := Candidate(start.choices, levels, run.mean_cost)).beats(best, 1e-13):
+                best = here
+            if self.out_of_time or not point.size or best.cost == 0:
+                break
+            slope = self._slope(run)
+            sign, reach = np.sign(slope), 0.0 * steps
+            if not slope.all():  # a level that never acts is drawn to where it would
+                slack = self._slack(levels, run) * (slope == 0)
+                sign += np.sign(slack) * (np.abs(slack) > 1e-7 * self.scale)
+                reach = 0.5 * np.abs(slack)
+            turn = np.where((point <= self._floor) & (sign > 0), 0, sign * last)
+            if along_ridges:
+                mean, size = _MEMORY * mean + slope, _MEMORY * size + np.abs(slope)
+                steps *= np.where(turn * (slope != 0) > 0, 1.05, 1)
+                direction = np.where(slope == 0, 0.2 * sign, mean / np.where(size > 0, size, 1))
+                move, last = steps * direction * min(1, 2 * (1 - done / rounds)), sign
+            else:
+                steps *= np.where(turn > 0, 1.25, np.where(turn < 0, 0.5, 1))
+                move, last = sign * np.maximum(steps, reach), np.where(turn < 0, 0, sign)
+            np.minimum(steps, 20 * self.scale, out=steps)
+            point = np.maximum(point - move, self._floor)
+        return best
+
+    def _slope(self, run: Run) -> Floats:
+        slope = np.add.reduceat(run.level_slopes, self._firsts)
+        for upstream, downstream, weight in reversed(self._links):
+            slope[:, downstream] += weight * slope[:, upstream]
+        noise = 1e-12 * run.mean_cost / self.scale
+        return np.where(np.abs(slope) > noise, slope, 0)
+
+    def _slack(self, levels: Floats, run: Run) -> Floats:
+        """How far each level lies above the mean position that it governs."""
+        simulator = self.simulator
+        stock, backlog, rates = (
+            simulator.flow(run.means, n) for n in ("stock", "backlog", "rates")
+        )
+        reached = positions(simulator.network, simulator.state, stock - backlog, rates)
+        slack = levels - np.hstack([reached[:, self._stocked], stock[:, self._dumpable]])
+        return np.asarray(np.add.reduceat(slack, self._firsts) / self._lengths[:, None])
+
+    def _excess(self, levels: Floats) -> Floats:
+        point = levels.copy()
+        for upstream, downstream, weight in self._links:
+            point[:, upstream] -= weight * levels[:, downstream]
+        return np.maximum(point, self._floor)
+
+    def _levels(self, point: Floats) -> Floats:
+        levels = point.copy()
+        for upstream, downstream, weight in self._links:
+            levels[:, upstream] += weight * levels[:, downstream]
+        return np.repeat(levels, self._lengths, axis=0)

@@ -1,0 +1,39 @@
+"""The neighbours of a set of choices: one swap or switch away."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from policies.rule.choices import RATIONING, Choices, Layout
+
+
+def other_rationing(layout: Layout, choices: Choices) -> Iterator[Choices]:
+    graph = layout.topology.graph
+    if any(len(graph[material]) > 1 for material in layout.materials):
+        yield from (
+            replace(choices, rationing=way) for way in RATIONING if way != choices.rationing
+        )
+
+
+def neighbours(layout: Layout, choices: Choices, strict: bool) -> Iterator[Choices]:
+    """`strict` keeps to what the paper's logic allows: every route also builds stock."""
+    if choices.routes:
+        yield replace(choices, surplus_first=not choices.surplus_first)
+    for place, (material, sources) in enumerate(choices.routes):
+        for order in _swaps(sources):
+            routes = (*choices.routes[:place], (material, order), *choices.routes[place + 1 :])
+            yield replace(choices, routes=routes)
+        for source in sources if not strict and material in layout.stocked else ():
+            switched = set(choices.demand_only) ^ {(material, source)}
+            if any((material, other) not in switched for other in sources):
+                yield replace(choices, demand_only=tuple(sorted(switched)))
+    for place, materials in enumerate(choices.priorities):
+        for order in _swaps(materials):
+            orders = [*choices.priorities[:place], order, *choices.priorities[place + 1 :]]
+            yield replace(choices, priorities=layout.reconcile(orders))
+
+
+def _swaps(order: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    for i in range(len(order) - 1):
+        yield (*order[:i], order[i + 1], order[i], *order[i + 2 :])

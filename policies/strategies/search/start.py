@@ -1,0 +1,57 @@
+"""Sensible first levels, and the scale on which each of them matters."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+
+import numpy as np
+
+from netmodel.schedule import Floats
+from policies.rule.simulator import Simulator
+
+
+def first_levels(simulator: Simulator) -> tuple[Floats, Floats]:
+    """Levels by period that cover the lead time and some safety stock, and a scale for each."""
+    network, layout, scenarios = simulator.network, simulator.layout, simulator.scenarios
+    periods, index = scenarios.periods, network.index
+    mean, variance = _flows(simulator)
+    holding = network.known("holding_cost", periods).mean(axis=0)
+    penalty = sum(
+        network.known(key, periods).mean(axis=0) for key in ("backorder_cost", "lost_sale_cost")
+    )
+    critical = np.clip((penalty + 1e-300) / (penalty + holding + 1e-300), 0.5, 0.99)
+    sources = layout.sources(layout.default)
+    spread = np.sqrt(variance.mean(axis=0))
+    levels, scale = np.zeros((2, len(periods), len(network.materials)))
+    for material in reversed(layout.topology.order):
+        if material not in layout.topology.weights:
+            continue
+        i, first = index[material], next(iter(sources[material]), "")
+        lead_time = int(network.lead_time[index[first]]) if first in index else 0
+        ahead = np.cumsum(np.append(mean[:, i], np.full(lead_time, mean[:, i].mean())))
+        safety = NormalDist().inv_cdf(critical[i]) if network.demanded[i] else 0.5
+        levels[:, i] = ahead[lead_time:] - ahead[: len(periods)]
+        levels[:, i] += safety * spread[i] * np.sqrt(lead_time) + 0.05 * mean[:, i].mean()
+        for downstream, weight in layout.topology.weights[material].items():
+            levels[:, i] += weight * levels[:, index[downstream]]
+        scale[:, i] = spread[i] * np.sqrt(1 + lead_time) + 0.2 * mean[:, i].mean()
+    state = simulator.state
+    fallback = max(scale.max(), 0.2 * mean.max(), state.stock.max(), state.backlog.max()) or 1.0
+    scale = np.where(scale[0] > 0, scale[0], fallback)
+    stocked, dumpable = ([index[m] for m in names] for names in (layout.stocked, layout.dumpable))
+    ceilings = np.minimum(levels + state.stock + 10 * scale, network.room)[:, dumpable]
+    return np.hstack([levels[:, stocked], ceilings]), scale[stocked + dumpable]
+
+
+def _flows(simulator: Simulator) -> tuple[Floats, Floats]:
+    """Mean and variance of each material's demand by period, with that of all it goes into."""
+    network, layout, scenarios = simulator.network, simulator.layout, simulator.scenarios
+    mean = network.known("demand", scenarios.periods)
+    variance = np.zeros(mean.shape)
+    for name, values in zip(scenarios.quantities, scenarios.values, strict=True):
+        kind, _, node = name.partition(".")
+        if kind == "demand":
+            i = network.index[node]
+            mean[:, i] = values @ scenarios.probability
+            variance[:, i] = (values - mean[:, [i]]) ** 2 @ scenarios.probability
+    return (layout.explosion @ mean.T).T, (layout.explosion.power(2) @ variance.T).T

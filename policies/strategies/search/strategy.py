@@ -1,0 +1,162 @@
+"""Puts the search together: levels, then choices, then the present period."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from netmodel import Decision, advance
+from netmodel.operation import as_observed
+from netmodel.schedule import Floats
+from policies.evaluation import Simulation
+from policies.plans import Plan, make_plan
+from policies.policy import Policy, make_policy
+from policies.problem import Problem
+from policies.progress import progress_bar
+from policies.rule.simulator import Simulator
+from policies.strategies.search.descent import Candidate, Descent
+from policies.strategies.search.moves import neighbours, other_rationing
+from policies.strategies.search.present import improve_present
+from policies.strategies.search.start import first_levels
+
+_WORK = 1e9  # kernel steps that the simulations of one search may take, within the next limits
+_FEWEST_ROUNDS, _MOST_ROUNDS = 160, 600
+_WORTHWHILE = 2e-4
+
+
+class Search:
+    """Optimises the rule's parameters on common random numbers.
+
+    Each plan starts from the last one's policy. `strict` keeps to the paper's logic.
+    """
+
+    default_scenarios = 1000
+
+    def __init__(self, strict: bool = False) -> None:
+        self._strict = strict
+        self._last: tuple[int, Candidate] | None = None
+
+    def plan(self, problem: Problem) -> Plan:
+        with progress_bar(problem.settings.progress, "search", "simulations") as bar:
+            policy, finished = self.optimise(problem, bar.update)
+        run = Simulation(
+            problem.network,
+            policy,
+            problem.scenarios,
+            problem.state,
+            problem.warmup,
+            problem.settings.threads,
+        )
+        return make_plan(
+            problem,
+            "feasible" if finished else "time_limit",
+            run.first_decision(),
+            run.accounts,
+            run.trajectory,
+            policy=policy,
+        )
+
+    def optimise(
+        self, problem: Problem, tick: Callable[[], object] = lambda: None
+    ) -> tuple[Policy, bool]:
+        """The best policy found, and whether the search ended before its time limit."""
+        network, scenarios, state = problem.network, problem.scenarios, problem.state
+        deadline = time.perf_counter() + (
+            np.inf if problem.settings.time_limit is None else problem.settings.time_limit
+        )
+        simulator = Simulator(network, scenarios, state, problem.warmup, problem.settings.threads)
+        periods, constant = len(scenarios.periods), problem.settings.levels == "constant"
+        present_is_free = not problem.warmup and not (self._strict and 0 in problem.enforced)
+        firsts = np.arange(min(periods, 1 + present_is_free) if constant else periods)
+        levels, scale = first_levels(simulator)
+        descent = Descent(simulator, scale, firsts, deadline, tick)
+        best = self._start(
+            descent, levels[[periods // 2] * periods] if constant else levels, state.period
+        )
+        best = self._tidy(descent, self._improve(descent, best))
+        self._last = state.period, best
+
+        present = Simulator(network, scenarios.head(1, 1), state)
+        first: Decision | None = present.trajectory(best.choices, best.levels[:1]).first_decision(
+            network
+        )
+        if not present_is_free:
+            first = None
+        elif first and periods > 1 and not descent.out_of_time and best.cost > 0:
+            after, _ = advance(network, as_observed(state, scenarios), first)
+            future = Simulator(network, scenarios.tail(), after, threads=problem.settings.threads)
+            first = improve_present(network, scenarios, state, future, best, first, scale) or first
+        return make_policy(problem, best.choices, best.levels, first), not descent.out_of_time
+
+    def _start(self, descent: Descent, levels: Floats, period: int) -> Candidate:
+        layout = descent.simulator.layout
+        fresh = descent.price(layout.default, levels)
+        if (
+            self._last
+            and self._last[0] == period - 1
+            and self._last[1].levels.shape == levels.shape
+        ):
+            last = self._last[1]
+            fresh = replace(fresh, choices=last.choices)
+            if len(levels) > 2:  # move the levels on by a period, but keep the end of the horizon
+                middle = len(levels) // 2
+                levels = np.vstack([last.levels[1 : middle + 1], last.levels[middle:]])
+                fresh = replace(fresh, levels=levels)
+        return replace(fresh, cost=np.inf)
+
+    def _improve(self, descent: Descent, best: Candidate) -> Candidate:
+        layout = descent.simulator.layout
+        budget = np.clip(_WORK / descent.simulator.work(best.choices), _FEWEST_ROUNDS, _MOST_ROUNDS)
+        starts = [best]
+        if not self._strict:
+            starts += [
+                replace(best, choices=other) for other in other_rationing(layout, best.choices)
+            ]
+        tried = {start.choices for start in starts}
+        best = min((descent.close_in(start, 16, 0.3) for start in starts), key=lambda c: c.cost)
+        best = descent.close_in(best, 10, 0.1)
+
+        # Compiling other choices costs about as much as a few thousand scenarios' simulation.
+        trials = int(2e5 / len(descent.simulator.code(best.choices).steps))
+        moved = True
+        while moved:
+            moved = False
+            for choices in neighbours(layout, best.choices, self._strict):
+                if len(tried) > trials or descent.evaluations > budget / 2 or descent.out_of_time:
+                    break
+                if choices not in tried:
+                    tried.add(choices)
+                    other = descent.price(choices, best.levels)
+                    if (
+                        abs(other.cost - best.cost) > 1e-9 * best.cost
+                        and other.cost < 1.03 * best.cost
+                    ):
+                        other = descent.close_in(other, 6, 0.1)
+                    if moved := other.beats(best, _WORTHWHILE):
+                        best = other
+                        break
+
+        rounds = 20
+        while descent.evaluations + rounds < budget and not descent.out_of_time:
+            before = best
+            best = descent.close_in(descent.drift(best, rounds, 0.04), 12, 0.05)
+            rounds = 40
+            if not best.beats(before, 5 * _WORTHWHILE):
+                break
+        return descent.close_in(best, 14, 0.003)
+
+    def _tidy(self, descent: Descent, best: Candidate) -> Candidate:
+        """The roundest levels that cost no more, which also lands them exactly on kinks."""
+        digits = -np.floor(np.log10(descent.scale) + 1e-6)
+        for extra in (0, 1, 2, 3, 7):
+            factor = 10.0 ** (digits + extra)
+            whole = np.round(best.levels * factor)
+            levels = np.where(factor < 1, whole * np.round(1 / factor), whole / factor)
+            if not best.beats(
+                rounded := descent.price(best.choices, levels), 1e-12 if extra < 7 else 1e-6
+            ):
+                return rounded
+        return best

@@ -1,0 +1,151 @@
+"""One replication of a closed-loop study: every strategy lives through the same future."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+import netmodel
+from netmodel import Decision, InputError, Network, Scenarios, State, advance
+from netmodel.errors import whole
+from netmodel.trajectory import ACCOUNTS
+from policies.plans import Plan
+from policies.policy import Policy
+from policies.problem import Problem, Settings, fresh_seed
+from policies.strategies import planner_class
+
+_FORECAST = 3  # its random stream
+Record = dict[str, Any]
+
+
+class Strategy(Protocol):
+    """The user's own way to decide, for `study`. Each replication gets its own deep copy.
+
+    An attribute `scenarios`, if there is one, sets the size of its forecasts.
+
+    Example:
+        >>> import policies
+        >>> class FlatOut:
+        ...     def decide(self, network, state, forecast):
+        ...         return {"plant": 100}
+        >>> policies.study("motivating", {"flat out": FlatOut()}, replications=2, jobs=1).labels
+        ['flat out']
+    """
+
+    def decide(
+        self, network: Network, state: State, forecast: Scenarios
+    ) -> Decision | Plan | Mapping[str, float]:
+        """What to do now: a decision, a plan, or just the rates by unit."""
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A strategy in a study: a built-in one's name, a fixed policy or the user's own."""
+
+    method: str | Policy | Strategy
+    scenarios: int
+
+    @classmethod
+    def of(cls, given: str | Policy | Strategy, default: int | None) -> Entrant:
+        if isinstance(given, Policy):
+            return cls(given, 0)
+        if not isinstance(given, str):
+            if not callable(getattr(given, "decide", None)):
+                raise InputError(f"{given!r} is no strategy: it has no method decide().")
+            return cls(given, whole(getattr(given, "scenarios", default or 100), "scenarios", 1))
+        if given.lower().endswith(".json"):
+            return cls(Policy.load(given), 0)
+        name, colon, count = given.partition(":")
+        size = default or planner_class(name).default_scenarios
+        planner_class(name)
+        return cls(
+            name,
+            whole(int(count) if count.isdecimal() else count, f"the size in {given!r}", 1)
+            if colon
+            else size,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """All that a worker needs, apart from the future that it is to live through."""
+
+    network: Network
+    entrants: Mapping[str, Entrant]
+    settings: Settings
+
+
+class ReplicationError(RuntimeError):
+    """A strategy failed, or made an infeasible decision."""
+
+
+def replicate(design: Design, number: int, future: Scenarios) -> dict[str, Record]:
+    """Each strategy's costs, service and solves by period."""
+    return {label: _live(design, label, number, future) for label in design.entrants}
+
+
+def _live(design: Design, label: str, number: int, future: Scenarios) -> Record:
+    network, entrant = design.network, design.entrants[label]
+    method = entrant.method
+    decider = planner_class(method)() if isinstance(method, str) else copy.deepcopy(method)
+    record: Record = {key: [] for key in (*ACCOUNTS, "seconds")} | {"limited": 0, "size": None}
+    served, demand = np.zeros((2, len(network.materials)))
+    state = network.state
+    for period in future.periods:
+        state = replace(state, observed={**state.observed, **future.at(period)})
+        try:
+            began = time.perf_counter()
+            answer = _decide(design, entrant, decider, number, state)
+            record["seconds"].append(time.perf_counter() - began)
+            if isinstance(answer, Plan):
+                if answer.status == "interrupted":
+                    raise KeyboardInterrupt
+                record["limited"] += answer.status in ("time_limit", "limit")
+                record["size"] = answer.size
+            state, outcome = advance(network, state, _as_decision(answer))
+        except Exception as error:
+            cause = (
+                str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            )
+            raise ReplicationError(
+                f"{label} failed in replication {number}, period {period}: {cause}"
+            ) from error
+        for account, cost in outcome.costs(network, period).items():
+            record[account].append(float(cost.sum()))
+        served += outcome.served[0, 0]
+        demand += outcome.demand[0, 0]
+    for key, totals in (("served", served), ("demand", demand)):
+        record[key] = {
+            network.materials[i]: float(totals[i]) for i in np.flatnonzero(network.demanded)
+        }
+    return record
+
+
+def _decide(design: Design, entrant: Entrant, decider: Any, number: int, state: State) -> Any:
+    network, settings = design.network, design.settings
+    if isinstance(decider, Policy):
+        return decider.decide(network, state)
+    # The seed has no part of the future or the strategy in it, only the sample's size.
+    seed = fresh_seed(settings.seed, _FORECAST, number, state.period, entrant.scenarios)
+    count = entrant.scenarios if network.uncertain else 1
+    forecast = netmodel.sample(
+        network, count, settings.periods, seed=seed, method=settings.sampling, state=state
+    )
+    if isinstance(entrant.method, str):
+        return decider.plan(Problem(network, forecast, state, settings))
+    return decider.decide(network, copy.deepcopy(state), forecast)
+
+
+def _as_decision(answer: Any) -> Decision:
+    if isinstance(answer, Plan):
+        return answer.decision
+    if isinstance(answer, Mapping):
+        return Decision(answer)
+    if not isinstance(answer, Decision):
+        raise InputError(f"decide() must give a Decision, a Plan or rates by unit, not {answer!r}.")
+    return answer

@@ -129,7 +129,7 @@ def sample(
     )
     span = _span(network, state, periods)
     names = _names(network, state)
-    _require_room(len(names), len(span), count)
+    require_room(len(names), len(span), count)
     generator = np.random.default_rng(
         seed if isinstance(seed, np.random.SeedSequence) else whole(seed, "seed")
     )
@@ -180,7 +180,7 @@ def enumerate_scenarios(network: Network, periods: int, *, state: State | None =
             f"there are {size} scenarios, and at most {MOST_ENUMERATED:,} can be listed. "
             "Ask for a number of scenarios, such as 1000, or for fewer periods."
         )
-    _require_room(3 * len(means.quantities), periods, round(10**digits))
+    require_room(3 * len(means.quantities), periods, round(10**digits))
     values, probability = means.values, np.ones(1)
     for row, name in enumerate(means.quantities):
         if name in laws:
@@ -238,7 +238,7 @@ def _mean(network: Network, state: State, name: str, periods: range) -> Floats:
     return values
 
 
-def _require_room(quantities: int, periods: int, count: int) -> None:
+def require_room(quantities: int, periods: int, count: int) -> None:
     require_memory(
         8.0 * (quantities + 6) * periods * count,
         f"{count:,} scenarios of {periods:,} periods",

@@ -99,9 +99,9 @@ class Plan:
 
     def save(self, folder: PathLike) -> None:
         """Write `report.html`, `plan.json`, `policy.json` and CSV tables into a folder."""
-        from policies.reports.plan import save
+        from policies.reports.folders import save_plan
 
-        save(self, folder)
+        save_plan(self, folder)
 
     def __repr__(self) -> str:
         from policies.reports.summaries import plan_summary

@@ -40,7 +40,9 @@ class Series:
         return replace(self, values=self.values[rows], steps=self.steps[rows])
 
     def step_of(self, date: Any) -> int:
-        """The first step on or after a date."""
+        """The first step on or after a date, or a number of the column that counts the rows."""
+        if self.timeline.numbers is not None and str(date).isdecimal():
+            return int(self.timeline.steps[self.timeline.numbers < int(date)].max(initial=-1)) + 1
         readings = {parse_date(date, order) for order in ("dmy", "mdy")} - {None}
         if len(readings) != 1 or (moment := readings.pop()) is None:
             raise InputError(f"{date!r} is not a clear date. Write it like 2024-01-31.")

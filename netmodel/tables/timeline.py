@@ -24,6 +24,7 @@ class Timeline:
     column: int | None = None
     dates: list[dt.datetime] | None = None
     why_no_dates: str = "it has no date column. Name one with 'date'."
+    numbers: Ints | None = None  # a running number, in place of dates
 
 
 def find_timeline(
@@ -47,7 +48,7 @@ def find_timeline(
         if all(text.isdecimal() and len(text) < 13 for text in texts):
             ticks = np.array(list(map(int, texts)))
             if len(titled_columns) == 1 or len(set(texts)) == len(texts):
-                return Timeline(regular_steps(ticks), column)
+                return Timeline(regular_steps(ticks), column, numbers=ticks)
     if titled_columns and (name or order_matters):
         raise InputError(
             f"column {table.header[titled_columns[0]]!r} holds neither dates nor a running number, "

@@ -10,14 +10,17 @@ from policies.rule.choices import layout_of
 
 
 def positions(network: Network, state: State, net: Floats, rates: Floats) -> Floats:
-    """Positions at the end of each period, by material, from net stock and rates by period."""
+    """Positions at the end of each period, from net stock and rates.
+
+    The arrays run over periods first and over materials or units last.
+    """
+    size = len(network.materials)
     if network.lead_time.any():
-        periods, longest = len(rates), state.in_progress.shape[1]
-        arriving = np.zeros((periods + longest, len(network.units)))
-        arriving[:longest] = state.in_progress.T
-        arriving[
-            np.arange(periods)[:, None] + network.lead_time, np.arange(len(network.units))
-        ] += rates
-        under_way = state.in_progress.sum(axis=1) + np.cumsum(rates - arriving[:periods], axis=0)
-        net = net + under_way @ network.outputs
-    return np.asarray((layout_of(network).echelons @ net.T).T)
+        started = np.cumsum(rates, axis=0)
+        due = np.arange(len(rates))[:, None] - network.lead_time
+        index = np.maximum(due, 0).reshape(len(rates), *[1] * (rates.ndim - 2), -1)
+        arrived = np.take_along_axis(started, index, axis=0) * (due >= 0).reshape(index.shape)
+        later = np.arange(state.in_progress.shape[1]) > np.arange(len(rates))[:, None]
+        under_way = started - arrived + (later @ state.in_progress.T).reshape(index.shape)
+        net = net + (under_way.reshape(-1, len(network.units)) @ network.outputs).reshape(net.shape)
+    return np.asarray((layout_of(network).echelons @ net.reshape(-1, size).T).T.reshape(net.shape))

@@ -29,6 +29,9 @@ def neighbours(layout: Layout, choices: Choices, strict: bool) -> Iterator[Choic
             if any((material, other) not in switched for other in sources):
                 yield replace(choices, demand_only=tuple(sorted(switched)))
     for place, materials in enumerate(choices.priorities):
+        recipes = ((m, r) for m in materials for r in layout.recipes(m, layout.cookbook.sources[m]))
+        if choices.rationing == "proportional" and not any(r.is_instant_for(m) for m, r in recipes):
+            continue  # shares are fair and no demand is served at once, so the order hardly matters
         for order in _swaps(materials):
             orders = [*choices.priorities[:place], order, *choices.priorities[place + 1 :]]
             yield replace(choices, priorities=layout.reconcile(orders))

@@ -119,8 +119,8 @@ class Search:
         best = min((descent.close_in(start, 16, 0.3) for start in starts), key=lambda c: c.cost)
         best = descent.close_in(best, 10, 0.1)
 
-        # Compiling other choices costs about as much as a few thousand scenarios' simulation.
-        trials = int(2e5 / len(descent.simulator.code(best.choices).steps))
+        # Each trial is traced in Python, which is what limits them on a large network.
+        trials = 4 + int(5e4 / len(descent.simulator.code(best.choices).steps))
         moved = True
         while moved:
             moved = False

@@ -1,0 +1,147 @@
+"""Runs a command, prints its answer, and turns errors into one message."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import lpkit
+import netmodel
+import policies
+from lpkit.files import write_atomically
+from netmodel import Case, InputError
+from netmodel.errors import one_of
+from policies.reports import summaries
+
+Answer = tuple[dict[str, Any], str]  # as JSON, and as text
+
+
+def run(arguments: argparse.Namespace) -> int:
+    given = {key: value for key, value in vars(arguments).items() if value is not None}
+    command, as_json = _COMMANDS[given.pop("command")], given.pop("json", False)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        case = netmodel.read_case(given.pop("case"))
+        _read_table(case, given, "realisations" if arguments.command == "study" else "scenarios")
+        with _log_to_stderr(given.get("log", False)):
+            data, text = command(case, given)
+        if "out" in vars(arguments) and arguments.out:
+            text += f"\n\nReport: {Path(arguments.out) / 'report.html'}"
+        print(json.dumps(data, allow_nan=False) if as_json else text, flush=True)
+        return 0
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, lpkit.FileFormatError, lpkit.ModelError, lpkit.SolverError) as error:
+        return _fail(str(error), 2)
+    except OSError as error:
+        return _fail(f"{error.filename or 'a file'}: {error.strerror or error}. Check the path.", 2)
+    except MemoryError:
+        return _fail("the memory ran out. Ask for fewer scenarios or periods.", 2)
+    except (lpkit.NoSolutionError, policies.StudyError) as error:
+        return _fail(str(error), 1)
+
+
+def _describe(case: Case, given: dict[str, Any]) -> Answer:
+    if "plot" in given:
+        from policies.reports.style import render
+
+        form = one_of(
+            Path(given["plot"]).suffix.lower(), "the picture's ending", (".png", ".svg", ".pdf")
+        )
+        write_atomically(given["plot"], [render(policies.plot(case), form[1:])])
+    facts = policies.describe(case)
+    return facts, summaries.description_summary(facts).text()
+
+
+def _plan(case: Case, given: dict[str, Any]) -> Answer:
+    return _saved(given, lambda: policies.plan(case, **given, progress=True))
+
+
+def _export(case: Case, given: dict[str, Any]) -> Answer:
+    written = policies.export(case, given.pop("output"), **given)
+    text = "Wrote {model}: {columns:,} columns ({integers:,} integer) and {rows:,} rows."
+    start = f"\nIts MIP start is {written['start']}." if written["start"] else ""
+    return written, text.format(**written, **written["size"]) + start
+
+
+def _evaluate(case: Case, given: dict[str, Any]) -> Answer:
+    result = policies.evaluate(case, **given)
+    return result.to_dict(), summaries.evaluation_summary(result).text()
+
+
+def _study(case: Case, given: dict[str, Any]) -> Answer:
+    result = policies.study(case, **_with_workers(given), progress=True)
+    return result.to_dict(), repr(result)
+
+
+def _rev(case: Case, given: dict[str, Any]) -> Answer:
+    return _saved(given, lambda: policies.rev(case, **_with_workers(given), progress=True))
+
+
+_COMMANDS = {
+    "describe": _describe,
+    "plan": _plan,
+    "export": _export,
+    "evaluate": _evaluate,
+    "study": _study,
+    "rev": _rev,
+}
+
+
+def _saved(given: dict[str, Any], work: Callable[[], Any]) -> Answer:
+    if (folder := given.pop("out", None)) is not None:
+        from policies.reports.folders import open_folder
+
+        open_folder(folder)  # before the work, which a bad path would waste
+    result = work()
+    if folder is not None:
+        result.save(folder)
+    return result.to_dict(), repr(result)
+
+
+def _with_workers(given: dict[str, Any]) -> dict[str, Any]:
+    if "scheduler" in given:
+        given["jobs"] = given.pop("scheduler")
+    return given
+
+
+def _read_table(case: Case, given: dict[str, Any], key: str) -> None:
+    """A table that comes with settings for reading it is read here."""
+    settings = {key: given.pop(key) for key in ("decimal", "encoding", "sheet") if key in given}
+    path = given.get(key, case.defaults.get(key))
+    if settings and (not isinstance(path, str) or path in ("all", "history")):
+        raise InputError(
+            f"--{next(iter(settings))} is for a table given as --{key}. For a history, set it in the case file."
+        )
+    if settings:
+        given[key] = netmodel.read_scenarios(case.network, path, **settings)
+
+
+@contextmanager
+def _log_to_stderr(wanted: bool) -> Iterator[None]:
+    """Solvers write their logs to the process's stdout, which belongs to the answer."""
+    if not wanted:
+        yield
+        return
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"basestock: {message}", file=sys.stderr)
+    return code

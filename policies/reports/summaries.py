@@ -1,0 +1,285 @@
+"""What each result says, in words and tables. Each leads with the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from netmodel.trajectory import ACCOUNTS
+from policies.reports.summary import Percent, Summary, Table, show
+
+if TYPE_CHECKING:
+    from policies.evaluation import Evaluation
+    from policies.plans import Plan
+    from policies.studies.residual import Rev
+    from policies.studies.results import Study
+
+_MOST_NAMES = 8
+
+
+def description_summary(facts: Mapping[str, Any]) -> Summary:
+    counts = [
+        _count(len(facts[key]), word)
+        for key, word in (("materials", "material"), ("units", "unit"))
+    ]
+    lead = [
+        *(f"Warning: {warning}" for warning in facts["warnings"]),
+        f"{', '.join(counts)}, {_count(facts['path_count'], 'processing path')}. "
+        f"Uncertain: {_names(facts['uncertain']) or 'nothing'}.",
+    ]
+    if facts["bottleneck"] and facts["headroom"]:
+        lead.append(
+            f"Bottleneck: {_names(facts['bottleneck'])}, at {facts['headroom']:.1%} of mean demand."
+        )
+    loads = [
+        (
+            name,
+            entry["load"],
+            entry["limit"],
+            Percent(entry["load"] / entry["limit"] if entry["limit"] else 0),
+        )
+        for name, entry in facts["loads"].items()
+    ]
+    cut = (
+        f" (the first {len(facts['series'])}; there are more)" if facts["series_truncated"] else ""
+    )
+    weights = [
+        (name, _names([f"{weight:.4g} x {other}" for other, weight in row.items()]))
+        for name, row in facts["weights"].items()
+        if row
+    ]
+    tables = [
+        Table(
+            "Mean load",
+            ("Resource", "Load", "Limit", "Use"),
+            sorted(loads, key=lambda row: -row[3]),
+        ),
+        Table(
+            "Parallel arrangements",
+            ("Resources", "Materials"),
+            [(_names(a["resources"]), _names(a["materials"])) for a in facts["parallel"]],
+        ),
+        Table(
+            f"Chains in series{cut}",
+            ("Downstream first",),
+            [(" < ".join(chain),) for chain in facts["series"]],
+        ),
+        Table("Recycles", ("From", "To"), [tuple(edge.values()) for edge in facts["recycles"]]),
+        Table("Echelon weights", ("Material", "Its position also counts"), weights),
+    ]
+    return Summary("Network", lead, tables, facts["notes"])
+
+
+def evaluation_summary(result: Evaluation) -> Summary:
+    costs = Table(
+        "Mean cost",
+        ("Holding", "Stockout", "Operating"),
+        [[getattr(result, name) for name in ACCOUNTS]],
+    )
+    return Summary("Evaluation", [_priced(result, "scenario")], [costs, _fill_rates(result)])
+
+
+def plan_summary(plan: Plan) -> Summary:
+    gap = (
+        "" if not plan.gap or plan.gap < 1e-6 else f", within {plan.gap:.2%} of the model's optimum"
+    )
+    lead = [
+        f"{plan.strategy} ({plan.status}): expected cost {show(plan.cost)} on its own "
+        f"{_count(len(plan.scenarios), 'scenario')}{gap}."
+    ]
+    if plan.holdout:
+        lead.insert(0, _priced(plan.holdout, "fresh scenario"))
+    tables = [rates_table(plan), stock_table(plan)]
+    if policy := plan.policy:
+        priorities = [
+            (_names(entry["resources"]), ", ".join(entry["order"])) for entry in policy.priorities
+        ]
+        shared = (
+            " for demand; stock is shared in proportion"
+            if policy.rationing == "proportional"
+            else ""
+        )
+        routes = [
+            (
+                name,
+                ", ".join(
+                    s + " (demand only)" * (s in policy.demand_only.get(name, ())) for s in order
+                ),
+            )
+            for name, order in policy.routes.items()
+        ]
+        tables += [
+            levels_table(plan),
+            Table(f"Priorities{shared}", ("When short of", "First to last"), priorities),
+            Table("Routes", ("Material", "First to last"), routes),
+        ]
+    costs = [("Own scenarios", *plan.costs.values(), plan.cost)]
+    if plan.holdout:
+        costs.append(
+            ("Fresh scenarios", *(getattr(plan.holdout, name) for name in (*ACCOUNTS, "cost")))
+        )
+    tables.append(Table("Expected cost", ("", "Holding", "Stockout", "Operating", "Total"), costs))
+    if plan.holdout and len(plan.holdout.service_levels) > 1:
+        tables.append(_fill_rates(plan.holdout))
+    return Summary("Plan", lead, tables, plan.notes)
+
+
+def rates_table(plan: Plan) -> Table:
+    return Table("Run now", ("Unit", "Rate"), list(plan.rates.items()))
+
+
+def stock_table(plan: Plan) -> Table:
+    rows = [
+        (
+            name,
+            plan.decision.supply.get(name),
+            plan.decision.disposal.get(name),
+            plan.stock.get(name),
+        )
+        for name in plan.network.materials
+    ]
+    used = [0, *(i for i in (1, 2, 3) if i == 3 or any(row[i] for row in rows))]
+    header = ("Material", "Supply taken", "Thrown away", "Net stock after")
+    kept = [[row[i] for i in used] for row in rows if any(row[i] is not None for i in used[1:])]
+    return Table("Materials now", [header[i] for i in used], kept)
+
+
+def levels_table(plan: Plan) -> Table:
+    levels = plan.policy.basestocks if plan.policy else {}
+    if plan.problem.settings.levels == "constant":
+        return Table("Echelon basestock levels", ("Material", "Level"), list(levels.items()))
+    header = ("Material", *map(str, plan.scenarios.periods))
+    return Table(
+        "Echelon basestock levels, by period",
+        header,
+        [(name, *row) for name, row in levels.items()],
+    )
+
+
+def study_summary(study: Study) -> Summary:
+    results, labels = study.strategies, study.labels
+    best, *others = sorted(labels, key=lambda label: results[label]["mean"])
+    lead = [
+        f"{best} cost {'least, ' * bool(others)}{show(results[best]['mean'])} on average, over "
+        f"{_count(len(study.records), 'replication')} of {_count(study.settings['length'], 'period')}."
+    ]
+    for other in others:
+        change = study.difference(best, other)
+        verdict = "significant" if change["significant"] else "not significant"
+        lead.append(
+            f"Against {other} it saves {-(change['relative'] or 0) + 0:.1%} "
+            f"({_interval(-change['mean'], change['half_width'])}, paired, 95%). The difference is {verdict}."
+        )
+    differences = [
+        (
+            label,
+            change["mean"],
+            change["half_width"],
+            Percent(change["relative"] or 0),
+            "yes" if change["significant"] else "no",
+        )
+        for label in labels[1:]
+        for change in [results[label]["difference"]]
+    ]
+    solves = [
+        (
+            label,
+            r["solves"],
+            r["solves_at_limit"],
+            r["mean_seconds"],
+            r["max_seconds"],
+            *((r["size"] or {}).get(k) for k in ("columns", "integers", "rows")),
+        )
+        for label, r in results.items()
+    ]
+    tables = [
+        strategies_table(study),
+        Table(
+            f"Paired difference from {labels[0]}",
+            ("Strategy", "Difference", "95% +/-", "Relative", "Significant"),
+            differences,
+        ),
+        Table(
+            "Solves",
+            (
+                "Strategy",
+                "Solves",
+                "At a limit",
+                "Mean s",
+                "Longest s",
+                "Columns",
+                "Integers",
+                "Rows",
+            ),
+            solves,
+        ),
+    ]
+    return Summary("Closed-loop study", lead, tables, study.notes)
+
+
+def strategies_table(study: Study) -> Table:
+    rows = [
+        (
+            label,
+            r["mean"],
+            r["sd"],
+            *(r[name] for name in ACCOUNTS),
+            Percent(r["service_level"]),
+            r["wins"],
+        )
+        for label, r in study.strategies.items()
+    ]
+    header = ("Strategy", "Mean", "SD", "Holding", "Stockout", "Operating", "Fill rate", "Wins")
+    return Table("Cost of a replication", header, rows)
+
+
+def rev_summary(result: Rev) -> Summary:
+    rows = [
+        (
+            name,
+            int(size),
+            entry["mean"],
+            entry["sd"],
+            Percent(max(entry["mean"] / result.optimum - 1, 0) if result.optimum else 0),
+        )
+        for name, by_size in result.to_dict()["strategies"].items()
+        for size, entry in by_size.items()
+    ]
+    name, size, _, _, excess = min(rows, key=lambda row: row[2])
+    lead = [
+        f"{name} on {_count(size, 'scenario')} makes the best first decisions: {show(excess)} above the optimum of {show(result.optimum)}.",
+        f"The value of the stochastic solution is {show(result.vss)}; that of perfect information is {show(result.evpi)}.",
+    ]
+    table = Table(
+        "Residual expected value", ("Strategy", "Scenarios", "Mean", "SD", "Above optimum"), rows
+    )
+    return Summary("Residual expected value", lead, [table])
+
+
+def _priced(result: Evaluation, kind: str) -> str:
+    return (
+        f"The policy costs {_interval(result.cost, result.half_width)} over {_count(result.periods, 'period')} "
+        f"({show(result.cost_per_period)} each) on {_count(result.scenarios, kind)}, "
+        f"and serves {result.service_level:.1%} of demand on time."
+    )
+
+
+def _fill_rates(result: Evaluation) -> Table:
+    rows = sorted(
+        ((name, Percent(share)) for name, share in result.service_levels.items()),
+        key=lambda row: row[1],
+    )
+    return Table("Demand served on time", ("Material", "Fill rate"), rows)
+
+
+def _interval(value: float, half_width: float | None) -> str:
+    return f"{show(value)} +/- {show(half_width)}" if half_width else show(value)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _names(names: Any) -> str:
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more

@@ -1,0 +1,96 @@
+"""An answer and its tables, from which the terminal text, the page and the CSV files are made."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+_MOST_ROWS, _MOST_COLUMNS = 20, 13
+
+
+class Percent(float):
+    """A share, shown as a percentage."""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [
+            any(isinstance(row[i], int | float) for row in self.rows)
+            for i in range(len(self.header))
+        ]
+
+    def text(self) -> str:
+        """Aligned columns, cut to what a terminal can show."""
+        grid = [
+            list(self.header),
+            *([show(cell) for cell in row] for row in self.rows[:_MOST_ROWS]),
+        ]
+        if len(self.header) > _MOST_COLUMNS:
+            grid = [[*row[: _MOST_COLUMNS - 1], "..."] for row in grid]
+        widths = [max(map(_width, column)) for column in zip(*grid, strict=True)]
+        lines, numeric = [self.title], self.numeric
+        for row in grid:
+            pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+            cells = [p + c if n else c + p for c, p, n in zip(row, pads, numeric, strict=False)]
+            lines.append("  " + "  ".join(cells).rstrip())
+        if len(self.rows) > _MOST_ROWS:
+            lines.append(f"  ... and {len(self.rows) - _MOST_ROWS} more")
+        return "\n".join(lines)
+
+    def csv(self) -> bytes:
+        """With a byte-order mark, which spreadsheets need in order to recognise UTF-8."""
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerows([_inert(cell) for cell in row] for row in (self.header, *self.rows))
+        return buffer.getvalue().encode("utf-8-sig")
+
+
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    lead: Sequence[str]
+    tables: Sequence[Table]
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        parts = ["\n".join(self.lead), *(table.text() for table in self.tables if table.rows)]
+        text = "\n\n".join([*parts, *(f"Note: {note}" for note in self.notes)])
+        return "".join(c if c == "\n" or unicodedata.category(c) != "Cc" else "?" for c in text)
+
+
+def show(cell: Any) -> str:
+    """Numbers with the digits that a person needs."""
+    if isinstance(cell, Percent):
+        return f"{cell:.1%}"
+    if isinstance(cell, float):
+        if abs(cell) < 1e-9 or not math.isfinite(cell):
+            return f"{round(cell, 0) + 0:g}"
+        decimals = 0 if abs(cell) >= 1e5 else max(2, 2 - math.floor(math.log10(abs(cell))))
+        return f"{cell:,.{decimals}f}"
+    return "" if cell is None else f"{cell:,}" if isinstance(cell, int) else str(cell)
+
+
+def _width(text: str) -> int:
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )
+
+
+def _inert(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from taking text for a formula."""
+    is_formula = isinstance(cell, str) and (
+        cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")
+    )
+    return f"'{cell}" if is_formula else cell

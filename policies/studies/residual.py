@@ -1,0 +1,225 @@
+"""The residual expected value of a first decision (section 7 of the paper)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+
+import lpkit
+import netmodel
+from netmodel import Balance, Decision, InputError, advance, fan, history_tree
+from netmodel.errors import whole
+from netmodel.operation import as_observed
+from netmodel.schedule import Floats
+from policies.problem import (
+    Options,
+    PathLike,
+    Problem,
+    ScenarioSource,
+    Source,
+    first_given,
+    fresh_seed,
+    make_problem,
+    open_source,
+)
+from policies.progress import progress_bar
+from policies.strategies import planner_class
+from policies.studies.workers import Workers, run_tasks
+
+_SAMPLES = 4  # their random stream
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rev:
+    """How good each strategy's first decision is, against its sample size.
+
+    Attributes:
+        optimum: The multistage optimum.
+        vss: What the deterministic plan's first decision loses against it.
+        evpi: What knowing the future from period 0 on would gain.
+        values: The residual expected value in each sample, by strategy and sample size.
+    """
+
+    optimum: float
+    vss: float
+    evpi: float
+    values: Mapping[str, Mapping[int, Floats]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As the command prints it with `--json`."""
+        strategies = {
+            name: {
+                str(size): {
+                    "mean": float(v.mean()),
+                    "sd": float(v.std(ddof=1)) if len(v) > 1 else 0.0,
+                }
+                for size, v in by_size.items()
+            }
+            for name, by_size in self.values.items()
+        }
+        return {
+            "optimum": self.optimum,
+            "vss": self.vss,
+            "evpi": self.evpi,
+            "strategies": strategies,
+        }
+
+    def save(self, folder: PathLike) -> None:
+        """Write `report.html`, `rev.json` and `rev.csv` into a folder."""
+        from policies.reports.folders import save_rev
+
+        save_rev(self, folder)
+
+    def __repr__(self) -> str:
+        from policies.reports.summaries import rev_summary
+
+        return rev_summary(self).text()
+
+
+def residual_value(
+    source: Source,
+    decision: Decision | Mapping[str, float],
+    scenarios: ScenarioSource = "all",
+    **options: Unpack[Options],
+) -> float:
+    """The multistage optimum once the first decision (or just its rates) is fixed.
+
+    Example:
+        >>> import policies
+        >>> round(policies.residual_value("motivating", {"plant": 40}), 4)
+        1104.9805
+    """
+    network, defaults = open_source(source)
+    judge = _Judge(make_problem(network, defaults, scenarios, None, options))
+    return judge.value(decision if isinstance(decision, Decision) else Decision(decision))
+
+
+def rev(
+    source: Source,
+    strategies: Sequence[str] | None = None,
+    sizes: Sequence[int] | None = None,
+    *,
+    samples: int | None = None,
+    scenarios: ScenarioSource = "all",
+    jobs: Workers = None,
+    **options: Unpack[Options],
+) -> Rev:
+    """Price each strategy's first decision exactly, over samples that the strategies share.
+
+    Args:
+        source: A network, a graph, a case, or the path or name of a case.
+        strategies: Their names (default: two-stage, multistage and search).
+        sizes: The sample sizes (default: 10, 30 and 100).
+        samples: How many Latin hypercube samples of each size (default: 200).
+        scenarios: The tree on which decisions are priced: "all", a table's path, or `Scenarios`.
+        jobs: As in `study`.
+        **options: See `Options`.
+
+    Example:
+        >>> import policies
+        >>> round(policies.rev("motivating", ["two-stage"], [10], samples=2, jobs=1).vss, 2)
+        563.23
+    """
+    network, defaults = open_source(source)
+    names = first_given(
+        strategies, defaults.get("strategies"), ["two-stage", "multistage", "search"]
+    )
+    names = list(dict.fromkeys([names] if isinstance(names, str) else names))
+    if strategies is None:  # the case's list may be a study's
+        names = list(dict.fromkeys(name.partition(":")[0] for name in names))
+    counts = [
+        whole(size, "a size", 1)
+        for size in first_given(sizes, defaults.get("sizes"), [10, 30, 100])
+    ]
+    samples = whole(first_given(samples, defaults.get("samples"), 200), "samples", 1, 1e5)
+    for name in names:
+        planner_class(name)
+    if not names or not counts:
+        raise InputError("give at least one strategy and one size.")
+    problem = make_problem(network, defaults, scenarios, None, options)
+    judge = _Judge(problem)
+    light = replace(
+        problem,
+        scenarios=problem.scenarios.head(1),
+        settings=replace(problem.settings, threads=1, progress=False),
+    )
+    values = {name: {size: np.empty(samples) for size in counts} for name in names}
+    tasks = {number: (light, names, counts, number) for number in range(samples)}
+    bar = progress_bar(problem.settings.progress, "rev", "samples", samples)
+    with (
+        bar,
+        closing(run_tasks(_decide, tasks, first_given(jobs, defaults.get("jobs")))) as results,
+    ):
+        decided = {}
+        for number, result in results:
+            if isinstance(result, BaseException):
+                raise result
+            decided[number] = result
+            bar.update()
+    for number in range(samples):  # in order, since each solve starts from the last one's basis
+        for (name, size), decision in decided[number].items():
+            values[name][size][number] = judge.value(decision)
+    mean_value = judge.value(planner_class("deterministic")().plan(problem).decision)
+    foresight = Balance(network, problem.scenarios, fan(problem.scenarios, 0)).model
+    evpi = judge.optimum - _objective(foresight.solve(problem.settings.solver))
+    return Rev(judge.optimum, max(mean_value - judge.optimum, 0), max(evpi, 0), values)
+
+
+def _decide(
+    problem: Problem, names: list[str], sizes: list[int], number: int
+) -> dict[tuple[str, int], Decision]:
+    state, settings, decisions = as_observed(problem.state, problem.scenarios), problem.settings, {}
+    for size in sizes:
+        seed = fresh_seed(settings.seed, _SAMPLES, number, size)
+        sample = netmodel.sample(
+            problem.network,
+            size,
+            settings.periods,
+            seed=seed,
+            method=settings.sampling,
+            state=state,
+        )
+        for name in names:
+            plan = planner_class(name)().plan(replace(problem, scenarios=sample))
+            if plan.status == "interrupted":
+                raise KeyboardInterrupt
+            decisions[name, size] = plan.decision
+    return decisions
+
+
+class _Judge:
+    """The multistage model, kept loaded, and solved once for each distinct first decision."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._network, self._state = problem.network, as_observed(problem.state, problem.scenarios)
+        self._balance = Balance(problem.network, problem.scenarios, history_tree(problem.scenarios))
+        self._loaded = self._balance.model.load(problem.settings.solver)
+        self.optimum = _objective(self._loaded.solve())
+        self._known: dict[bytes, float] = {}
+
+    def value(self, decision: Decision) -> float:
+        _, period = advance(self._network, self._state, decision)
+        fixed = {
+            name: getattr(period, name)[0, 0] for name in self._balance.variables if name != "stock"
+        }
+        key = np.concatenate(list(fixed.values())).tobytes()
+        if key not in self._known:
+            for name, values in fixed.items():
+                variable = self._balance.variables[name]
+                lower, upper = variable.lower, variable.upper
+                lower[0] = upper[0] = values
+                self._loaded.set_bounds(variable, lower, upper)
+            self._known[key] = _objective(self._loaded.solve())
+        return self._known[key]
+
+
+def _objective(result: lpkit.Result) -> float:
+    if result.status != "optimal" or result.objective is None:
+        raise lpkit.NoSolutionError(
+            f"the multistage model ended with the status '{result.status}'."
+        )
+    return result.objective

@@ -1,0 +1,139 @@
+import csv
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import netmodel
+import policies
+from tests.networks import either, network_of, product, random_network
+
+TABLE_1 = [30, 20, 20, 20, 20, 20, 20, 10, 10, 10, 0]
+
+
+@pytest.mark.parametrize(
+    ("strategy", "cost", "stock"),
+    [
+        ("two-stage", 711.865234375, 40),
+        *((name, 1054.98046875, 30) for name in ("multistage", "logic", "search")),
+    ],
+)
+def test_the_motivating_example(strategy, cost, stock):
+    plan = policies.plan("motivating", strategy, "all")
+    assert (plan.cost, plan.stock["product"]) == pytest.approx((cost, stock), abs=1e-6)
+    if strategy in ("logic", "search"):
+        assert plan.policy.basestocks["product"] == pytest.approx(TABLE_1, abs=1e-6)
+        assert abs(plan.holdout.cost - cost) < 2 * plan.holdout.half_width
+        assert plan.costs["holding"] == pytest.approx(605.27, abs=0.01)
+
+
+def long_run_cost(graph, levels):
+    """A line under echelon levels, simulated without the product."""
+    rng, count, periods, warmup = np.random.default_rng(1), 3000, 700, 100
+    materials, units = ([graph.nodes[f"{k}{i + 1}"] for i in range(len(levels))] for k in "mu")
+    last, law = materials[-1], materials[-1]["demand"]
+    draws = {
+        "normal": lambda: np.maximum(rng.normal(law["mean"], law["sd"], count), 0),
+        "gamma": lambda: rng.exponential(law["mean"], count),
+        "poisson": lambda: rng.poisson(law["mean"], count),
+    }
+    net, pipes = np.zeros((len(levels), count)), [[0] * unit.get("lead_time", 0) for unit in units]
+    up, total = np.ones(count, bool), 0
+    for t in range(periods):
+        for i, pipe in enumerate(pipes):
+            net[i] += pipe.pop(0) if pipe else 0
+        net[-1] -= draws[law["kind"]]() if isinstance(law, dict) else law
+        cost = last.get("lost_sale_cost", 0) * np.maximum(-net[-1], 0)
+        net[-1] = np.maximum(net[-1], 0) if "lost_sale_cost" in last else net[-1]
+        for i, unit in enumerate(units):
+            capacity = unit.get("capacity", np.inf)
+            if isinstance(capacity, dict):
+                up = rng.random(count) < np.where(up, *np.array(capacity["transitions"])[:, 0])
+                capacity = np.where(up, *capacity["values"])
+            position = net[i:].sum(0) + sum(sum(pipe) for pipe in pipes[i:])
+            order = np.clip(levels[i] - position, 0, net[i - 1] if i else capacity)
+            net[i - 1] -= order if i else 0
+            if unit.get("lead_time"):
+                pipes[i].append(order)
+            else:
+                net[i] += order
+        cost = cost + np.array([m["holding_cost"] for m in materials]) @ np.maximum(net, 0)
+        total += (cost + last.get("backorder_cost", 0) * np.maximum(-net[-1], 0)).mean() * (
+            t >= warmup
+        )
+    return total / (periods - warmup)
+
+
+def test_textbook_cases(shared):
+    folder = shared / "cases" / "textbook"
+    for row in csv.DictReader((folder / "answers.csv").read_text().splitlines()):
+        case = netmodel.read_case(folder / f"{row['case']}.toml")
+        plan = policies.plan(case, levels="constant", warmup=50, periods=250, holdout=0)
+        cost = long_run_cost(case.graph, list(plan.policy.basestocks.values()))
+        assert cost == pytest.approx(float(row["cost_per_period"]), rel=0.01), row["case"]
+
+
+@pytest.mark.parametrize("size", [1, 10_000])
+def test_a_lumpy_demand_at_any_scale(size):
+    network = network_of(
+        {"p": product(either(0, size), 1, 2)}, {"u": {"outputs": {"p": 1}, "lead_time": 1}}
+    )
+    plan = policies.plan(network, levels="constant", warmup=5)
+    assert plan.policy.basestocks == {"p": size}
+    assert plan.holdout.cost_per_period == pytest.approx(size / 2, rel=0.01)
+
+
+def test_fresh_scenarios_expose_overfitting():
+    plans = [policies.plan("parallel", scenarios=5, seed=seed, holdout=2000) for seed in range(12)]
+    assert np.mean([plan.holdout.cost - plan.cost for plan in plans]) > 0
+
+
+def test_stock_is_built_ahead_of_a_peak():
+    network = network_of(
+        {"p": product([1] * 9 + [90])}, {"u": {"outputs": {"p": 1}, "capacity": 15}}
+    )
+    best = policies.plan(network, "deterministic").cost
+    assert policies.plan(network).cost == pytest.approx(best, rel=1e-3)
+
+
+def test_constant_levels_leave_the_present_free():
+    plan = policies.plan("motivating", scenarios="all", levels="constant")
+    assert (plan.policy.basestocks, plan.rates) == ({"product": 20}, {"plant": 30})
+    edited = plan.policy.with_levels({"product": 10})
+    assert edited.decide("motivating").rates == {"plant": 10}
+
+
+@given(st.integers(0, 10**6))
+def test_the_strategies_are_ordered(seed):
+    network = random_network(seed)
+    names = ("two-stage", "multistage", "search")
+    two_stage, multistage, search = (
+        policies.plan(network, name, 12, periods=4, holdout=0) for name in names
+    )
+    assert two_stage.cost <= multistage.cost + 1e-6 <= search.cost + 2e-6
+    costs = search.trajectory.costs(network, 0)
+    assert sum(costs.values()).sum(0).mean() == pytest.approx(search.cost, abs=1e-9)
+
+
+@settings(max_examples=15)
+@given(
+    st.integers(0, 10**6), st.sampled_from([1e6, 1e-3]), st.sampled_from(["search", "multistage"])
+)
+def test_the_answer_scales_with_the_quantities(seed, scale, strategy):
+    plain, scaled = (
+        policies.plan(random_network(seed, scale=s), strategy, 12, periods=4, holdout=0)
+        for s in (1, scale)
+    )
+    assert scaled.cost / scale == pytest.approx(plain.cost, rel=1e-3, abs=1e-6)
+
+
+def test_a_time_limit_still_gives_a_policy():
+    plan = policies.plan("kondili", time_limit=0)
+    assert plan.status == "time_limit"
+    assert plan.holdout.cost > policies.plan("kondili").holdout.cost
+
+
+def test_only_constant_levels_take_a_warm_up():
+    with pytest.raises(netmodel.InputError, match="constant"):
+        policies.plan("motivating", warmup=2)

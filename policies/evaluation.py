@@ -87,7 +87,7 @@ def evaluate(
     Example:
         >>> import policies
         >>> round(policies.evaluate("motivating", policies.Policy({"product": 20}), "all").cost, 2)
-        1145.02
+        1123.73
     """
     network, defaults = open_source(source)
     origin = "the policy" if isinstance(policy, Policy) else policy

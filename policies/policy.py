@@ -40,6 +40,8 @@ class Policy:
         routes: For a material with several sources, their order; its supply is `supply.NAME`.
         demand_only: For a material, the sources that serve demand but never build stock.
         surplus_first: Whether a later route goes first for as long as its inputs are in surplus.
+        pass_through: Whether a tank on a line is fed beyond its own level to fill the next one.
+        served_last: Materials whose own demand waits until all other demand has drawn on them.
         weights: Echelon weights, by material and next stocked material.
         disposal_levels: For a material, the stock above which it is thrown away.
         start: The calendar period of the first entry in each list and cycle.
@@ -60,6 +62,8 @@ class Policy:
     routes: Mapping[str, Sequence[str]] = field(default_factory=dict)
     demand_only: Mapping[str, Sequence[str]] = field(default_factory=dict)
     surplus_first: bool = False
+    pass_through: bool = False
+    served_last: Sequence[str] = ()
     weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     disposal_levels: Mapping[str, Any] = field(default_factory=dict)
     start: int = 0
@@ -72,8 +76,6 @@ class Policy:
             one_of(self.rationing, "rationing", RATIONING)
         with problems.at():
             whole(self.start, "start")
-        if not isinstance(self.surplus_first, bool):
-            problems.add(f"surplus_first is true or false, not {self.surplus_first!r}.")
         if self.rule != VERSION:
             problems.add(
                 f"rule {self.rule!r} needs a later release of basestock; this has {VERSION}."
@@ -192,6 +194,8 @@ def make_policy(
         {material: list(sources) for material, sources in choices.routes},
         demand_only,
         choices.surplus_first,
+        choices.pass_through,
+        list(choices.served_last),
         {material: dict(row) for material, row in layout.topology.weights.items()},
         dict(zip(layout.dumpable, columns[count:], strict=True)),
         state.period,

@@ -85,7 +85,8 @@ def calendar_steps(dates: Sequence[dt.datetime]) -> Ints:
     elif 2 * len(distinct) > len(np.unique(ticks)):  # about a row a day or fewer: ignore the time
         ticks = days.astype(np.intp)
         worked = np.isin(np.arange(7), [date.weekday() for date in dates])
-        if worked.sum() >= 4 and ticks.max() - ticks.min() >= 7:
+        worked[:5] |= np.ptp(ticks) < 14  # too short to tell a day off from a gap
+        if worked.sum() >= 4 and np.diff(distinct).astype(int).min(initial=7) == 1:
             ticks = np.busday_count(days.min(), days, weekmask=worked.tolist()).astype(np.intp)
     return regular_steps(ticks)
 

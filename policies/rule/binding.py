@@ -46,6 +46,11 @@ def check_shapes(policy: Policy, problems: Problems) -> None:
         problems.check_keys(policy.first_period, _DECISION, "first_period")
         if not {"situation", "rates"} <= policy.first_period.keys():
             problems.add("first_period: it needs 'situation' and 'rates'; or set it to null.")
+    for key in ("surplus_first", "pass_through"):
+        if not isinstance(getattr(policy, key), bool):
+            problems.add(f"{key}: expected true or false, not {getattr(policy, key)!r}.")
+    with problems.at("served_last"):
+        _check_names(policy.served_last)
     with problems.at("priorities"):
         listed = isinstance(policy.priorities, list | tuple)
         if not listed or not all(
@@ -86,6 +91,7 @@ def bind_choices(policy: Policy, network: Network) -> Choices:
         )
     problems.check_keys(policy.routes, network.materials, "routes")
     problems.check_keys(policy.demand_only, network.materials, "demand_only")
+    problems.check_keys(dict.fromkeys(policy.served_last), layout.sold_and_used, "served_last")
     problems.check_keys(policy.weights, layout.stocked, "weights")
     problems.stop()
     for material, order in policy.routes.items():
@@ -101,6 +107,8 @@ def bind_choices(policy: Policy, network: Network) -> Choices:
         priorities=tuple(followed[i] for i in range(len(groups))),
         rationing=policy.rationing,
         surplus_first=policy.surplus_first,
+        pass_through=policy.pass_through,
+        served_last=tuple(sorted(policy.served_last)),
         routes=tuple((m, tuple(policy.routes.get(m, order))) for m, order in default.routes),
         demand_only=tuple(sorted((m, s) for m, names in policy.demand_only.items() for s in names)),
         weights=tuple(

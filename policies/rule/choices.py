@@ -27,6 +27,8 @@ class Choices:
     routes: tuple[tuple[str, tuple[str, ...]], ...]  # sources in order, where there are several
     demand_only: Pairs  # (material, source) that never builds stock
     surplus_first: bool
+    pass_through: bool
+    served_last: tuple[str, ...]
     weights: tuple[tuple[str, str, float], ...] = field(hash=False)  # long, and rarely differs
 
 
@@ -51,6 +53,9 @@ class Layout:
             and not self.topology.recycles
             and all(network.storable[network.index[m]] for m in self.stocked)
         )
+        self.sold_and_used = [
+            m for m in self.stocked if network.demanded[network.index[m]] and self.topology.flow[m]
+        ]
         self.compiled: dict[Any, Any] = {}
         now = range(1)
         self._penalty = (
@@ -73,7 +78,9 @@ class Layout:
         weights = tuple(
             (m, k, w) for m, row in self.topology.weights.items() for k, w in row.items()
         )
-        return Choices(self.reconcile(orders), RATIONING[0], routes, (), bool(routes), weights)
+        return Choices(
+            self.reconcile(orders), RATIONING[0], routes, (), bool(routes), True, (), weights
+        )
 
     def sources(self, choices: Choices) -> dict[str, tuple[str, ...]]:
         return self._routes | dict(choices.routes)
@@ -112,25 +119,17 @@ class Layout:
         return self.topology.accumulate(content)
 
     @cached_property
-    def line_links(self) -> dict[str, str]:
-        """Each stocked material that is made at once and feeds just one other, along a line."""
-        graph, links = self.topology.graph, {}
+    def on_lines(self) -> list[str]:
+        """The stocked materials whose only use is the only way to make one other."""
+        graph, sources, found = self.topology.graph, self.cookbook.sources, []
         for material in self.stocked:
-            recipes = self.recipes(material, self.cookbook.sources[material])
             node = material
-            while len(graph[node]) == 1 and any(r.is_instant_for(material) for r in recipes):
+            while len(graph[node]) == 1 and self.topology.flow[node]:
                 node = next(iter(graph[node]))
-                if (
-                    len(self.cookbook.sources.get(node, [None])) > 1
-                    or self.rank[node] <= self.rank[material]
-                ):
+                if node in sources and (len(sources[node]) > 1 or node in self.topology.weights):
+                    found += [material] * (len(sources[node]) == 1)
                     break
-                if node in self.topology.weights:
-                    links |= {material: node} if node in self.topology.weights[material] else {}
-                    break
-                if len(graph.pred[node]) > 1 and node in self.cookbook.sources:
-                    break
-        return links
+        return found
 
     @cached_property
     def _routes(self) -> dict[str, tuple[str, ...]]:

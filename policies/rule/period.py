@@ -57,9 +57,13 @@ class Period:
         self._close()
 
     def _receive(self) -> None:
-        """Due outputs arrive, and what is on hand serves its own demand."""
+        """Due outputs arrive, and what is on hand serves its own demand, unless that is served last."""
         network, given, zero = self._network, self._given, self._tape.zero
         net = {m: given.net.get(m, zero) - given.demand.get(m, zero) for m in network.materials}
+        self._waiting: dict[str, Value] = {}
+        for material in self._choices.served_last:
+            on_hand = given.net.get(material, zero).positive()
+            self._waiting[material], net[material] = on_hand - net[material], on_hand
         self._under_way: dict[str, Value] = defaultdict(lambda: zero)
         for unit, (due, *later) in given.in_progress.items():
             for material, edge in network.topology.graph[unit].items():
@@ -84,8 +88,10 @@ class Period:
 
     def _serve_demand(self) -> None:
         """Make what is still owed, by every route that has no lead time."""
-        for material in self._layout.demand_order(self._choices.priorities):
+        order = self._layout.demand_order(self._choices.priorities)
+        for material in sorted(order, key=self._choices.served_last.__contains__):
             if material in self._given.demand:
+                self._plant.net[material] -= self._waiting.pop(material, self._tape.zero)
                 recipes = [r for r in self._for_demand[0][material] if r.is_instant_for(material)]
                 self._obtain(material, -self._plant.net[material], recipes, self._for_demand[1], {})
 
@@ -99,9 +105,8 @@ class Period:
         made = {material: plant.made[material] for material in self._order}
         gaps = {material: levels[material] - start[material] for material in self._order}
         # On a line, nothing is made beyond a level, not even to pass it on (Clark and Scarf).
-        allowance = {
-            material: made[material] + gaps[material] for material in self._layout.line_links
-        }
+        capped = () if self._choices.pass_through else self._layout.on_lines
+        allowance = {material: made[material] + gaps[material] for material in capped}
         for quotas in (self._first_claims(gaps, start), gaps):
             positions: dict[str, Value] = {}
             for material in self._order:

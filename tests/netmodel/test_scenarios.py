@@ -109,8 +109,8 @@ def test_only_blocks_keep_the_autocorrelation(history, block):
 
 @pytest.mark.parametrize("block", [1, 5])
 def test_draws_keep_their_place_in_the_season(block):
-    (values,) = resampled(pd.DataFrame({"a": np.arange(31.0)}), season=7, block=block)
-    assert (values % 7 == (31 + np.arange(12)[:, None]) % 7).all()
+    (values,) = resampled(pd.DataFrame({"a": np.arange(31.0)}), periods=40, season=7, block=block)
+    assert (values % 7 == (31 + np.arange(40)[:, None]) % 7).all()
     assert set(values.ravel()) == set(range(31))
 
 

@@ -30,7 +30,7 @@ def test_the_motivating_example(strategy, cost, stock):
 
 def long_run_cost(graph, levels):
     """A line under echelon levels, simulated without the product."""
-    rng, count, periods, warmup = np.random.default_rng(1), 3000, 700, 100
+    rng, count, periods, warmup = np.random.default_rng(1), 12_000 // len(levels), 700, 100
     materials, units = ([graph.nodes[f"{k}{i + 1}"] for i in range(len(levels))] for k in "mu")
     last, law = materials[-1], materials[-1]["demand"]
     draws = {

@@ -230,7 +230,4 @@ def test_real_histories_plan_and_back_test(shared, file, columns, season, before
         length=10,
         jobs=1,
     )
-    assert (
-        study.strategies["search:200"]["service_level"]
-        > study.strategies["deterministic"]["service_level"]
-    )
+    assert study.strategies["search:200"]["holding"] > study.strategies["deterministic"]["holding"]

@@ -24,7 +24,7 @@ def add_valid_inequalities(logic: Statements, bounds: Bounds) -> None:
     start = np.outer(tree.step == 0, balance.state.backlog)
     carried = logic.previous - logic.backlog.gather("node", tree.ancestor()) - start - demand
 
-    # Levels are not negative, so these hold without the backlog.
+    # This holds without the backlog, whose bound inflates the big-M.
     held = logic.stock.dot("material", sources.echelons.T, logic.materials)
     imply("stock_at_level", logic.reached == 1, held >= logic.node_level)
 

@@ -40,6 +40,7 @@ class Statements:
         self.level = self.model.add_variables(
             "level",
             {"period": ["all"] if constant else enforced, **self.materials},
+            lower=np.where(sources.consumed, -(bounds.backlog @ sources.echelons.T).max(axis=0), 0),
             upper=highest.max(axis=0, initial=0) if constant else highest,
             mask=network.storable,
         )

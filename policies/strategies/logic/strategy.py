@@ -26,7 +26,7 @@ from policies.strategies.logic.start import find_start, solve_with
 from policies.strategies.logic.statements import Statements
 from policies.strategies.search.strategy import Search
 
-TIGHTENINGS = ("propagation", "incumbent", "binaries", "inequalities")
+TIGHTENINGS = ("bounds", "binaries", "inequalities")
 
 
 class Logic:
@@ -72,7 +72,7 @@ class LogicFormulation(Formulation):
             self._sources, problem.scenarios, self._tree, problem.state, problem.enforced
         )
         self._bounds = bounder.basic()
-        if "propagation" in tightenings:
+        if "bounds" in tightenings:
             bounder.propagate(self._bounds)
         if "binaries" in tightenings:
             bounder.fix_binaries(self._bounds)
@@ -90,7 +90,7 @@ class LogicFormulation(Formulation):
         rows = levels[-1:] if self._constant else levels[problem.enforced]
         if found := find_start(self._logic, bind_choices(self._searched, network), rows, run):
             values, self.start_cost = found
-            if "incumbent" in tightenings:
+            if "bounds" in tightenings:
                 prices = {name: self.balance.prices(name) for name in ("stock", "backlog")}
                 bounder.respect_cost(self._bounds, prices, self.start_cost * (1 + 1e-6) + 1e-9)
                 self._build()
@@ -126,9 +126,7 @@ class LogicFormulation(Formulation):
         network, layout = problem.network, layout_of(problem.network)
         levels = self._by_material(bind_levels(self._searched, network, problem.scenarios.periods))
         if len(problem.enforced):
-            levels[slice(None) if self._constant else problem.enforced] = np.maximum(
-                result.value(logic.level), 0
-            )
+            levels[slice(None) if self._constant else problem.enforced] = result.value(logic.level)
         orders = [
             [
                 arrangement.materials[i]

@@ -49,12 +49,14 @@ class Descent:
         self._stocked, self._dumpable = (
             [index[m] for m in names] for names in (layout.stocked, layout.dumpable)
         )
-        # On a line, a level below the next one's holds that one back. The search moves the excess
-        # over it instead, which turns a ridge in the cost into a bound.
-        column = {name: i for i, name in enumerate(layout.stocked)}
-        links = sorted(layout.line_links.items(), key=lambda link: -layout.rank[link[0]])
-        self._links = [(column[m], column[k], layout.topology.weights[m][k]) for m, k in links]
-        self._floor = 1e-9 * scale  # just off the kink at 0, so that the slope upwards shows
+        # Below 0 a level means "tolerate a backlog", which only an end product made at once cannot.
+        network = simulator.network
+        late = network.outputs.T @ network.lead_time > 0
+        signed = [bool(layout.topology.weights[m]) or late[index[m]] for m in layout.stocked]
+        signed += [False] * len(layout.dumpable)
+        self._floor = np.where(
+            signed, -np.inf, 1e-9 * scale
+        )  # just off the kink, so the slope shows
 
     @property
     def out_of_time(self) -> bool:
@@ -72,11 +74,12 @@ class Descent:
         return self._descend(start, rounds, step, along_ridges=True)
 
     def _descend(self, start: Candidate, rounds: int, step: float, along_ridges: bool) -> Candidate:
-        point, best = self._excess(start.levels[self._firsts]), start
+        point, best = np.maximum(start.levels[self._firsts], self._floor), start
         steps = np.tile(step * self.scale, (len(point), 1))
         mean, size, last = np.zeros((3, *point.shape))
+        idle = np.ones(point.shape, bool)
         for done in range(rounds):
-            levels = self._levels(point)
+            levels = np.repeat(point, self._lengths, axis=0)
             run = self.simulator.run(start.choices, levels, slopes=True)
             self.evaluations += 1
             self._tick()
@@ -86,9 +89,11 @@ class Descent:
                 break
             slope = self._slope(run)
             sign, reach = np.sign(slope), 0.0 * steps
-            if not slope.all():  # a level that never acts is drawn to where it would
-                slack = self._slack(levels, run) * (slope == 0)
-                sign += np.sign(slack) * (np.abs(slack) > 1e-7 * self.scale)
+            idle &= slope == 0
+            if idle.any():  # a level that has not acted yet is drawn to where it would
+                slack = self._slack(levels, run) * idle
+                idle &= np.abs(slack) > 1e-7 * self.scale  # the others act, but to no effect
+                sign += np.sign(slack) * idle
                 reach = 0.5 * np.abs(slack)
             turn = np.where((point <= self._floor) & (sign > 0), 0, sign * last)
             if along_ridges:
@@ -105,8 +110,6 @@ class Descent:
 
     def _slope(self, run: Run) -> Floats:
         slope = np.add.reduceat(run.level_slopes, self._firsts)
-        for upstream, downstream, weight in reversed(self._links):
-            slope[:, downstream] += weight * slope[:, upstream]
         noise = 1e-12 * run.mean_cost / self.scale
         return np.where(np.abs(slope) > noise, slope, 0)
 
@@ -119,15 +122,3 @@ class Descent:
         reached = positions(simulator.network, simulator.state, stock - backlog, rates)
         slack = levels - np.hstack([reached[:, self._stocked], stock[:, self._dumpable]])
         return np.asarray(np.add.reduceat(slack, self._firsts) / self._lengths[:, None])
-
-    def _excess(self, levels: Floats) -> Floats:
-        point = levels.copy()
-        for upstream, downstream, weight in self._links:
-            point[:, upstream] -= weight * levels[:, downstream]
-        return np.maximum(point, self._floor)
-
-    def _levels(self, point: Floats) -> Floats:
-        levels = point.copy()
-        for upstream, downstream, weight in self._links:
-            levels[:, upstream] += weight * levels[:, downstream]
-        return np.repeat(levels, self._lengths, axis=0)

@@ -18,10 +18,13 @@ def other_rationing(layout: Layout, choices: Choices) -> Iterator[Choices]:
 
 def neighbours(layout: Layout, choices: Choices, strict: bool) -> Iterator[Choices]:
     """`strict` keeps to what the paper's logic allows: every route also builds stock."""
+    for material in layout.sold_and_used:
+        yield replace(choices, served_last=tuple(sorted(set(choices.served_last) ^ {material})))
     if choices.routes:
         yield replace(choices, surplus_first=not choices.surplus_first)
     for place, (material, sources) in enumerate(choices.routes):
-        for order in _swaps(sources):
+        fronted = ((source, *(s for s in sources if s != source)) for source in sources[2:])
+        for order in (*_swaps(sources), *fronted):
             routes = (*choices.routes[:place], (material, order), *choices.routes[place + 1 :])
             yield replace(choices, routes=routes)
         for source in sources if not strict and material in layout.stocked else ():

@@ -7,7 +7,10 @@ from statistics import NormalDist
 import numpy as np
 
 from netmodel.schedule import Floats
+from policies.plans import Plan
 from policies.rule.simulator import Simulator
+
+_GOLDEN = 0.6180339887498949
 
 
 def first_levels(simulator: Simulator) -> tuple[Floats, Floats]:
@@ -40,7 +43,18 @@ def first_levels(simulator: Simulator) -> tuple[Floats, Floats]:
     scale = np.where(scale[0] > 0, scale[0], fallback)
     stocked, dumpable = ([index[m] for m in names] for names in (layout.stocked, layout.dumpable))
     ceilings = np.minimum(levels + state.stock + 10 * scale, network.room)[:, dumpable]
-    return np.hstack([levels[:, stocked], ceilings]), scale[stocked + dumpable]
+    levels, scale = np.hstack([levels[:, stocked], ceilings]), scale[stocked + dumpable]
+    # Levels that tie exactly would leave it to rounding which of them gets the slope.
+    jitter = np.arange(1, levels.size + 1).reshape(levels.shape) * _GOLDEN % 1
+    return levels + 0.02 * scale * jitter, scale * (1 + 0.1 * jitter[0])
+
+
+def stock_built_ahead(simulator: Simulator, plan: Plan) -> Floats:
+    """What a plan on mean values stores in each echelon. Slopes find a long build-up only slowly."""
+    layout = simulator.layout
+    held = (layout.echelons @ plan.trajectory.stock[:, 0].T).T
+    stocked = [simulator.network.index[m] for m in layout.stocked]
+    return np.hstack([held[:, stocked], np.zeros((len(held), len(layout.dumpable)))])
 
 
 def _flows(simulator: Simulator) -> tuple[Floats, Floats]:

@@ -14,17 +14,19 @@ from netmodel.schedule import Floats
 from policies.evaluation import Simulation
 from policies.plans import Plan, make_plan
 from policies.policy import Policy, make_policy
-from policies.problem import Problem
+from policies.problem import Problem, Settings
 from policies.progress import progress_bar
 from policies.rule.simulator import Simulator
+from policies.strategies.linear import Deterministic
 from policies.strategies.search.descent import Candidate, Descent
 from policies.strategies.search.moves import neighbours, other_rationing
 from policies.strategies.search.present import improve_present
-from policies.strategies.search.start import first_levels
+from policies.strategies.search.start import first_levels, stock_built_ahead
 
 _WORK = 1e9  # kernel steps that the simulations of one search may take, within the next limits
 _FEWEST_ROUNDS, _MOST_ROUNDS = 160, 600
 _WORTHWHILE = 2e-4
+_MOST_FOR_LP = 10_000  # levels
 
 
 class Search:
@@ -36,7 +38,7 @@ class Search:
     default_scenarios = 1000
 
     def __init__(self, strict: bool = False) -> None:
-        self._strict = strict
+        self._strict, self._on_means = strict, Deterministic()
         self._last: tuple[int, Candidate] | None = None
 
     def plan(self, problem: Problem) -> Plan:
@@ -74,7 +76,7 @@ class Search:
         levels, scale = first_levels(simulator)
         descent = Descent(simulator, scale, firsts, deadline, tick)
         best = self._start(
-            descent, levels[[periods // 2] * periods] if constant else levels, state.period
+            problem, descent, levels[[periods // 2] * periods] if constant else levels
         )
         best = self._tidy(descent, self._improve(descent, best))
         self._last = state.period, best
@@ -91,21 +93,20 @@ class Search:
             first = improve_present(network, scenarios, state, future, best, first, scale) or first
         return make_policy(problem, best.choices, best.levels, first), not descent.out_of_time
 
-    def _start(self, descent: Descent, levels: Floats, period: int) -> Candidate:
-        layout = descent.simulator.layout
-        fresh = descent.price(layout.default, levels)
-        if (
-            self._last
-            and self._last[0] == period - 1
-            and self._last[1].levels.shape == levels.shape
-        ):
-            last = self._last[1]
-            fresh = replace(fresh, choices=last.choices)
-            if len(levels) > 2:  # move the levels on by a period, but keep the end of the horizon
-                middle = len(levels) // 2
-                levels = np.vstack([last.levels[1 : middle + 1], last.levels[middle:]])
-                fresh = replace(fresh, levels=levels)
-        return replace(fresh, cost=np.inf)
+    def _start(self, problem: Problem, descent: Descent, levels: Floats) -> Candidate:
+        """The best of the first guess, that with stock built ahead, and the last plan's levels."""
+        simulator, settings = descent.simulator, problem.settings
+        choices, guesses = simulator.layout.default, [levels]
+        if settings.levels != "constant" and levels.size <= _MOST_FOR_LP:
+            on_means = replace(problem, settings=Settings(settings.periods, threads=1))
+            guesses.append(levels + stock_built_ahead(simulator, self._on_means.plan(on_means)))
+        period, last = self._last or (None, None)
+        if last and period == problem.state.period - 1 and last.levels.shape == levels.shape:
+            # Move the levels on by a period, but keep those at the end of the horizon there.
+            middle, choices = (len(levels) - 1) // 2, last.choices
+            guesses.append(np.vstack([last.levels[1 : middle + 1], last.levels[middle:]]))
+        best = min((descent.price(choices, guess) for guess in guesses), key=lambda c: c.cost)
+        return replace(best, cost=np.inf)  # it may be outside the levels' bounds
 
     def _improve(self, descent: Descent, best: Candidate) -> Candidate:
         layout = descent.simulator.layout
@@ -150,6 +151,9 @@ class Search:
 
     def _tidy(self, descent: Descent, best: Candidate) -> Candidate:
         """The roundest levels that cost no more, which also lands them exactly on kinks."""
+        if (best.levels < 0).any():
+            plain = descent.price(best.choices, np.maximum(best.levels, 0))
+            best = best if best.beats(plain, 1e-12) else plain
         digits = -np.floor(np.log10(descent.scale) + 1e-6)
         for extra in (0, 1, 2, 3, 7):
             factor = 10.0 ** (digits + extra)

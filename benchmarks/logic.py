@@ -16,7 +16,7 @@ GAP = 0.0025
 
 
 def instances(name: str, count: int, time_limit: float):
-    """One state from each of `count` closed-loop runs, at periods spread over the study's length."""
+    """One state from each of `count` closed-loop runs, spread over the study's periods."""
     case = netmodel.read_case(name)
     network, length = case.network, case.defaults["length"]
     futures = netmodel.sample(

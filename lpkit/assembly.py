@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
@@ -70,8 +71,15 @@ class Assembly:
         np.cumsum(lengths, out=starts[1:])
         data = join([matrix.data for matrix in matrices], np.float64)
         indices = join([matrix.indices for matrix in matrices], dtype)
+        # The blocks now share the program's entries, so a large model holds them only once.
+        for matrix, end in zip(matrices, accumulate(m.nnz for m in matrices), strict=True):
+            if matrix.indices.dtype == dtype:
+                matrix.data, matrix.indices = (
+                    data[end - matrix.nnz : end],
+                    indices[end - matrix.nnz : end],
+                )
         return Program(
-            cost=np.append(cost, np.zeros(self.width - len(cost))),
+            cost=cost if len(cost) == self.width else np.pad(cost, (0, self.width - len(cost))),
             constant=constant,
             maximize=maximize,
             lower=self.lower,

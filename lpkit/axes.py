@@ -90,7 +90,7 @@ def describe(axes: Axes) -> str:
 
 def labels_at(axes: Axes, cell: int) -> tuple[Hashable, ...]:
     place = np.unravel_index(cell, shape_of(axes)) if axes else ()
-    return tuple(axis.labels[i] for axis, i in zip(axes, place, strict=True))
+    return tuple(axis.labels[int(i)] for axis, i in zip(axes, place, strict=True))
 
 
 def cell_name(name: str, axes: Axes, cell: int) -> str:

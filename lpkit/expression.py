@@ -80,7 +80,7 @@ class Expression:
         return self + -(other if isinstance(other, Expression) else self._fit(other))
 
     def __rsub__(self, other: Any) -> Expression:
-        return -self + other
+        return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> Expression:
         if isinstance(other, Expression):

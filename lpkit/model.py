@@ -278,7 +278,7 @@ class Model:
         used = np.arange(len(self._cost))
         objective = display.linear(self._columns, used, self._cost, self._constant)
         lines = [f"{'Maximize' if self._maximize else 'Minimize'} {objective}"]
-        sections = {
+        sections: dict[str, list[object]] = {
             "Subject to": [*self._rows.values(), *self._logic.values()],
             "Variables": [*self._variables.values()],
         }

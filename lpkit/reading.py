@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 
@@ -49,7 +51,7 @@ def _restore(draft: Draft) -> None:
     """Undo the portable forms, where the file is marked and they are still intact."""
     if portable.EXTRA_ROWS in draft.comments:
         rows = list(draft.rows.items())
-        for (_, first), (name, row) in zip(rows, rows[1:], strict=False):
+        for (_, first), (name, row) in itertools.pairwise(rows):
             paired = row.terms == first.terms and not (row.guard or first.guard)
             if name.startswith(names.UPPER_END) and paired and row.lower == -first.upper == -np.inf:
                 first.upper = draft.rows.pop(name).upper

@@ -117,10 +117,10 @@ def objective_of(objective: Expression | float, columns: Sequence[Block]) -> tup
             names = ", ".join(map(repr, objective.axes))
             raise ModelError(f"The objective still has the axes {names}; add .sum().")
         for chunk in objective._chunks:
-            cost += np.bincount(chunk.column, chunk.coefficient, len(cost))
+            np.add.at(cost, chunk.column, chunk.coefficient)
         objective = float(objective._constant)
-    if not (valid := np.abs(cost) < INFINITE).all():
-        i = int(np.argmin(valid))
+    if not max(cost.max(initial=0), -cost.min(initial=0)) < INFINITE:
+        i = int(np.argmin(np.abs(cost) < INFINITE))
         raise ModelError(f"Objective: the coefficient of {name_of(columns, i)} is {cost[i]:g}.")
     if not np.isfinite(objective):
         raise ModelError(f"Objective: the constant is {objective}; it must be finite.")

@@ -151,5 +151,5 @@ class Balance:
         require_memory(
             _BYTES_PER_ENTRY * entries,
             f"A model of {columns:,} columns",
-            "Ask for fewer scenarios or periods, or use the strategy 'search', which needs no model.",
+            "Ask for fewer scenarios or periods, or use the strategy 'search'.",
         )

@@ -157,22 +157,14 @@ class Network:
 
     def plain(self) -> dict[str, Any]:
         """Plain data that tells this network from any other."""
-        nodes = {
-            name: {
-                key: self.quantities.get(f"{key}.{name}", value) for key, value in values.items()
-            }
-            for name, values in self._nodes.items()
-        }
+
+        def plain(name: str, key: str) -> Any:
+            value: Any = self.quantities.get(f"{key}.{name}") or self._nodes[name][key]
+            return value.plain() if hasattr(value, "plain") else np.asarray(value).tolist()
+
         return {
             "nodes": [
-                [
-                    name,
-                    {
-                        k: v.plain() if hasattr(v, "plain") else np.asarray(v).tolist()
-                        for k, v in values.items()
-                    },
-                ]
-                for name, values in nodes.items()
+                [name, {k: plain(name, k) for k in keys}] for name, keys in self._nodes.items()
             ],
             "ratios": sorted([*edge, ratio] for edge, ratio in self._ratios.items()),
         }

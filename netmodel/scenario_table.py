@@ -88,7 +88,7 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
             }
             for text, rows in faults.items():
                 problems.found += [
-                    f"{table.place(r, column)}: {text}" for r in np.flatnonzero(rows)
+                    f"{table.place(int(r), column)}: {text}" for r in np.flatnonzero(rows)
                 ]
     problems.stop()
     return {name: columns[name] for name in names if name in columns}

@@ -143,7 +143,7 @@ class Topology:
         return sum(count[name] for name in self._named(self._network.demanded))
 
     def accumulate(self, weights: dict[str, dict[str, float]]) -> sparse.csr_array:
-        """Entry (m, k) sums the products of `weights` over all chains from m down to k; (m, m) is 1."""
+        """Entry (m, k) sums the products of `weights` over all chains from m to k; (m, m) is 1."""
         rows: dict[str, dict[str, float]] = {}
         for material in (name for name in reversed(self.order) if name in weights):
             row = rows[material] = {material: 1.0}

@@ -110,7 +110,8 @@ class Policy:
             return None
         stored, actual = self.first_period["situation"], _situation(network, state)
         pairs = np.array([(stored.get(key, 0), actual.get(key, 0)) for key in {*stored, *actual}])
-        if not np.allclose(*pairs.reshape(-1, 2).T, rtol=1e-9, atol=0):
+        then, now = pairs.reshape(-1, 2).T
+        if not np.allclose(then, now, rtol=1e-9, atol=0):
             return None
         return Decision(**{k: v for k, v in self.first_period.items() if k != "situation"})
 

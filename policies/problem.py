@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
@@ -101,7 +101,7 @@ def settle(
     given: dict[str, Any] = {key: first_given(options.get(key), defaults.get(key)) for key in known}
     given = {key: value for key, value in given.items() if value is not None}
     given.setdefault("periods", _default_periods(network, start, warmup))
-    checks = {
+    checks: dict[str, Callable[[Any], Any]] = {
         "periods": lambda value: whole(value, "it", 1, MOST_PERIODS),
         "seed": lambda value: whole(value, "it"),
         "threads": lambda value: whole(value, "it", 1),
@@ -155,7 +155,7 @@ def make_problem(
     network.check_horizon(scenarios.periods.stop)
     if warmup >= settings.periods:
         raise InputError(
-            f"a warm-up of {warmup} leaves none of the {settings.periods} periods. Ask for more periods."
+            f"a warm-up of {warmup} leaves none of the {settings.periods} periods. Ask for more."
         )
     return Problem(network, scenarios, state, settings, warmup)
 

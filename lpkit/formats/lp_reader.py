@@ -61,10 +61,9 @@ def read(text: str) -> Draft:
         draft.comments.add(comment.strip())
         header = _HEADER.match(code)
         # An indented keyword with more on its line is a name, once the model has begun.
-        if header and header.lastindex:
-            if not sections or not code[0].isspace() or not code[header.end() :].strip():
-                sections.append((list(_SECTIONS)[header.lastindex - 1], []))
-                code = code[header.end() :]
+        if header and not (sections and code[0].isspace() and code[header.end() :].strip()):
+            sections.append((list(_SECTIONS)[(header.lastindex or 0) - 1], []))
+            code = code[header.end() :]
         tokens = [_Token(m.lastgroup or "", m[0], number) for m in _TOKEN.finditer(code)]
         if tokens and not sections:
             raise Malformed("expected Minimize or Maximize first", number)
@@ -206,9 +205,9 @@ class _Parser:
             limits.append((_FLIPPED[self.sense()], value))
         row.terms, constant = self.linear(LARGEST_COEFFICIENT)
         limits.append((self.sense(), self.value()))
-        if self.peek() and self.tokens[self.place].line == self.tokens[self.place - 1].line:
-            if "colon" not in (self.peek(1), self.peek(2)):
-                raise Malformed("the right-hand side must be one number; move variables left")
+        goes_on = self.peek() and self.tokens[self.place].line == self.tokens[self.place - 1].line
+        if goes_on and "colon" not in (self.peek(1), self.peek(2)):
+            raise Malformed("the right-hand side must be one number; move variables left")
         for sense, value in limits:
             row.lower = row.lower if sense == "<" else as_limit(value - constant)
             row.upper = row.upper if sense == ">" else as_limit(value - constant)

@@ -1,5 +1,6 @@
 """Builds many lines of text at once, from arrays of fixed-width byte strings."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,4 +48,4 @@ def spans(starts: Ints) -> Iterator[tuple[int, int]]:
     work = starts + np.arange(len(starts))
     cuts = np.searchsorted(work, np.arange(0, work[-1], CHUNK))
     edges = np.unique(np.append(cuts, len(starts) - 1)).tolist()
-    return zip(edges, edges[1:], strict=False)
+    return itertools.pairwise(edges)

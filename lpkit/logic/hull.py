@@ -25,7 +25,8 @@ def reformulate(statement: Implication | Disjunction, assembly: Assembly) -> Non
 
     def keys(part: Guarded) -> Ints:
         matrix = part.rows.matrix
-        return np.repeat(cell_of_row(part), np.diff(matrix.indptr)) * stride + matrix.indices
+        cell = np.repeat(cell_of_row(part), np.diff(matrix.indptr))
+        return np.asarray(cell * stride + matrix.indices)
 
     # One copy per case of each (cell, column) pair that any case mentions.
     pairs = np.unique(join([keys(part) for part in statement.guarded], np.int64))

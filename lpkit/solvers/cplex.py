@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 from functools import reduce
 from typing import Any
@@ -47,7 +48,7 @@ class Solver(Backend):
         self.set_costs(program.cost, program.constant)
         # The package takes one Python list per row.
         columns, values, starts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr
-        bodies = [[columns[a:b], values[a:b]] for a, b in zip(starts, starts[1:], strict=False)]
+        bodies = [[columns[a:b], values[a:b]] for a, b in itertools.pairwise(starts)]
         model.linear_constraints.add(lin_expr=bodies)
         upper = program.row_upper.copy()
         upper[program.indicators.row] = np.inf

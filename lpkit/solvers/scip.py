@@ -86,7 +86,7 @@ class Solver(Backend):
         return Outcome(status, solution, None if model.isInfinity(abs(bound)) else bound, duals)
 
 
-def _build(model: Any, program: Program) -> tuple[list[Any], dict[int, Any]]:
+def _build(model: Any, program: Program) -> tuple[list[Any], dict[Any, Any]]:
     """PySCIPOpt has no array interface, so this goes column by column and row by row."""
     binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
     kinds = np.select([binary, program.integer], ["B", "I"], "C").tolist()

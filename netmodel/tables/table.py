@@ -74,7 +74,8 @@ def read_table(
             raise InputError("this is an old or protected workbook. Save it as xlsx or CSV.")
         layouts = _sheets(data, sheet) if data.startswith(b"PK\x03\x04") else _texts(data, encoding)
         names, more = {fold(name) for name in wanted}, {fold(name) for name in hints}
-        found, seen = [], {}
+        found = []
+        seen: dict[str, str] = {}
         for title, delimiter, rows in layouts:
             for place, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
                 titles = {fold(str(cell)): str(cell) for cell in cells if cell != ""}

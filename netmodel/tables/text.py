@@ -53,7 +53,8 @@ def read_text(path: PathLike, notes: list[str]) -> str:
     encoding, text = next(decodings(read_bytes(path)))
     if not encoding.startswith("utf"):
         notes.append(
-            f"{path} is not UTF-8, so it was read as {encoding}. If names look wrong, save it as UTF-8."
+            f"{path} is not UTF-8, so it was read as {encoding}. "
+            "If names look wrong, save it as UTF-8."
         )
     return text
 

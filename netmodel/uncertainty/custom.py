@@ -18,7 +18,7 @@ class Frozen(Distribution):
 
     def __init__(self, spec: Spec) -> None:
         with spec.keys("distribution"):
-            self.law: Any = spec.raw.get("distribution")
+            self.law: Any = spec.raw.get("distribution", "")
             try:
                 self.average = float(self.law.mean())
             except (AttributeError, TypeError):

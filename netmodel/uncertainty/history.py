@@ -49,7 +49,7 @@ class History(Distribution):
         sizes = np.bincount(self.places)
         first = np.cumsum(sizes) - sizes
         place = np.array(draw.periods)[:, None] % self.season
-        rows = by_place[first[place] + (draw.uniforms() * sizes[place]).astype(np.intp)]
+        rows: Ints = by_place[first[place] + (draw.uniforms() * sizes[place]).astype(np.intp)]
         # A run goes on with the next row that has the next place in the season.
         wanted = (self.places + 1) % self.season
         keys = self.places[by_place] * count + by_place

@@ -34,7 +34,7 @@ class _WithSpread(_WithMean):
 class Normal(_WithSpread):
     def draw(self, draw: Draw) -> Floats:
         mean, sd = self.moments(draw.periods)
-        return np.maximum(mean + sd * np.asarray(special.ndtri(draw.uniforms())), 0)
+        return np.asarray(np.maximum(mean + sd * special.ndtri(draw.uniforms()), 0))
 
 
 class Gamma(_WithSpread):

@@ -120,10 +120,11 @@ def _read_table(case: Case, given: dict[str, Any], key: str) -> None:
     path = given.get(key, case.defaults.get(key))
     if settings and (not isinstance(path, str) or path in ("all", "history")):
         raise InputError(
-            f"--{next(iter(settings))} is for a table given as --{key}. For a history, set it in the case file."
+            f"--{next(iter(settings))} is for a table given as --{key}. "
+            "For a history, set it in the case file."
         )
     if settings:
-        given[key] = netmodel.read_scenarios(case.network, path, **settings)
+        given[key] = netmodel.read_scenarios(case.network, str(path), **settings)
 
 
 @contextmanager

@@ -161,14 +161,16 @@ def study_summary(study: Study) -> Summary:
     best, *others = sorted(labels, key=lambda label: results[label]["mean"])
     lead = [
         f"{best} cost {'least, ' * bool(others)}{show(results[best]['mean'])} on average, over "
-        f"{_count(len(study.records), 'replication')} of {_count(study.settings['length'], 'period')}."
+        f"{_count(len(study.records), 'replication')} of "
+        f"{_count(study.settings['length'], 'period')}."
     ]
     for other in others:
         change = study.difference(best, other)
         verdict = "significant" if change["significant"] else "not significant"
         lead.append(
             f"Against {other} it saves {-(change['relative'] or 0) + 0:.1%} "
-            f"({_interval(-change['mean'], change['half_width'])}, paired, 95%). The difference is {verdict}."
+            f"({_interval(-change['mean'], change['half_width'])}, paired, 95%). "
+            f"The difference is {verdict}."
         )
     differences = [
         (
@@ -247,8 +249,10 @@ def rev_summary(result: Rev) -> Summary:
     ]
     name, size, _, _, excess = min(rows, key=lambda row: row[2])
     lead = [
-        f"{name} on {_count(size, 'scenario')} makes the best first decisions: {show(excess)} above the optimum of {show(result.optimum)}.",
-        f"The value of the stochastic solution is {show(result.vss)}; that of perfect information is {show(result.evpi)}.",
+        f"{name} on {_count(size, 'scenario')} makes the best first decisions: "
+        f"{show(excess)} above the optimum of {show(result.optimum)}.",
+        f"The value of the stochastic solution is {show(result.vss)}; "
+        f"that of perfect information is {show(result.evpi)}.",
     ]
     table = Table(
         "Residual expected value", ("Strategy", "Scenarios", "Mean", "SD", "Above optimum"), rows
@@ -258,7 +262,8 @@ def rev_summary(result: Rev) -> Summary:
 
 def _priced(result: Evaluation, kind: str) -> str:
     return (
-        f"The policy costs {_interval(result.cost, result.half_width)} over {_count(result.periods, 'period')} "
+        f"The policy costs {_interval(result.cost, result.half_width)} "
+        f"over {_count(result.periods, 'period')} "
         f"({show(result.cost_per_period)} each) on {_count(result.scenarios, kind)}, "
         f"and serves {result.service_level:.1%} of demand on time."
     )

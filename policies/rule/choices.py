@@ -57,6 +57,10 @@ class Layout:
             m for m in self.stocked if network.demanded[network.index[m]] and self.topology.flow[m]
         ]
         self.compiled: dict[Any, Any] = {}
+        self._lead_time = dict(zip(network.units, network.lead_time.tolist(), strict=True))
+        self._cost: dict[
+            tuple[str, str], float
+        ] = {}  # of a material by a source, all the way upstream
         now = range(1)
         self._penalty = (
             network.known("backorder_cost", now) + network.known("lost_sale_cost", now)
@@ -81,6 +85,18 @@ class Layout:
         return Choices(
             self.reconcile(orders), RATIONING[0], routes, (), bool(routes), True, (), weights
         )
+
+    def dear_sources(self, material: str) -> list[str]:
+        """The sources that may be best kept for demand: dearer, quicker, or with a co-product."""
+        sources = self._routes[material] if material in self.topology.weights else ()
+        return [
+            source
+            for source in sources
+            if self._cost[material, source] > min(self._cost[material, other] for other in sources)
+            or any(len(r.gives) + len(r.sends) > 1 for r in self.cookbook.recipes[material, source])
+            or self._lead_time.get(source, 0)
+            < max(self._lead_time.get(other, 0) for other in sources)
+        ]
 
     def sources(self, choices: Choices) -> dict[str, tuple[str, ...]]:
         return self._routes | dict(choices.routes)
@@ -147,6 +163,7 @@ class Layout:
 
         for material in sorted(self.materials, key=self.rank.__getitem__):
             merits = {source: merit(material, source) for source in self.cookbook.sources[material]}
+            self._cost |= {(material, source): money for source, (money, _) in merits.items()}
             routes[material] = tuple(sorted(merits, key=merits.__getitem__))
             cost[material] = min(merits.values(), default=(0, 1))
         return routes

@@ -34,7 +34,7 @@ def _forward(
     taken: Array,
     operands: Array,
 ) -> None:
-    """One period. For the reverse pass, it notes each branch `taken` and each product's `operands`."""
+    """One period, noting for the way back each branch `taken` and each product's `operands`."""
     kept = 0
     for i in range(len(steps)):
         code, a, b, to, c = steps[i, 0], steps[i, 1], steps[i, 2], steps[i, 3], constants[i]

@@ -57,7 +57,7 @@ class Period:
         self._close()
 
     def _receive(self) -> None:
-        """Due outputs arrive, and what is on hand serves its own demand, unless that is served last."""
+        """Due outputs arrive, and stock serves its own demand, unless that is served last."""
         network, given, zero = self._network, self._given, self._tape.zero
         net = {m: given.net.get(m, zero) - given.demand.get(m, zero) for m in network.materials}
         self._waiting: dict[str, Value] = {}
@@ -206,7 +206,8 @@ class Period:
         self, excluded: tuple[tuple[str, str], ...]
     ) -> tuple[dict[str, list[Recipe]], dict[str, list[Recipe]]]:
         """Each material's recipes in order, and those of them that can feed another on the spot."""
-        layout, recipes, instant = self._layout, {}, {}
+        layout, recipes = self._layout, {}
+        instant: dict[str, list[Recipe]] = {}
         for material, sources in layout.sources(self._choices).items():
             listed = layout.recipes(material, [s for s in sources if (material, s) not in excluded])
             recipes[material] = listed

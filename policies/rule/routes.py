@@ -1,4 +1,4 @@
-"""Routes: a recipe, with one recipe for each input that can be made on the spot if stock runs out."""
+"""Routes: a recipe, and one for each input that can be made on the spot if stock runs out."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def routes_of(
     """
 
     def build(picks: list[int], otherwise: int) -> tuple[Route, list[int]]:
-        route, options = [(material, recipe)], []
+        route, options = [(material, recipe)], list[int]()
         pending, seen = set(recipe.uses), {material}
         while pending := pending - seen:
             name = max(pending, key=rank.__getitem__)

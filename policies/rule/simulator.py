@@ -56,7 +56,7 @@ class Simulator:
         self.network, self.scenarios, self.state = network, scenarios, state
         self.layout, self.threads = layout_of(network), threads or os.cpu_count() or 1
         self.width = len(self.layout.stocked) + len(self.layout.dumpable)
-        periods = scenarios.periods
+        self.warmup, periods = warmup, scenarios.periods
 
         # Certain data are numbers of the period, after the levels.
         known = {kind: network.known(kind, periods) for kind in ("supply", "demand", "capacity")}

@@ -47,20 +47,16 @@ class Value:
         return self * -1.0
 
     def __add__(self, other: Value) -> Value:
-        if not (self and other):
-            return self or other
-        if self.register == other.register:
-            return Value(self.tape, self.register, self.scale + other.scale)
-        return self._combine(ADD, other)
+        return self._plus(other.register, other.scale)
 
     def __sub__(self, other: Value) -> Value:
-        return self + -other
+        return self._plus(other.register, -other.scale)
 
     def at_most(self, other: Value) -> Value:
-        return self._combine(MIN if self.scale > 0 else MAX, other) if self or other else self
+        return self._combine(MIN if self.scale > 0 else MAX, other.register, other.scale)
 
     def at_least(self, other: Value) -> Value:
-        return -(-self).at_most(-other)
+        return self._combine(MAX if self.scale > 0 else MIN, other.register, other.scale)
 
     def positive(self) -> Value:
         return self.at_least(self.tape.zero)
@@ -78,11 +74,19 @@ class Value:
             return self.register
         return self.tape.step(ADD, 0, self.register, self.scale).register
 
-    def _combine(self, code: int, other: Value) -> Value:
-        return (
-            self.tape.step(code, self.register, other.register, other.scale / self.scale)
-            * self.scale
-        )
+    def _plus(self, register: int, scale: float) -> Value:
+        if not register:
+            return self
+        if self.register in (0, register):
+            return Value(self.tape, register, scale + self.scale * bool(self.register))
+        return self._combine(ADD, register, scale)
+
+    def _combine(self, code: int, register: int, scale: float) -> Value:
+        if not (self.register or register):
+            return self
+        result = self.tape.step(code, self.register, register, scale / self.scale)
+        result.scale = self.scale
+        return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ class _Linear:
 
     def formulate(self, problem: Problem) -> Formulation:
         problem = self._prepare(problem)
-        tree = type(self).shape(problem.scenarios)
+        tree = self.shape(problem.scenarios)
         explicit = problem.settings.explicit
         return Formulation(
             problem,
@@ -36,7 +36,7 @@ class _Linear:
 
     def plan(self, problem: Problem) -> Plan:
         problem = self._prepare(problem)
-        tree = type(self).shape(problem.scenarios)
+        tree = self.shape(problem.scenarios)
         if self._kept and _alike(self._kept[0], tree) and self._kept[1].network is problem.network:
             _, balance, loaded = self._kept
             balance.revise(loaded, problem.scenarios, problem.state)
@@ -54,20 +54,20 @@ class _Linear:
 class TwoStage(_Linear):
     """The present is shared, and each scenario is free afterwards."""
 
-    shape = fan
+    shape = staticmethod(fan)
 
 
 class Multistage(_Linear):
     """Scenarios act alike for as long as their histories agree."""
 
-    shape = history_tree
+    shape = staticmethod(history_tree)
 
 
 class Deterministic(_Linear):
     """One scenario of mean values."""
 
     default_scenarios = 1
-    shape = fan
+    shape = staticmethod(fan)
 
     def _prepare(self, problem: Problem) -> Problem:
         if (

@@ -85,7 +85,8 @@ def study(
 
     Example:
         >>> import policies
-        >>> result = policies.study("series", ["two-stage:10", "search:100"], replications=2, jobs=1)
+        >>> strategies = ["two-stage:10", "search:100"]
+        >>> result = policies.study("series", strategies, replications=2, jobs=1)
         >>> result.costs("search:100").shape
         (2,)
     """
@@ -157,7 +158,7 @@ def _entrants(strategies: Any, scenarios: Any) -> dict[str, Entrant]:
         labels = [item if isinstance(item, str) else type(item).__name__ for item in listed]
         if len(set(labels)) < len(labels):
             raise InputError(
-                f"{max(labels, key=labels.count)!r} is listed twice. Drop one, or label them in a dict."
+                f"{max(labels, key=labels.count)!r} is listed twice. Drop one, or use a dict."
             )
         strategies = dict(zip(labels, listed, strict=True))
     if not strategies:

@@ -14,7 +14,7 @@ WAYS += [("indicator", solver) for solver in ("gurobi", "cplex", "scip")]
 
 
 def disjunctive(seed):
-    """A model of two cells with three cases each and an implication, and its optimum by enumeration."""
+    """Two cells of three cases each and an implication, and the optimum by enumeration."""
     rng = np.random.default_rng(seed)
     rows, limits = rng.integers(-3, 4, (3, 2, 2)), rng.integers(-4, 6, (3, 2))
     cost, fees, link = rng.integers(-4, 5, (2, 2)), rng.integers(0, 4, (2, 3)), rng.integers(-2, 3)

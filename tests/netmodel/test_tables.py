@@ -134,7 +134,7 @@ def test_returns_count_as_zero_or_are_netted():
     content = "glycol\n5\n(3)\n2\n4\n"
     assert history(content) == [5, 0, 2, 4]
     assert history(content, negative="net") == [5, 0, 0, 3]
-    with pytest.raises(InputError, match="row 3.*negative"):
+    with pytest.raises(InputError, match=r"row 3.*negative"):
         history(content, negative="error")
 
 

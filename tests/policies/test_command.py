@@ -70,7 +70,8 @@ def test_a_log_stays_off_stdout(ask):
 
 def test_study_and_rev(ask):
     study = ask(
-        "study series --strategies two-stage:3 logic:2 --replications 2 --length 2 --periods 3 --jobs 1 --out s"
+        "study series --strategies two-stage:3 logic:2 --replications 2 --length 2 "
+        "--periods 3 --jobs 1 --out s"
     )
     entry = study["strategies"]["logic:2"]
     assert entry["mean"] == pytest.approx(sum(entry["costs"]) / 2)
@@ -125,7 +126,8 @@ def test_bad_input_exits_with_one_message(command, message, capfd):
     ],
 )
 def test_oversized_requests_are_refused_under_a_memory_cap(flags):
-    script = "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2 << 30,) * 2); from policies.cli import main; sys.exit(main())"
+    script = "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2 << 30,) * 2)\n"
+    script += "from policies.cli import main; sys.exit(main())"
     run = subprocess.run(
         [sys.executable, "-c", script, "plan", *flags.split()], capture_output=True, text=True
     )
@@ -171,7 +173,8 @@ def test_the_report_works_alone_in_a_browser(awkward):
         document.documentElement.scrollWidth <= innerWidth])</script>"""
     page = Path("alone.html").resolve()
     page.write_text(Path("out/report.html").read_text(encoding="utf-8") + probe, encoding="utf-8")
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         browser,

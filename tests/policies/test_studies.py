@@ -126,8 +126,10 @@ def test_a_folder_of_other_settings_is_left_alone():
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_study_resumes_to_the_same_result(how):
-    flags = f"study series --strategies {' '.join(PAIR)} --replications 16 --length 5 --jobs 2 --out out"
-    script = "import signal, sys; signal.signal(2, signal.default_int_handler); from policies.cli import main; sys.exit(main())"
+    flags = f"study series --strategies {' '.join(PAIR)} --replications 16 --length 5"
+    flags += " --jobs 2 --out out"
+    script = "import signal, sys; signal.signal(2, signal.default_int_handler)\n"
+    script += "from policies.cli import main; sys.exit(main())"
     with subprocess.Popen(
         [sys.executable, "-c", script, *flags.split()], stderr=subprocess.DEVNULL
     ) as run:

@@ -123,7 +123,7 @@ class Bounder:
         gains = (sources.feeds - sources.draws) @ sources.echelons.T
         gains[np.abs(gains) < 1e-12] = 0
         inflow = least.copy()
-        for m in np.flatnonzero(sources.must_run):
+        for m in np.flatnonzero(sources.must_run).tolist():
             own = sources.of(m)
             if (gains[:, m] < 0).any():
                 least[:, m] = 0

@@ -14,6 +14,8 @@ from policies.rule.positions import positions
 from policies.rule.simulator import Run, Simulator
 
 _MEMORY = 0.85
+_SMALLEST_PART = 256
+_SETTLED = 1e-4  # the share of the cost that a further step could still gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,15 @@ class Descent:
     def out_of_time(self) -> bool:
         return time.perf_counter() > self._deadline
 
+    def on_a_part(self) -> Descent:
+        """The same descent on a quarter of a large sample, which is enough to get near."""
+        whole = self.simulator
+        if not whole.scenarios.sampled or len(whole.scenarios) < 2 * _SMALLEST_PART:
+            return self
+        part = whole.scenarios.head(max(len(whole.scenarios) // 4, _SMALLEST_PART))
+        simulator = Simulator(whole.network, part, whole.state, whole.warmup, whole.threads)
+        return Descent(simulator, self.scale, self._firsts, self._deadline, self._tick)
+
     def price(self, choices: Choices, levels: Floats) -> Candidate:
         return Candidate(choices, levels, self.simulator.run(choices, levels).mean_cost)
 
@@ -95,7 +106,11 @@ class Descent:
                 idle &= np.abs(slack) > 1e-7 * self.scale  # the others act, but to no effect
                 sign += np.sign(slack) * idle
                 reach = 0.5 * np.abs(slack)
-            turn = np.where((point <= self._floor) & (sign > 0), 0, sign * last)
+            free = (point > self._floor) | (sign < 0)
+            settled = np.abs(slope * steps * free).sum() < _SETTLED * best.cost
+            if settled and (along_ridges or (done > 1 and not (idle & free).any())):
+                break
+            turn = sign * last * free
             if along_ridges:
                 mean, size = _MEMORY * mean + slope, _MEMORY * size + np.abs(slope)
                 steps *= np.where(turn * (slope != 0) > 0, 1.05, 1)

@@ -27,7 +27,7 @@ def neighbours(layout: Layout, choices: Choices, strict: bool) -> Iterator[Choic
         for order in (*_swaps(sources), *fronted):
             routes = (*choices.routes[:place], (material, order), *choices.routes[place + 1 :])
             yield replace(choices, routes=routes)
-        for source in sources if not strict and material in layout.stocked else ():
+        for source in layout.dear_sources(material) if not strict else ():
             switched = set(choices.demand_only) ^ {(material, source)}
             if any((material, other) not in switched for other in sources):
                 yield replace(choices, demand_only=tuple(sorted(switched)))

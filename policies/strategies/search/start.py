@@ -49,8 +49,19 @@ def first_levels(simulator: Simulator) -> tuple[Floats, Floats]:
     return levels + 0.02 * scale * jitter, scale * (1 + 0.1 * jitter[0])
 
 
+def may_build_ahead(simulator: Simulator, levels: Floats) -> bool:
+    """Whether prices change, or the rule leaves demand unmet even on mean values."""
+    network, prices = simulator.network, simulator.prices
+    on_means = Simulator(network, simulator.scenarios.mean(), simulator.state)
+    means = on_means.run(simulator.layout.default, levels).means
+    unmet = on_means.flow(means, "backlog") + on_means.flow(means, "lost")
+    return bool(
+        (prices != prices[0]).any() or unmet[1:].max(initial=0) > 1e-9 * means.max(initial=0)
+    )
+
+
 def stock_built_ahead(simulator: Simulator, plan: Plan) -> Floats:
-    """What a plan on mean values stores in each echelon. Slopes find a long build-up only slowly."""
+    """What a plan on mean values stores in each echelon. Slopes are slow to find a build-up."""
     layout = simulator.layout
     held = (layout.echelons @ plan.trajectory.stock[:, 0].T).T
     stocked = [simulator.network.index[m] for m in layout.stocked]

@@ -21,7 +21,7 @@ from policies.strategies.linear import Deterministic
 from policies.strategies.search.descent import Candidate, Descent
 from policies.strategies.search.moves import neighbours, other_rationing
 from policies.strategies.search.present import improve_present
-from policies.strategies.search.start import first_levels, stock_built_ahead
+from policies.strategies.search.start import first_levels, may_build_ahead, stock_built_ahead
 
 _WORK = 1e9  # kernel steps that the simulations of one search may take, within the next limits
 _FEWEST_ROUNDS, _MOST_ROUNDS = 160, 600
@@ -97,7 +97,8 @@ class Search:
         """The best of the first guess, that with stock built ahead, and the last plan's levels."""
         simulator, settings = descent.simulator, problem.settings
         choices, guesses = simulator.layout.default, [levels]
-        if settings.levels != "constant" and levels.size <= _MOST_FOR_LP:
+        by_period = settings.levels != "constant" and levels.size <= _MOST_FOR_LP
+        if by_period and may_build_ahead(simulator, levels):
             on_means = replace(problem, settings=Settings(settings.periods, threads=1))
             guesses.append(levels + stock_built_ahead(simulator, self._on_means.plan(on_means)))
         period, last = self._last or (None, None)
@@ -117,7 +118,9 @@ class Search:
                 replace(best, choices=other) for other in other_rationing(layout, best.choices)
             ]
         tried = {start.choices for start in starts}
-        best = min((descent.close_in(start, 16, 0.3) for start in starts), key=lambda c: c.cost)
+        scout = descent.on_a_part()
+        rough = (scout.close_in(start, 16, 0.3) for start in starts)
+        best = min((descent.price(c.choices, c.levels) for c in rough), key=lambda c: c.cost)
         best = descent.close_in(best, 10, 0.1)
 
         # Each trial is traced in Python, which is what limits them on a large network.

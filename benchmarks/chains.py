@@ -1,0 +1,65 @@
+"""Real supply chains: the search beside levels set stage by stage from mean plus safety stock."""
+
+import time
+
+import numpy as np
+from scipy.stats import norm
+
+import netmodel
+import policies
+from benchmarks.common import Run, table
+
+
+def stage_by_stage(case: netmodel.Case, service: float, rationing: str) -> policies.Policy:
+    """Each stage covers the demand that it sees over its own lead time, with safety stock."""
+    network, topology = case.network, case.network.topology
+    laws = [case.graph.nodes[name].get("demand", {}) for name in network.materials]
+    mean, sd = (np.array([law.get(key, 0) for law in laws]) for key in ("mean", "sd"))
+    echelons = topology.accumulate(topology.weights)
+    lead_time = network.outputs.T @ network.lead_time
+    own = lead_time * (echelons @ mean) + norm.ppf(service) * np.sqrt(
+        lead_time * (echelons.power(2) @ sd**2)
+    )
+    return policies.Policy(
+        dict(zip(network.materials, echelons @ own, strict=True)), rationing=rationing
+    )
+
+
+def run(run: Run) -> None:
+    def row(path):
+        began = time.perf_counter()
+        case = netmodel.read_case(path)
+        plan = policies.plan(case, holdout=100 if run.quick else None, progress=True)
+        seconds, fresh = time.perf_counter() - began, plan.holdout
+        simple = {
+            (service, rationing): policies.evaluate(
+                case, stage_by_stage(case, service, rationing), fresh.scenarios
+            ).cost
+            for service in (0.7, 0.85, 0.95, 0.99)
+            for rationing in ("priority", "proportional")
+        }
+        usual = min(cost for (service, _), cost in simple.items() if service == 0.95)
+        savings = (f"{1 - fresh.cost / cost:.1%}" for cost in (usual, min(simple.values())))
+        return (
+            case.name,
+            len(case.network.units),
+            f"{seconds:.0f}",
+            f"{fresh.cost:,.0f} ± {fresh.half_width:,.0f}",
+            *savings,
+        )
+
+    paths = [
+        run.case(f"willems_{number}.toml")
+        for number in (["02"] if run.quick else ["09", "16", "38"])
+    ]
+    table(
+        [
+            "Chain",
+            "Stages",
+            "Seconds",
+            "Holdout cost",
+            "Saved against 95% service",
+            "Against the best of 70-99%",
+        ],
+        map(row, filter(None, paths)),
+    )

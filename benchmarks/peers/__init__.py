@@ -1,0 +1,1 @@
+"""One stochastic inventory LP, written for each modelling tool."""

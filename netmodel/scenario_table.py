@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,11 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
     names = [name for name in known if name in exact or fold(name) in folded]
     found, problems, columns = {table.require(name): name for name in names}, Problems(), {}
     for column, title in enumerate(table.header):
-        is_index = not title and (column == 0 or not any(table.columns[column]))
-        if column not in found and not is_index:
+        # Remarks and a nameless row counter are passed over; other numbers may be meant to count.
+        has_numbers = any(
+            re.fullmatch(r"[-+\d.,% e]*\d[ %]*", str(cell)) for cell in table.columns[column]
+        )
+        if column not in found and has_numbers and (title or column):
             problems.add(f"unknown column {title!r}. {suggest(title, known)}")
     problems.found += [
         f"there is no column {name!r}, which is uncertain in the case. Add it."

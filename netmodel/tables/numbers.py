@@ -52,6 +52,7 @@ def _decimal_mark(table: Table, column: int, texts: set[str]) -> str:
     if mark := _evidence(texts):
         return mark
     unclear = sorted(t for t in texts if abs((_parse(t, ".") or 0) - (_parse(t, ",") or 0)) > 0)
+    unclear = [text for text in unclear if _parse(text, ".") and _parse(text, ",")]
     if not unclear:
         return "."
     seen = "," if "," in unclear[0] else "."
@@ -69,7 +70,7 @@ def _evidence(texts: Iterable[str], unanimous: bool = False) -> str | None:
     """The decimal mark of the cells that can be read in one way only."""
     votes = {".": 0, ",": 0}
     for text in texts:
-        if "." in text or "," in text:
+        if text and not text.isdecimal():
             fits = [mark for mark in votes if _parse(text, mark) is not None]
             if len(fits) == 1:
                 votes[fits[0]] += 1

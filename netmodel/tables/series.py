@@ -13,7 +13,7 @@ from netmodel.errors import InputError, Problems, one_of, within
 from netmodel.schedule import Bools, Floats, Ints
 from netmodel.tables.dates import parse_date
 from netmodel.tables.numbers import read_numbers
-from netmodel.tables.table import Table, fold, read_table
+from netmodel.tables.table import Table, read_table
 from netmodel.tables.timeline import Timeline, find_timeline
 
 _TREATMENTS = {  # the default comes first
@@ -62,11 +62,6 @@ def read_series(raw: Mapping[str, Any], order_matters: bool) -> Series:
     with within(origin):
         column = table.require(name)
         notes = []
-        if len(table.header) > 1 and fold(str(table.columns[0][-1])).startswith(
-            ("total", "sum", "grand total")
-        ):
-            notes.append(f"row {table.rows[-1]} is a total, and is left out.")
-            table = table.keep(range(len(table.rows) - 1))
         problems, timeline = Problems(), Timeline(np.arange(len(table.rows)))
         with problems.at():
             if (date := raw.get("date")) is not False:

@@ -17,6 +17,7 @@ from netmodel.tables.text import PathLike, decodings, read_bytes
 
 Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
 _HEADER_WITHIN = 50
+_TOTALS = ("total", "totals", "grand total", "sum", "summe")
 _DELIMITERS = (";", "\t", ",", "|")
 
 
@@ -48,10 +49,6 @@ class Table:
     def place(self, row: int, column: int) -> str:
         return f"row {self.rows[row]}, column {self.header[column]!r}"
 
-    def keep(self, rows: Sequence[int]) -> Table:
-        columns: list[Sequence[Any]] = [[cells[i] for i in rows] for cells in self.columns]
-        return Table(self.header, columns, [self.rows[i] for i in rows], self.delimiter)
-
 
 def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
@@ -75,17 +72,18 @@ def read_table(
         layouts = _sheets(data, sheet) if data.startswith(b"PK\x03\x04") else _texts(data, encoding)
         names, more = {fold(name) for name in wanted}, {fold(name) for name in hints}
         found = []
-        seen: dict[str, str] = {}
+        seen: tuple[int, dict[str, str]] = (0, {})  # the row that looks most like a header
         for title, delimiter, rows in layouts:
             for place, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
                 titles = {fold(str(cell)): str(cell) for cell in cells if cell != ""}
-                seen |= titles if place < 5 else {}
+                worded = sum(not any(map(str.isdigit, title[:1])) for title in titles)
+                seen = max(seen, (worded, titles), key=lambda entry: entry[0])
                 if names <= titles.keys():
                     merit = (len(more & titles.keys()), len(titles))
                     found.append((merit, title, delimiter, rows[place:]))
         if not found:
-            name = next((name for name in wanted if fold(name) not in seen), wanted[0])
-            raise InputError(f"there is no column {name!r}. {suggest(name, seen.values())}")
+            name = next((name for name in wanted if fold(name) not in seen[1]), wanted[0])
+            raise InputError(f"there is no column {name!r}. {suggest(name, seen[1].values())}")
         if len(titles_found := list(dict.fromkeys(title for _, title, _, _ in found))) > 1:
             raise InputError(f"the sheets {titles_found} all fit. Choose one with 'sheet'.")
         _, _, delimiter, rows = max(found, key=lambda entry: entry[0])
@@ -96,6 +94,11 @@ def _table(rows: list[Row], delimiter: str) -> Table:
     (_, first), *body = rows
     header = [str(cell) for cell in first]
     body = [row for row in body if row[1] != first and not str(row[1][0]).startswith("# ")]
+    if len(header) > 1 and body and not re.search(r"\d", "".join(map(str, body[0][1]))):
+        body = body[1:]  # a row of units
+    leads = [fold(str(cells[0])).rstrip(":") for _, cells in body[-2:]]
+    if len(set(leads)) == 2 and leads[1] in _TOTALS:
+        body = body[:-1]
     if not body:
         raise InputError("there are no rows under the header.")
     if delimiter and (long := [(n, len(cells)) for n, cells in body if len(cells) > len(header)]):

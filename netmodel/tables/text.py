@@ -40,6 +40,9 @@ def decodings(data: bytes, encoding: str | None = None) -> Iterator[tuple[str, s
     except UnicodeError:
         if stated:
             raise InputError(f"the file is not valid {stated}. Save it as UTF-8.") from None
+    damaged = data.decode("utf-8", "replace")
+    if 2 * damaged.count("\ufffd") < sum(not character.isascii() for character in damaged):
+        yield "UTF-8 with stray bytes", _tidy(damaged)
     for page in _CODE_PAGES.split():
         name = "mac-roman" if page == "10000" else f"cp{page}"
         try:
@@ -53,7 +56,7 @@ def read_text(path: PathLike, notes: list[str]) -> str:
     encoding, text = next(decodings(read_bytes(path)))
     if not encoding.startswith("utf"):
         notes.append(
-            f"{path} is not UTF-8, so it was read as {encoding}. "
+            f"{path} is not clean UTF-8, so it was read as {encoding}. "
             "If names look wrong, save it as UTF-8."
         )
     return text

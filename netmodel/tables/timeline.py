@@ -13,6 +13,7 @@ from netmodel.tables.dates import ORDERS, calendar_steps, parse_date, regular_st
 from netmodel.tables.table import Table, fold
 
 _TITLES = ("date", "datum", "day", "week", "month", "year", "period", "time")
+_SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
 _SETTLE = "Set 'date_order' to 'day-first', 'month-first' or 'year-first'."
 
 
@@ -47,6 +48,9 @@ def find_timeline(
         texts = [str(cell).split(".")[0] for cell in table.columns[column]]
         if all(text.isdecimal() and len(text) < 13 for text in texts):
             ticks = np.array(list(map(int, texts)))
+            if "dat" in fold(table.header[column]) and 20_000 < ticks.min() <= ticks.max() < 80_000:
+                dates = [_SPREADSHEET_EPOCH + dt.timedelta(tick) for tick in ticks.tolist()]
+                return Timeline(calendar_steps(dates), column, dates)
             if len(titled_columns) == 1 or len(set(texts)) == len(texts):
                 return Timeline(regular_steps(ticks), column, numbers=ticks)
     if titled_columns and (name or order_matters):

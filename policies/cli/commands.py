@@ -30,6 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         case = netmodel.read_case(given.pop("case"))
+        if arguments.command in ("export", "evaluate", "rev"):  # the others' answers carry them
+            sys.stderr.writelines(f"Note: {note}\n" for note in case.network.notes)
         _read_table(case, given, "realisations" if arguments.command == "study" else "scenarios")
         with _log_to_stderr(given.get("log", False)):
             data, text = command(case, given)

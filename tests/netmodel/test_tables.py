@@ -45,6 +45,8 @@ AS_SAVED = {
     "title and blank rows": "Glycol,\n,\n" + CLEAN.replace("\n", "\n\n") + ",\n",
     "spaces and case": CLEAN.upper().replace(",", " , "),
     "total row": CLEAN + "Total,17180.75\n",
+    "units row": CLEAN.replace("glycol\n", "glycol\n,tons\n"),
+    "full-width digits": CLEAN.replace(".", "\uff0e").replace("980", "\uff19\uff18\uff10"),
     "newest first": "date,glycol\n" + "\n".join(CLEAN.split()[:0:-1]),
     "one column": "glycol\n1200,5\n980\n0\n15000,25\n",
     "running number": "period,glycol\n4,15000.25\n3,0\n2,980\n1,1200.5\n",
@@ -73,6 +75,15 @@ def test_files_as_people_save_them(way):
 
 def test_the_wanted_name_settles_the_code_page():
     assert history(CLEAN.replace("glycol", "гликоль").encode("cp1251"), "гликоль") == VALUES
+
+
+def test_a_stray_byte_spoils_no_name():
+    content = CLEAN.replace("glycol", "éthylène").encode()
+    assert history(b"note \xff\n" + content, "éthylène") == VALUES
+
+
+def test_dates_as_spreadsheet_serials():
+    assert history(dated(45321, 45322, 45323, 45324), before="2024-02-01") == VALUES[:2]
 
 
 def test_a_workbook():
@@ -166,12 +177,18 @@ def test_a_scenario_table_takes_a_missing_present_from_the_case():
         assert scenarios.probability.tolist() == [0.75, 0.25]
 
 
+def test_remarks_and_a_total_are_passed_over():
+    content = TABLE.replace("\n", ",checked\n") + "Total,6,2,18\n"
+    assert table(content).values.tolist() == table(TABLE).values.tolist()
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         (",4\n", ",\n", "row 3, column 'demand.p': the cell is empty"),
         (",4\n", ",-4\n", "row 3.*negative"),
         ("demand.p", "demand.q", "Did you mean 'demand.p'"),
+        ("probability", "weight", "unknown column 'weight'"),
         ("dry,2", "dry,1", "row 5 repeats"),
         ("dry,2,0.75,6\n", "", "dry has no row for period 2"),
         ("0.75", "0.7", "sum to 0.95"),

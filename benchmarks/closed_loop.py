@@ -26,8 +26,8 @@ def against_the_best(run: Run):
 
 def against_two_stage(run: Run):
     for source, replications, length in (
-        ("kondili", 40, 20),
-        (run.case("willems_09.toml"), 12, 20),
+        ("kondili", 25, 20),
+        (run.case("willems_09.toml"), 8, 12),
     ):
         if source:
             sizes = (

@@ -6,14 +6,14 @@ from policies.evaluation import half_width
 
 
 def run(run: Run) -> None:
-    sizes, samples = ([3, 5], 2) if run.quick else ([5, 10, 30, 100], 200)
+    sizes, samples = ([3, 5], 2) if run.quick else ([5, 10, 30, 100], 60)
     result = policies.rev(
         "motivating",
         ["two-stage", "multistage", "logic", "search"],
         sizes,
         samples=samples,
         gap=0.0025,
-        time_limit=2,
+        time_limit=1,
     )
 
     def excess(values):

@@ -34,7 +34,7 @@ class Constraint:
     sense: Sense
     ends: tuple[Floats, Floats] | None = None
 
-    def limits(self) -> tuple[Floats, Floats]:
+    def _limits(self) -> tuple[Floats, Floats]:
         """The lower and upper limit on the body's terms, with its constant moved across."""
         constant = self.body._constant
         if self.ends is not None:
@@ -43,7 +43,7 @@ class Constraint:
         value = 0.0 - constant
         return -free if self.sense == "<=" else value, free if self.sense == ">=" else value
 
-    def broadcast(self, axes: Axes) -> Constraint:
+    def _broadcast(self, axes: Axes) -> Constraint:
         """The same constraint on `axes`, which include all of its own."""
         body = self.body
         if self.ends is None:

@@ -80,7 +80,7 @@ def cell_text(item: Expression, cell: int, constant: bool = True) -> str:
 
 
 def comparison(item: Constraint, cell: int) -> str:
-    lower, upper = (_at(limit, item.body, cell) for limit in item.limits())
+    lower, upper = (_at(limit, item.body, cell) for limit in item._limits())
     return limited(cell_text(item.body, cell, constant=False), lower, upper)
 
 

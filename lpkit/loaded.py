@@ -79,7 +79,7 @@ class LoadedModel:
             raise ModelError(f"{owner} are ranges: give a pair (lower, upper).")
         ends = {"<=": (-np.inf, value), ">=": (value, np.inf), "==": (value, value), "range": value}
         lower, upper = ends[rows.sense]
-        rows.check_left_out(lower, upper)
+        rows._check_left_out(lower, upper)
         low, high = block.flatten(lower), block.flatten(upper)
         check_limits(owner, block, low, high)
         self._backend.set_row_bounds(np.arange(block.start, block.span.stop), low, high)

@@ -154,7 +154,7 @@ class Model:
         wanted = fit_mask(True if mask is None else mask, axes, f"Disjunctions {name!r}")
         for case, constraints in parts.items():  # refuse bad data before the model changes
             for constraint in constraints:
-                make_rows(f"{name}.{case}", constraint.broadcast(axes), wanted, 0)
+                make_rows(f"{name}.{case}", constraint._broadcast(axes), wanted, 0)
         grid = {axis.name: axis.labels for axis in axes} | {"case": list(parts)}
         choice = self.add_variables(name, grid, upper=1, integer=True, mask=wanted[..., None])
         self.add_constraints(name, choice.sum("case") == 1, mask=wanted)

@@ -34,7 +34,7 @@ class Rows:
     columns: Sequence[Block]
     mask: Bools | None = None
 
-    def check_left_out(self, lower: Any, upper: Any) -> None:
+    def _check_left_out(self, lower: Any, upper: Any) -> None:
         """Cells without terms were left out because they held; new limits must keep them so."""
         block, owner = self.block, f"Constraints {self.block.name!r}"
         if block.cells is None:
@@ -59,7 +59,7 @@ class Rows:
 def make_rows(name: str, constraint: Constraint, mask: Any, start: int) -> Rows:
     body = constraint.body
     owner = f"Constraints {name!r}"
-    lower, upper = constraint.limits()
+    lower, upper = constraint._limits()
     needed = np.zeros(body.shape, bool)
     for chunk in body._chunks:
         needed.reshape(-1)[chunk.cell] = True

@@ -107,6 +107,7 @@ class Network:
 
     @property
     def histories(self) -> dict[str, History]:
+        """Those of them that resample a history."""
         return {name: q for name, q in self.quantities.items() if isinstance(q, History)}
 
     def before(self, date: Any) -> Network:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.network import Network
 from netmodel.operation import present_data
-from netmodel.scenarios import Scenarios, mean_scenario
+from netmodel.scenarios import Scenarios, Seed, mean_scenario, sample
 from netmodel.schedule import Floats, Ints
 from netmodel.state import State
 from netmodel.tables.numbers import read_numbers
@@ -142,21 +143,18 @@ def _probabilities(given: Floats, labels: list[str]) -> Floats:
     return np.asarray(given[0] / total)
 
 
-def replay(network: Network, since: Any, length: int | None = None) -> Scenarios:
+def replay(network: Network, since: Any, length: int | None = None, *, seed: Seed = 0) -> Scenarios:
     """The network's histories from a date on, as realisations for a back-test.
 
     Study them on `network.before(since)`. With `length`, they are cut into consecutive runs
-    that each start at the same place in the season.
+    that each start at the same place in the season. Quantities without a history are drawn.
 
     Raises:
-        InputError: An uncertain quantity is not a history, or too few rows follow the date.
+        InputError: There is no history, or too few rows follow the date.
     """
     histories = network.histories
-    if not histories or len(histories) < len(network.uncertain):
-        raise InputError(
-            "a replay needs a history for every uncertain quantity. "
-            "Otherwise give the futures in a table of realisations."
-        )
+    if not histories:
+        raise InputError("the network has no history to replay. Give the futures in a table.")
     tails = []
     for history in histories.values():
         series = history.series
@@ -172,5 +170,9 @@ def replay(network: Network, since: Any, length: int | None = None) -> Scenarios
         )
     season = int(np.lcm.reduce([history.season for history in histories.values()]))
     starts = np.arange(0, rows - length + 1, -(-length // season) * season)
-    values = np.array([tail[np.arange(length)[:, None] + starts] for tail in tails])
-    return Scenarios(tuple(histories), values, np.full(len(starts), 1 / len(starts)))
+    futures = sample(
+        network, len(starts), length, seed=seed, method="monte-carlo", draw_present=True
+    )
+    for name, tail in zip(histories, tails, strict=True):
+        futures.values[futures.quantities.index(name)] = tail[np.arange(length)[:, None] + starts]
+    return replace(futures, sampled=False)

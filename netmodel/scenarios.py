@@ -74,6 +74,7 @@ class Scenarios:
         return replace(self, values=values[:, :, None], probability=np.ones(1))
 
     def require_one_present(self) -> None:
+        """Refuse scenarios that disagree on their first period."""
         if (varies := self.varies_now()).any():
             raise InputError(
                 f"{self.quantities[int(np.argmax(varies))]} differs between scenarios in period "
@@ -99,6 +100,7 @@ class Scenarios:
             raise InputError(f"the scenarios lack {missing[0]}, which is uncertain in the network.")
 
     def varies_now(self) -> Any:
+        """For each quantity, whether the scenarios disagree on its first value."""
         return (self.values[:, 0] != self.values[:, 0, :1]).any(axis=1)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -36,7 +36,7 @@ class Plan:
     decision: Decision
     stock: dict[str, float]
     costs: Mapping[str, float]
-    simulate: Callable[[int | None], Trajectory] = field(repr=False)
+    _simulate: Callable[[int | None], Trajectory]
     strategy: str = ""
     bound: float | None = None
     policy: Policy | None = None
@@ -75,7 +75,7 @@ class Plan:
     @cached_property
     def trajectory(self) -> Trajectory:
         """What happens in each period of each scenario."""
-        return self.simulate(None)
+        return self._simulate(None)
 
     def to_dict(self) -> dict[str, Any]:
         """As the command prints it with `--json`."""

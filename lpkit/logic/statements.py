@@ -84,8 +84,8 @@ def imply(
     binary: Bools,
 ) -> Implication:
     owner = f"Implications {name!r}"
-    condition = tuple(part.broadcast(axes) for part in condition)
-    consequence = tuple(part.broadcast(axes) for part in consequence)
+    condition = tuple(part._broadcast(axes) for part in condition)
+    consequence = tuple(part._broadcast(axes) for part in consequence)
     wanted = fit_mask(True if mask is None else mask, axes, owner)
     block = Block(name, axes, true_cells(wanted), 0)
     unmet = sparse.csr_array((block.count, end_of(condition[0].body._columns)))
@@ -116,7 +116,7 @@ def _count_false_literals(
         column = matrix.indices[np.argmin(is_binary)]
         name = name_of(body._columns, column)
         raise ModelError(f"{owner}: {name} is not binary. {usage}")
-    target = pick(condition.limits()[0], body.shape, block.cells)
+    target = pick(condition._limits()[0], body.shape, block.cells)
     total, count = matrix.sum(axis=1), np.diff(matrix.indptr)
     least, most = (total - count) / 2, (total + count) / 2
     can_hold = (target == least) | (target == most)

@@ -63,7 +63,7 @@ def pictures(item: Any) -> dict[str, tuple[str, Callable[[], Figure]]]:
 def _levels(plan: Plan) -> Figure:
     network, periods, stocked = plan.network, plan.scenarios.periods, plan.network.topology.stocked
     sampled = plan.scenarios.sampled  # only then do the first scenarios stand for them all
-    run = plan.simulate(_FAN_SCENARIOS) if sampled else plan.trajectory
+    run = plan._simulate(_FAN_SCENARIOS) if sampled else plan.trajectory
     weights = plan.scenarios.probability[: run.stock.shape[1]]
     reached = positions(network, plan.problem.state, run.stock - run.backlog, run.rates)
     worth = run.stock.mean(1) * network.known("holding_cost", periods)

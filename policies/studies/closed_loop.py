@@ -102,7 +102,10 @@ def study(
         if before is None:
             raise InputError("to replay the history, give the date 'before' which forecasts stop.")
         realisations = netmodel.replay(
-            whole_network, before, first_given(length, defaults.get("length"))
+            whole_network,
+            before,
+            first_given(length, defaults.get("length")),
+            seed=fresh_seed(settings.seed, _FUTURES),
         )
     futures = _futures(network, defaults, realisations, replications, length, settings.seed)
     design = Design(network, entrants, settings)

@@ -1,0 +1,100 @@
+"""What users rely on: the public surface, and files stored by earlier releases.
+
+Lines may be added to `stored/surface.txt`, and files to `stored/`; none may change or go.
+"""
+
+import dataclasses
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import lpkit
+import netmodel
+import policies
+from policies.cli.arguments import make_parser
+
+STORED = Path(__file__).resolve().parent / "stored"
+
+
+def parameters(name, function):
+    for place, (key, parameter) in enumerate(inspect.signature(function).parameters.items()):
+        positional = parameter.kind == parameter.POSITIONAL_OR_KEYWORD
+        yield f"{name}({key}{f' at {place}' * positional})"
+
+
+def surface():
+    for package in (lpkit, netmodel, policies):
+        for name in package.__all__:
+            item, full = getattr(package, name), f"{package.__name__}.{name}"
+            yield full
+            if inspect.isfunction(item) or item in (
+                netmodel.Network,
+                netmodel.Balance,
+                netmodel.Decision,
+                policies.Policy,
+            ):
+                yield from parameters(full, item)
+            if inspect.isclass(item):
+                fields = (
+                    [f.name for f in dataclasses.fields(item)]
+                    if dataclasses.is_dataclass(item)
+                    else []
+                )
+                for key in (key for key in [*vars(item), *fields] if not key.startswith("_")):
+                    yield f"{full}.{key}"
+                    if inspect.isfunction(member := getattr(item, key, None)):
+                        yield from parameters(f"{full}.{key}", member)
+    yield from (f"policies.Options[{key}]" for key in policies.Options.__annotations__)
+    for command, parser in make_parser()._subparsers._group_actions[0].choices.items():
+        yield from (f"basestock {command} {flag}" for flag in parser._option_string_actions)
+    plan = policies.plan("parallel", scenarios=2, holdout=2).to_dict()
+    study = policies.Study.load(STORED / "study_1").to_dict()
+    answers = {
+        "describe": policies.describe("parallel"),
+        "plan": plan,
+        "policy": plan["policy"],
+        "evaluate": plan["holdout"],
+        "export": policies.export("series", "model.lp", "deterministic"),
+        "study": study,
+        "study strategies": study["strategies"]["deterministic"],
+        "rev": policies.rev("motivating", ["two-stage"], [2], samples=1, periods=2).to_dict(),
+    }
+    yield from (f"json {name}: {key}" for name, answer in answers.items() for key in answer)
+
+
+def test_the_public_surface():
+    assert set(surface()) == set((STORED / "surface.txt").read_text().splitlines())
+
+
+def test_a_stored_case_and_policy_give_the_same_decisions():
+    network = netmodel.read_case(STORED / "case_1.toml").network
+    futures = netmodel.read_scenarios(network, STORED / "futures.csv")
+    expected = json.loads((STORED / "costs.json").read_text())
+    assert policies.plan(network, "multistage", futures).cost == pytest.approx(
+        expected["multistage"]
+    )
+    for name in ("policy_1.json", "policy_1_plain.json"):
+        assert policies.evaluate(network, STORED / name, futures).cost == pytest.approx(
+            expected[name], rel=1e-10
+        )
+
+
+def test_a_stored_study_opens_and_resumes():
+    shutil.copytree(STORED / "study_1", "study")
+    stored = policies.Study.load("study").costs("deterministic")
+    Path("study/replications/00001.json").unlink()
+    resumed = policies.study(
+        STORED / "case_1.toml",
+        {
+            "deterministic": "deterministic",
+            "fixed": policies.Policy.load(STORED / "policy_1_plain.json"),
+        },
+        realisations=STORED / "futures.csv",
+        out="study",
+        jobs=1,
+    )
+    assert resumed.costs("deterministic")[[0, 2]] == pytest.approx(stored[[0, 2]])
+    assert len(resumed.records) == 3

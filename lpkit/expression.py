@@ -127,6 +127,8 @@ class Expression:
             axis = result._axes[result._dimension(name)]
             if isinstance(wanted, slice):
                 raise TypeError(f"{self._owner}: slice axis {name!r} by position, with isel.")
+            if _is_mask(wanted) and not _is_mask(axis.labels):
+                raise TypeError(f"{self._owner}: select from axis {name!r} by a mask with isel.")
             many = isinstance(wanted, Iterable) and not isinstance(wanted, str | tuple)
             positions = axis.locate(wanted if many else [wanted], self._owner)
             result = result.isel(**{name: positions if many else positions[0]})
@@ -138,8 +140,12 @@ class Expression:
         for name, wanted in positions.items():
             dimension = result._dimension(name)
             axis = result._axes[dimension]
+            if hasattr(wanted, "to_frame") and wanted.dtype == bool:
+                wanted = fit_mask(wanted, (axis,), self._owner)
             try:
-                chosen = np.arange(len(axis))[wanted]
+                chosen = np.arange(len(axis))[wanted,]
+                if wanted is None or np.ndim(chosen) > 1:
+                    raise IndexError("give an integer, a slice, a list or a mask")
             except IndexError as error:
                 raise ModelError(f"{self._owner}, axis {name!r}: {error}.") from None
             flat = np.reshape(chosen, -1)
@@ -151,6 +157,9 @@ class Expression:
     def __getitem__(self, key: Any) -> Expression:
         """Select along the leading axes: strings are labels, all else is as in `isel`."""
         keys = key if isinstance(key, tuple) else (key,)
+        for i in (i for i, part in enumerate(keys) if part is ...):
+            keys = (*keys[:i], *[slice(None)] * (len(self._axes) - len(keys) + 1), *keys[i + 1 :])
+            break
         if len(keys) > len(self._axes):
             raise ModelError(f"{self._owner}: {len(keys)} indices for {describe(self._axes)}.")
         result = self
@@ -190,6 +199,8 @@ class Expression:
         old = self._axes[dimension]
         new = self._target(dimension, into) if into else old
         source = np.asarray(positions)
+        if hasattr(positions, "to_frame") and new.has_same_labels(positions.index.tolist()):
+            source = source[np.argsort(new.locate(positions.index.tolist(), self._owner))]
         if source.shape != (len(new),) or (source.size and source.dtype.kind not in "iu"):
             raise ModelError(
                 f"{self._owner}: gathering into axis {new.name!r} takes {len(new)} integers. "
@@ -281,7 +292,7 @@ class Expression:
         return "Expression"
 
     def _with(self, axes: Axes, chunks: tuple[Terms, ...], constant: Floats) -> Expression:
-        return Expression(self._columns, axes, chunks, constant)
+        return _Derived(self._columns, axes, chunks, constant)
 
     def _fit(self, data: Any) -> Floats:
         if isinstance(data, int | float):
@@ -359,6 +370,18 @@ class Expression:
         for cell, column, coefficient in self._chunks:
             total += np.bincount(cell, coefficient * values[column], len(total))
         return np.asarray(total.reshape(self.shape) + self._constant)
+
+
+class _Derived(Expression):
+    """A sibling of `Variable`, not its base: Python would turn `a + b == x` into `x == a + b`.
+
+    That would flip the sign of the row's dual and of its right-hand side.
+    """
+
+
+def _is_mask(values: Any) -> bool:
+    items = list(values) if isinstance(values, Iterable) else [values]
+    return bool(items) and all(isinstance(item, bool | np.bool_) for item in items)
 
 
 class Variable(Expression):

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 import lpkit
+from lpkit.arrays import Floats
 from netmodel.limits import require_memory
 from netmodel.network import QUANTITY_KINDS, Network
 from netmodel.scenarios import Scenarios
-from netmodel.schedule import Floats
 from netmodel.state import State
 from netmodel.trajectory import CHARGES, Trajectory
 from netmodel.tree import Tree, fan

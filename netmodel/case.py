@@ -11,12 +11,13 @@ from typing import Any
 
 import networkx as nx
 
+from lpkit.files import PathLike
 from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.limits import MOST_PERIODS
 from netmodel.network import Network
 from netmodel.schedule import number
 from netmodel.schema import KEYS
-from netmodel.tables.text import PathLike, read_text
+from netmodel.tables.text import read_text
 
 FORMAT = 1
 EXAMPLES = Path(__file__).with_name("examples")
@@ -181,6 +182,10 @@ def _defaults(given: Mapping[str, Any], folder: Path, problems: Problems) -> dic
     for key in (key for key in given if key in _DEFAULTS):
         with problems.at(f"[defaults], {key}"):
             value = defaults[key] = _DEFAULTS[key](given[key])
-            if key in ("scenarios", "realisations") and isinstance(value, str) and value != "all":
+            if (
+                key in ("scenarios", "realisations")
+                and isinstance(value, str)
+                and value not in ("all", "history")
+            ):
                 defaults[key] = str(folder / value.replace("\\", "/"))
     return defaults

@@ -83,5 +83,10 @@ def whole(value: Any, name: str, least: int = 0, most: float = float("inf")) -> 
 def one_of(value: Any, name: str, options: Iterable[str]) -> str:
     options = list(options)
     if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} cannot be {value!r}. {suggest(value, options)}")
+        hint, listed = suggest(value, options), f"Choose from: {', '.join(options)}."
+        raise InputError(
+            f"{name} cannot be {value!r}. {hint} {listed}"
+            if "?" in hint
+            else f"{name} cannot be {value!r}. {listed}"
+        )
     return value

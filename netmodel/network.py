@@ -12,8 +12,9 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from lpkit.arrays import Bools, Floats
 from netmodel.errors import InputError, Problems, within
-from netmodel.schedule import Bools, Floats, Schedule
+from netmodel.schedule import Schedule
 from netmodel.schema import MATERIAL_COSTS, parse_graph
 from netmodel.state import State
 from netmodel.topology import Topology
@@ -79,9 +80,7 @@ class Network:
             if kind in values
         }
         self._align_histories()
-        self.notes = tuple(
-            dict.fromkeys(n for h in self.histories.values() for n in h.series.notes)
-        )
+        self.notes = tuple(dict.fromkeys(n for law in self.uncertain.values() for n in law.notes))
         initial = np.array([m.get("initial", 0.0) for m in parsed.materials.values()])
         pipeline = np.zeros((len(self.units), self.lead_time.max(initial=0)))
         for row, unit in zip(pipeline, parsed.units.values(), strict=True):

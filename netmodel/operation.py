@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Bools, Floats
 from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.network import QUANTITY_KINDS, Network
 from netmodel.scenarios import Scenarios
-from netmodel.schedule import Bools, Floats, number, numbers
+from netmodel.schedule import number, numbers
 from netmodel.state import Decision, State
 from netmodel.trajectory import Trajectory
 
@@ -40,6 +41,8 @@ def observe(
         >>> netmodel.observe(network, 3, {"product": -10}, now={"demand.product": 90}).backlog
         array([ 0., 10.])
     """
+    if not isinstance(network, Network):
+        raise InputError("observe takes a Network: netmodel.Network(graph), or a case's .network.")
     first = network.state
     net = _by_name(stock or {}, network.materials, first.stock - first.backlog, "stock")
     if (wrong := (net > network.room) | ((net < 0) & ~network.backordered)).any():

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Floats, Ints
+from lpkit.files import PathLike
 from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.network import Network
 from netmodel.operation import present_data
 from netmodel.scenarios import Scenarios, Seed, mean_scenario, sample
-from netmodel.schedule import Floats, Ints
 from netmodel.state import State
 from netmodel.tables.numbers import read_numbers
 from netmodel.tables.table import Table, fold, read_table
-from netmodel.tables.text import PathLike
 
 _KEYS = ("scenario", "period", "probability")
 
@@ -70,7 +70,7 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
     for column, title in enumerate(table.header):
         # Remarks and a nameless row counter are passed over; other numbers may be meant to count.
         has_numbers = any(
-            re.fullmatch(r"[-+\d.,% e]*\d[ %]*", str(cell)) for cell in table.columns[column]
+            re.fullmatch(r"[\W\de]*\d\W*", str(cell)) for cell in table.columns[column]
         )
         if column not in found and has_numbers and (title or column):
             problems.add(f"unknown column {title!r}. {suggest(title, known)}")
@@ -165,9 +165,7 @@ def replay(network: Network, since: Any, length: int | None = None, *, seed: See
     rows = min(map(len, tails))
     length = max(rows, 1) if length is None else whole(length, "length", 1)
     if rows < length:
-        raise InputError(
-            f"only {rows} rows follow {since}, and {length} are needed. Start earlier."
-        )
+        raise InputError(f"the history has {rows} rows from {since} on: too few. Start earlier.")
     season = int(np.lcm.reduce([history.season for history in histories.values()]))
     starts = np.arange(0, rows - length + 1, -(-length // season) * season)
     futures = sample(

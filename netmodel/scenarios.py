@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Floats, Ints
 from netmodel.errors import InputError, one_of, whole, within
 from netmodel.limits import MOST_ENUMERATED, MOST_PERIODS, require_memory
 from netmodel.network import QUANTITY_KINDS, Network
-from netmodel.schedule import Floats, Ints
+from netmodel.schedule import numbers
 from netmodel.state import State
 from netmodel.uncertainty.base import Draw
 
@@ -60,7 +61,8 @@ class Scenarios:
         """The first `count` scenarios over the first `periods` periods."""
         weights = self.probability[:count]
         values = np.ascontiguousarray(self.values[:, :periods, :count])
-        return replace(self, values=values, probability=weights / weights.sum())
+        exact = self.exact and len(weights) == len(self)
+        return replace(self, values=values, probability=weights / weights.sum(), exact=exact)
 
     def tail(self) -> Scenarios:
         """The same scenarios from their second period on."""
@@ -91,6 +93,18 @@ class Scenarios:
             np.array(rows, np.intp), step[..., None], scenario[..., None]
         ]
         return table
+
+    def validate(self) -> None:
+        """Refuse arrays that were put together wrongly."""
+        values, probability = self.values, self.probability
+        arrays = all(isinstance(a, np.ndarray) and a.dtype == float for a in (values, probability))
+        if not arrays or values.ndim != 3 or values.shape[::2] != (len(self.quantities), len(self)):
+            raise InputError("values must be a float array by quantity, period and scenario.")
+        if not (probability >= 0).all() or abs(probability.sum() - 1) > 1e-6 or not self.periods:
+            raise InputError("there must be a period, and probabilities that sum to 1.")
+        for name, paths in zip(self.quantities, values, strict=True):
+            with within(name):
+                numbers(paths, "expected numbers", infinite=not name.startswith("demand."))
 
     def check(self, network: Network) -> None:
         """Refuse scenarios that were made for another network."""

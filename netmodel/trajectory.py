@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from netmodel.schedule import Floats
+from lpkit.arrays import Floats
 from netmodel.state import Decision
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpkit.arrays import Bools, Floats, Ints
 from netmodel.scenarios import Scenarios
-from netmodel.schedule import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
@@ -9,15 +10,15 @@ import numpy as np
 from scipy import special
 
 import netmodel
-from netmodel import Decision, Network, Scenarios, State, Trajectory, advance
+from lpkit.arrays import Floats
+from lpkit.files import PathLike
+from netmodel import Decision, InputError, Network, Scenarios, State, Trajectory, advance
 from netmodel.errors import within
 from netmodel.operation import as_observed
-from netmodel.schedule import Floats
 from netmodel.trajectory import ACCOUNTS
 from policies.policy import Policy
 from policies.problem import (
     Options,
-    PathLike,
     Problem,
     ScenarioSource,
     Source,
@@ -45,6 +46,7 @@ class Evaluation:
         service_levels: The same by material.
         scenarios: How many were simulated.
         periods: How many periods count towards the cost.
+        assumed: The quantities that were not observed in the first period, and took their mean.
     """
 
     cost: float
@@ -57,6 +59,7 @@ class Evaluation:
     service_levels: dict[str, float]
     scenarios: int
     periods: int
+    assumed: list[str]
 
     def to_dict(self) -> dict[str, Any]:
         """As the command prints it with `--json`."""
@@ -79,7 +82,7 @@ def evaluate(
         source: A network, graph, case, or the path or name of a case.
         policy: The policy.
         scenarios: A count (default: up to 10,000), "all", a table's path, or `Scenarios`.
-        periods: The horizon (default: that of the policy's lists, or of the case).
+        periods: The horizon (default: the case's, or else that of the policy's lists).
         warmup: How many periods are left out of the cost.
         seed: For the scenarios, which differ from those that `plan` optimises on.
         state: Where the plant stands (default: as in the network).
@@ -90,17 +93,21 @@ def evaluate(
         1123.73
     """
     network, defaults = open_source(source)
+    if not isinstance(policy, Policy | str | os.PathLike):
+        raise InputError(
+            "evaluate takes a Policy, such as plan.policy or Policy(levels), or a path."
+        )
     origin = "the policy" if isinstance(policy, Policy) else policy
     policy = policy if isinstance(policy, Policy) else Policy.load(policy)
     state = state or network.state
-    if policy.periods < np.inf:
+    if policy.periods < np.inf and "periods" not in defaults:
         defaults = {
             **defaults,
             "periods": max(int(policy.periods) + policy.start - state.period, 1),
         }
     options: Options = {"periods": periods, "seed": seed}
     warmup = first_given(warmup, defaults.get("warmup"), 0)
-    is_count = not isinstance(scenarios, Scenarios | str) and not hasattr(scenarios, "__fspath__")
+    is_count = not isinstance(scenarios, Scenarios | str | os.PathLike)
     given: Any = 1 if is_count else scenarios
     problem = make_problem(network, defaults, given, state, options, warmup, one_present=False)
     futures = _fresh(problem, state, scenarios) if is_count else problem.scenarios
@@ -120,6 +127,7 @@ def holdout(problem: Problem, policy: Policy, count: int | None) -> Evaluation |
         if (given != network.known(kind, scenarios.periods)[1:, [network.index[node]]]).any():
             return None  # the scenarios say something that the network does not
     futures = _fresh(problem, as_observed(problem.state, scenarios), count)
+    futures = replace(futures, assumed=scenarios.assumed)
     return Simulation(
         network, policy, futures, problem.state, problem.warmup, problem.settings.threads
     ).evaluation()
@@ -227,6 +235,7 @@ class Simulation:
             },
             scenarios=len(scenarios),
             periods=periods,
+            assumed=list(scenarios.assumed),
         )
 
     def _with_first(self, rest: Trajectory) -> Trajectory:

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from netmodel import InputError, State
+from lpkit.files import PathLike
+from netmodel import InputError, State, check_up
 from netmodel.errors import whole
 from policies import evaluation
 from policies.plans import Plan
 from policies.problem import (
     Options,
-    PathLike,
     Problem,
     ScenarioSource,
     Source,
@@ -21,8 +21,11 @@ from policies.problem import (
     make_problem,
     open_source,
 )
+from policies.reports.summaries import assumption
 from policies.strategies import planner_class
 from policies.strategies.formulation import Formulation
+
+_POOR_SERVICE = 0.8  # below this fill rate, a plan looks for the reason
 
 
 def plan(
@@ -76,14 +79,14 @@ def plan(
             formulation.balance.model.read_solution(solution, logic=_logic(indicators))
         )
     seconds, notes = time.perf_counter() - began, [*problem.network.notes, *made.notes]
-    if assumed := problem.scenarios.assumed:
-        names = ", ".join(assumed[:4]) + (
-            f" and {len(assumed) - 4} more" if len(assumed) > 4 else ""
-        )
+    notes += assumption(problem.scenarios.assumed)
+    if problem.warmup:
         notes.append(
-            f"The present period assumes the mean of {names}. Set 'now' to what is observed."
+            "The rates for now just follow the long-run levels; without a warm-up they are free."
         )
     fresh = evaluation.holdout(problem, made.policy, count) if made.policy else None
+    if fresh and min(fresh.service_levels.values(), default=1) < _POOR_SERVICE:
+        notes += check_up(problem.network).warnings
     if made.policy and not fresh and count != 0:
         notes.append("There is no holdout: the scenarios vary what the network holds certain.")
     return replace(made, strategy=strategy, holdout=fresh, seconds=seconds, notes=tuple(notes))

@@ -7,11 +7,12 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
+from lpkit.files import PathLike
 from netmodel import Decision, Network, Scenarios, Trajectory, advance
 from netmodel.operation import as_observed
 from policies.evaluation import Evaluation
 from policies.policy import Policy
-from policies.problem import PathLike, Problem
+from policies.problem import Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from lpkit.files import write_atomically
+from lpkit.arrays import Floats
+from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
 from netmodel.case import check_format
 from netmodel.errors import Problems, one_of, whole, within
 from netmodel.operation import as_observed, present_data
 from netmodel.scenarios import mean_scenario
-from netmodel.schedule import Floats, Schedule
+from netmodel.schedule import Schedule
 from netmodel.tables.text import read_text
-from policies.problem import PathLike, Problem, Source, open_source
+from policies.problem import Problem, Source, open_source
 from policies.rule.binding import bind_choices, bind_levels, check_shapes
 from policies.rule.choices import RATIONING, Choices, layout_of
 from policies.rule.period import VERSION
@@ -44,6 +45,7 @@ class Policy:
         served_last: Materials whose own demand waits until all other demand has drawn on them.
         weights: Echelon weights, by material and next stocked material.
         disposal_levels: For a material, the stock above which it is thrown away.
+        ceilings: For a co-product, the stock beyond which nothing is run that yields it.
         start: The calendar period of the first entry in each list and cycle.
         first_period: A decision for period `start`, and the situation in which it applies.
         rule: The version of the rule.
@@ -66,6 +68,7 @@ class Policy:
     served_last: Sequence[str] = ()
     weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     disposal_levels: Mapping[str, Any] = field(default_factory=dict)
+    ceilings: Mapping[str, Any] = field(default_factory=dict)
     start: int = 0
     first_period: Mapping[str, Mapping[str, float]] | None = None
     rule: int = VERSION
@@ -86,7 +89,11 @@ class Policy:
     @property
     def periods(self) -> float:
         """How many periods its levels cover; inf unless one of them is a list."""
-        levels = [*self.basestocks.values(), *self.disposal_levels.values()]
+        levels = [
+            *self.basestocks.values(),
+            *self.disposal_levels.values(),
+            *self.ceilings.values(),
+        ]
         return min((Schedule.parse(raw, negative=True).horizon for raw in levels), default=np.inf)
 
     def with_levels(self, basestocks: Mapping[str, Any]) -> Policy:
@@ -155,6 +162,10 @@ class Policy:
                     f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). "
                     "Check for curly quotes, decimal commas and a comma before a bracket."
                 ) from None
+            except InputError:
+                raise
+            except (ValueError, RecursionError) as error:
+                raise InputError(f"this JSON cannot be read: {error}.") from None
 
 
 def dump_json(document: Any) -> bytes:
@@ -181,12 +192,13 @@ def make_policy(
         reached = reached[0, [network.index[m] for m in layout.stocked]]
         same = np.isclose(reached, levels[0, :count], rtol=1e-12, atol=0)
         levels[0, :count] = np.where(same, levels[0, :count], reached)
-    columns = levels[-1].tolist() if constant else levels.T.tolist()
+    columns = iter(levels[-1].tolist() if constant else levels.T.tolist())
+    named = {key: {name: next(columns) for name in names} for key, names in layout.columns.items()}
     demand_only: dict[str, list[str]] = {}
     for material, source in choices.demand_only:
         demand_only.setdefault(material, []).append(source)
     policy = Policy(
-        dict(zip(layout.stocked, columns, strict=False)),
+        named["basestocks"],
         [
             {"resources": list(arrangement.resources), "order": list(order)}
             for arrangement, order in zip(layout.topology.parallel, choices.priorities, strict=True)
@@ -198,7 +210,8 @@ def make_policy(
         choices.pass_through,
         list(choices.served_last),
         {material: dict(row) for material, row in layout.topology.weights.items()},
-        dict(zip(layout.dumpable, columns[count:], strict=True)),
+        named["disposal_levels"],
+        named["ceilings"] if choices.has_ceilings else {},
         state.period,
     )
     if first is None or _alike(first, policy.decide(network, state)):

@@ -11,14 +11,15 @@ from typing import Any, TypedDict
 import networkx as nx
 import numpy as np
 
+import lpkit
 import netmodel
+from lpkit.files import PathLike
 from netmodel import Case, InputError, Network, Scenarios, State
 from netmodel.errors import Problems, one_of, whole, within
 from netmodel.limits import MOST_PERIODS
 from netmodel.scenarios import SAMPLING
 from netmodel.schedule import number
 
-PathLike = str | os.PathLike[str]
 Source = Network | Case | nx.DiGraph | PathLike  # type: ignore[type-arg]
 ScenarioSource = int | Scenarios | PathLike
 LEVELS = ("per-period", "constant")
@@ -74,8 +75,6 @@ class Problem:
         """The steps in which a policy is imposed."""
         periods = len(self.scenarios.periods)
         first, last = self.settings.enforce or (1, periods - 1)
-        if last >= periods:
-            raise InputError(f"enforce ends at period {last}, but the last one is {periods - 1}.")
         return range(first, last + 1)
 
 
@@ -110,6 +109,7 @@ def settle(
         "time_limit": lambda value: number(value, infinite=True),
         "gap": number,
         "enforce": _span,
+        "solver": _solver,
     }
     for key in checks.keys() & given.keys():
         with problems.at(key):
@@ -147,17 +147,26 @@ def make_problem(
         if not isinstance(scenarios, Scenarios):
             scenarios = netmodel.read_scenarios(network, scenarios, state=state)
         with within(origin):
+            scenarios.validate()
             scenarios = _cut(scenarios, options.get("periods"), state)
             if one_present:
                 scenarios.require_one_present()
         settings = replace(settings, periods=len(scenarios.periods))
     scenarios.check(network)
+    check_enforce(settings)
     network.check_horizon(scenarios.periods.stop)
     if warmup >= settings.periods:
         raise InputError(
             f"a warm-up of {warmup} leaves none of the {settings.periods} periods. Ask for more."
         )
     return Problem(network, scenarios, state, settings, warmup)
+
+
+def check_enforce(settings: Settings) -> None:
+    if settings.enforce and (last := settings.enforce[1]) >= settings.periods:
+        raise InputError(
+            f"enforce ends at period {last}, but the last one is {settings.periods - 1}."
+        )
 
 
 def fresh_seed(seed: int, *purpose: int) -> np.random.SeedSequence:
@@ -184,6 +193,14 @@ def _default_periods(network: Network, start: int, warmup: int) -> int:
         delay[node] = max(before, default=0) + lead_time.get(node, 0)
     periods = warmup + 100 if warmup else max(delay.values()) + 12
     return int(max(1, min([periods, *(end - start for end in network.horizons.values())])))
+
+
+def _solver(name: str) -> str:
+    try:
+        lpkit.capabilities(name)
+    except lpkit.SolverError as error:
+        raise InputError(str(error)) from None
+    return name
 
 
 def _span(value: Any) -> tuple[int, int]:

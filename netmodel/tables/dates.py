@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from netmodel.schedule import Ints
+from lpkit.arrays import Ints
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _ALSO = {
@@ -85,14 +85,16 @@ def calendar_steps(dates: Sequence[dt.datetime]) -> Ints:
     elif 2 * len(distinct) > len(np.unique(ticks)):  # about a row a day or fewer: ignore the time
         ticks = days.astype(np.intp)
         worked = np.isin(np.arange(7), [date.weekday() for date in dates])
-        worked[:5] |= np.ptp(ticks) < 14  # too short to tell a day off from a gap
+        worked[:5] |= not 14 <= np.ptp(ticks) < 2 * len(distinct)  # too few rows to tell a day off
         if worked.sum() >= 4 and np.diff(distinct).astype(int).min(initial=7) == 1:
             ticks = np.busday_count(days.min(), days, weekmask=worked.tolist()).astype(np.intp)
     return regular_steps(ticks)
 
 
 def regular_steps(ticks: Ints) -> Ints:
-    """Ticks counted in their usual spacing."""
-    spacings, counts = np.unique(np.diff(np.unique(ticks)), return_counts=True)
-    spacing = spacings[counts.argmax()] if len(spacings) else 1
-    return np.asarray(np.round((ticks - ticks.min()) / spacing), np.intp)
+    """Ticks counted in the longest step that they all fit; a date moved by a holiday may stray."""
+    gaps = np.diff(np.unique(ticks))
+    spacing = int(np.gcd.reduce(gaps)) if len(gaps) else 1
+    if len(gaps) and (np.abs(gaps / np.median(gaps) - 1) <= 0.3).all():
+        return np.searchsorted(np.unique(ticks), ticks)
+    return np.asarray((ticks - ticks.min()) // spacing)

@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Floats
 from netmodel.errors import InputError, one_of
 from netmodel.limits import MOST_QUANTITY
-from netmodel.schedule import Floats
-from netmodel.tables.table import Table
+from netmodel.tables.table import NO_VALUE, Table
 
-_EMPTY = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(\d+|[1-9]\d{{0,2}}([{group} '])(?:\d{{2,3}}\2)*\d{{3}}|(?=[{mark}]\d))"
@@ -85,7 +84,7 @@ def _parse(text: str, mark: str) -> float | None:
             {0x2212: "-", 0x2013: "-", 0x2019: "'"}
         )
     text = text.lower()
-    if text in _EMPTY:
+    if text in NO_VALUE:
         return math.nan
     if text in ("inf", "infinity"):
         return math.inf

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Bools, Floats, Ints
 from netmodel.errors import InputError, Problems, one_of, within
-from netmodel.schedule import Bools, Floats, Ints
 from netmodel.tables.dates import parse_date
 from netmodel.tables.numbers import read_numbers
 from netmodel.tables.table import Table, read_table
@@ -48,8 +48,10 @@ class Series:
             raise InputError(f"{date!r} is not a clear date. Write it like 2024-01-31.")
         if self.timeline.dates is None:
             raise InputError(f"{self.origin} cannot be cut at a date: {self.timeline.why_no_dates}")
-        earlier = self.timeline.steps[[day < moment for day in self.timeline.dates]]
-        return int(earlier.max(initial=-1)) + 1
+        days = np.array([*self.timeline.dates, moment], "datetime64[m]").astype(np.float64)
+        order = np.argsort(days[:-1])
+        steps = self.timeline.steps[order]
+        return int(np.ceil(np.interp(days[-1], days[order], steps, right=steps[-1] + 1) - 1e-9))
 
     def before(self, date: Any) -> Series:
         end = min(self.step_of(date), self.end)
@@ -71,6 +73,8 @@ def read_series(raw: Mapping[str, Any], order_matters: bool) -> Series:
             values = read_numbers(table, column, raw.get("decimal"))
             _check(table, column, values, timeline, how, problems)
         problems.stop()
+    if "data" in raw:  # equal indexes make two frames one source only if their dates agree too
+        source = source, hash(tuple(timeline.dates or ()))
     size = int(timeline.steps.max()) + 1
     totals = np.bincount(timeline.steps, np.nan_to_num(values), size).astype(np.float64)
     known = np.bincount(timeline.steps, ~np.isnan(values), size) > 0
@@ -102,7 +106,9 @@ def _check(
     report(np.flatnonzero(np.isinf(values)), column, "a history must be finite.")
     if how["missing"] == "error":
         report(
-            np.flatnonzero(np.isnan(values)), column, f"the cell is empty. Fill it in, or {gaps}"
+            np.flatnonzero(np.isnan(values)),
+            column,
+            f"the cell is empty or has no value. Fill it in, or {gaps}",
         )
     if how["negative"] == "error":
         report(

@@ -9,15 +9,18 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
+from lpkit.files import PathLike
 from netmodel.errors import InputError, suggest, within
-from netmodel.tables.text import PathLike, decodings, read_bytes
+from netmodel.tables.text import decodings, read_bytes
 
 Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
 _HEADER_WITHIN = 50
-_TOTALS = ("total", "totals", "grand total", "sum", "summe")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe)\b")
+_AFTER_TOTAL = ("average", "mean")
+NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _DELIMITERS = (";", "\t", ",", "|")
 
 
@@ -94,11 +97,18 @@ def _table(rows: list[Row], delimiter: str) -> Table:
     (_, first), *body = rows
     header = [str(cell) for cell in first]
     body = [row for row in body if row[1] != first and not str(row[1][0]).startswith("# ")]
-    if len(header) > 1 and body and not re.search(r"\d", "".join(map(str, body[0][1]))):
-        body = body[1:]  # a row of units
-    leads = [fold(str(cells[0])).rstrip(":") for _, cells in body[-2:]]
-    if len(set(leads)) == 2 and leads[1] in _TOTALS:
-        body = body[:-1]
+    if len(body) > 1 and _is_units(body[0][1]):
+        body = body[1:]
+    leads = [fold(str(cells[0])) for _, cells in body]
+    totals = [i for i in range(max(len(body) - 3, 1), len(body)) if _TOTAL.match(leads[i])]
+    if totals and len(header) > 1 and leads.count(leads[totals[0]]) == 1:
+        tail = leads[totals[0] :]
+        body = (
+            body[: totals[0]] if all(_TOTAL.match(t) or t in _AFTER_TOTAL for t in tail) else body
+        )
+    if len(header) == 1 and any(b[0] - a[0] == 1 for a, b in pairwise(body)):
+        cells_by_row = dict(body)  # with one column, a blank line is an empty cell
+        body = [(n, cells_by_row.get(n, [""])) for n in range(body[0][0], body[-1][0] + 1)]
     if not body:
         raise InputError("there are no rows under the header.")
     if delimiter and (long := [(n, len(cells)) for n, cells in body if len(cells) > len(header)]):
@@ -112,6 +122,11 @@ def _table(rows: list[Row], delimiter: str) -> Table:
     padded = ([*cells, *[""] * len(header)][: len(header)] for _, cells in body)
     columns: list[Sequence[Any]] = list(zip(*padded, strict=True))
     return Table(header, columns, [n for n, _ in body], delimiter if len(header) > 1 else ",")
+
+
+def _is_units(cells: Sequence[Any]) -> bool:
+    texts = [fold(str(cell)) for cell in cells]
+    return not re.search(r"[\d#]", "".join(texts)) and not NO_VALUE.issuperset(texts[1:])
 
 
 def _filled(number: int, cells: Sequence[Any]) -> Iterator[Row]:

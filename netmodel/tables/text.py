@@ -1,14 +1,13 @@
 """Decodes text files as editors and spreadsheets save them."""
 
 import codecs
-import os
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
+from lpkit.files import PathLike
 from netmodel.errors import InputError
 
-PathLike = str | os.PathLike[str]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

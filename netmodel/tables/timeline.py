@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpkit.arrays import Ints
 from netmodel.errors import InputError, one_of
-from netmodel.schedule import Ints
 from netmodel.tables.dates import ORDERS, calendar_steps, parse_date, regular_steps
 from netmodel.tables.table import Table, fold
 
@@ -34,6 +34,8 @@ def find_timeline(
     """From the named column, or the first with dates or a running number; else the file's order."""
     orders = [ORDERS[one_of(order, "date_order", ORDERS)]] if order else list(ORDERS.values())
     others = [i for i in range(len(table.header)) if i != skip]
+    if not name and (numbered := _from_year_and_number(table, skip)):
+        return numbered
     candidates = [table.require(name)] if name else others
     for column in candidates:
         cells = table.columns[column][:20]
@@ -51,7 +53,10 @@ def find_timeline(
             if "dat" in fold(table.header[column]) and 20_000 < ticks.min() <= ticks.max() < 80_000:
                 dates = [_SPREADSHEET_EPOCH + dt.timedelta(tick) for tick in ticks.tolist()]
                 return Timeline(calendar_steps(dates), column, dates)
-            if len(titled_columns) == 1 or len(set(texts)) == len(texts):
+            jumps = np.diff(ticks)
+            wraps = fold(table.header[column]) in ("day", "week", "month") and ticks.max() <= 53
+            wraps = wraps and (jumps > 0).any() and (jumps < 0).any()
+            if not wraps and (len(titled_columns) == 1 or len(set(texts)) == len(texts)):
                 return Timeline(regular_steps(ticks), column, numbers=ticks)
     if titled_columns and (name or order_matters):
         raise InputError(
@@ -60,6 +65,21 @@ def find_timeline(
             "date = false to take the rows as they stand, oldest first."
         )
     return Timeline(np.arange(len(table.rows)))
+
+
+def _from_year_and_number(table: Table, skip: int) -> Timeline | None:
+    """A week or month number with a column of years, or a week written like 202403."""
+    titles = {fold(title): i for i, title in enumerate(table.header) if i != skip}
+    for word, joint in (("week", "-W"), ("month", "-")):
+        if word in titles and not titles.keys() & {"date", "day"}:
+            cells = [str(cell).removesuffix(".0") for cell in table.columns[titles[word]]]
+            if "year" in titles:
+                years = (str(cell).removesuffix(".0") for cell in table.columns[titles["year"]])
+                cells = [year + cell for year, cell in zip(years, cells, strict=True)]
+            dates = [parse_date(cell[:4] + joint + cell[4:], "ymd") for cell in cells]
+            if len(found := [date for date in dates if date]) == len(dates):
+                return Timeline(calendar_steps(found), titles[word], found)
+    return None
 
 
 def _from_dates(table: Table, column: int, orders: list[str]) -> Timeline:

@@ -11,8 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from lpkit.arrays import Floats
 from netmodel.errors import InputError, Problems
-from netmodel.schedule import Floats, Schedule, number
+from netmodel.schedule import Schedule, number
 
 T = TypeVar("T")
 
@@ -100,6 +101,11 @@ class Distribution(ABC):
             f"{self.name} is of the kind {self.kind!r}, so its scenarios cannot all be listed. "
             "Ask for a number of scenarios instead, such as 1000."
         )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about how it was understood."""
+        return ()
 
     @property
     def horizon(self) -> float:

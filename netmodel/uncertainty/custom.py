@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Floats
 from netmodel.errors import InputError
-from netmodel.schedule import Floats, numbers
+from netmodel.schedule import numbers
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 
 _PATHS_FOR_MEAN = 1000

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lpkit.arrays import Floats, Ints
 from netmodel.errors import InputError
-from netmodel.schedule import Floats, Ints, Schedule
+from netmodel.schedule import Schedule
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 
 

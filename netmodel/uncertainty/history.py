@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Floats, Ints
 from netmodel.errors import InputError, whole
-from netmodel.schedule import Floats, Ints
 from netmodel.tables.series import SETTINGS, Series, read_series
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 
@@ -34,6 +34,10 @@ class History(Distribution):
                 f"{series.origin} has {len(series.steps)} usable rows: too few for block = "
                 f"{self.block} and season = {self.season}."
             )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.series.notes
 
     def using(self, series: Series) -> History:
         other = copy.copy(self)

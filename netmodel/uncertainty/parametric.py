@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from lpkit.arrays import Floats
 from netmodel.errors import InputError
-from netmodel.schedule import Floats
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 
 
@@ -32,6 +32,16 @@ class _WithSpread(_WithMean):
 
 
 class Normal(_WithSpread):
+    @property
+    def notes(self) -> tuple[str, ...]:
+        mean, sd = self.moments(range(int(min(self.horizon, 1000))))
+        if (sd <= 0.6 * mean).all():
+            return ()
+        return (
+            f"{self.name} is often drawn negative, and then counts as 0, which raises its mean "
+            "above the stated one. Check its spread (a cv of 20% is 0.2), or use the kind 'gamma'.",
+        )
+
     def draw(self, draw: Draw) -> Floats:
         mean, sd = self.moments(draw.periods)
         return np.asarray(np.maximum(mean + sd * special.ndtri(draw.uniforms()), 0))

@@ -119,7 +119,7 @@ def _with_workers(given: dict[str, Any]) -> dict[str, Any]:
 def _read_table(case: Case, given: dict[str, Any], key: str) -> None:
     """A table that comes with settings for reading it is read here."""
     settings = {key: given.pop(key) for key in ("decimal", "encoding", "sheet") if key in given}
-    path = given.get(key, case.defaults.get(key))
+    path = given.get(key, None if "policy" in given else case.defaults.get(key))
     if settings and (not isinstance(path, str) or path in ("all", "history")):
         raise InputError(
             f"--{next(iter(settings))} is for a table given as --{key}. "

@@ -10,12 +10,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from lpkit.files import write_atomically
+from lpkit.files import PathLike, write_atomically
 from netmodel import InputError
 from netmodel.trajectory import ACCOUNTS
 from policies.plans import Plan
 from policies.policy import dump_json
-from policies.problem import PathLike
 from policies.reports import summaries
 from policies.reports.figures import pictures, plot
 from policies.reports.style import render

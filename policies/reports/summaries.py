@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from netmodel.trajectory import ACCOUNTS
@@ -29,7 +29,8 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
     ]
     if facts["bottleneck"] and facts["headroom"]:
         lead.append(
-            f"Bottleneck: {_names(facts['bottleneck'])}, at {facts['headroom']:.1%} of mean demand."
+            f"Bottleneck: {_names(facts['bottleneck'])}, "
+            f"which allows {facts['headroom']:.2f} times the mean demand."
         )
     loads = [
         (
@@ -76,7 +77,12 @@ def evaluation_summary(result: Evaluation) -> Summary:
         ("Holding", "Stockout", "Operating"),
         [[getattr(result, name) for name in ACCOUNTS]],
     )
-    return Summary("Evaluation", [_priced(result, "scenario")], [costs, _fill_rates(result)])
+    return Summary(
+        "Evaluation",
+        [_priced(result, "scenario")],
+        [costs, _fill_rates(result)],
+        assumption(result.assumed),
+    )
 
 
 def plan_summary(plan: Plan) -> Summary:
@@ -110,6 +116,8 @@ def plan_summary(plan: Plan) -> Summary:
         ]
         tables += [
             levels_table(plan),
+            _by_period(plan, "Throw away stock above", policy.disposal_levels),
+            _by_period(plan, "Make no co-product beyond", policy.ceilings),
             Table(f"Priorities{shared}", ("When short of", "First to last"), priorities),
             Table("Routes", ("Material", "First to last"), routes),
         ]
@@ -145,30 +153,38 @@ def stock_table(plan: Plan) -> Table:
 
 
 def levels_table(plan: Plan) -> Table:
-    levels = plan.policy.basestocks if plan.policy else {}
-    if plan.problem.settings.levels == "constant":
-        return Table("Echelon basestock levels", ("Material", "Level"), list(levels.items()))
-    header = ("Material", *map(str, plan.scenarios.periods))
-    return Table(
-        "Echelon basestock levels, by period",
-        header,
-        [(name, *row) for name, row in levels.items()],
+    return _by_period(
+        plan, "Echelon basestock levels", plan.policy.basestocks if plan.policy else {}
     )
+
+
+def _by_period(plan: Plan, title: str, levels: Mapping[str, Any]) -> Table:
+    if plan.problem.settings.levels == "constant":
+        return Table(title, ("Material", "Level"), list(levels.items()))
+    header = ("Material", *map(str, plan.scenarios.periods))
+    return Table(f"{title}, by period", header, [(name, *row) for name, row in levels.items()])
 
 
 def study_summary(study: Study) -> Summary:
     results, labels = study.strategies, study.labels
     best, *others = sorted(labels, key=lambda label: results[label]["mean"])
     lead = [
-        f"{best} cost {'least, ' * bool(others)}{show(results[best]['mean'])} on average, over "
+        f"{best} cost {show(results[best]['mean'])} on average, over "
         f"{_count(len(study.records), 'replication')} of "
         f"{_count(study.settings['length'], 'period')}."
     ]
     for other in others:
         change = study.difference(best, other)
+        if change["half_width"] is None or not change["relative"]:
+            verdict = "One replication cannot show a significant difference."
+            verdict = (
+                verdict if change["half_width"] is None else "The difference is not significant."
+            )
+            lead.append(f"{other} cost {show(results[other]['mean'])}. {verdict}")
+            continue
         verdict = "significant" if change["significant"] else "not significant"
         lead.append(
-            f"Against {other} it saves {-(change['relative'] or 0) + 0:.1%} "
+            f"Against {other} it saves {-change['relative']:.1%} "
             f"({_interval(-change['mean'], change['half_width'])}, paired, 95%). "
             f"The difference is {verdict}."
         )
@@ -258,6 +274,14 @@ def rev_summary(result: Rev) -> Summary:
         "Residual expected value", ("Strategy", "Scenarios", "Mean", "SD", "Above optimum"), rows
     )
     return Summary("Residual expected value", lead, [table])
+
+
+def assumption(assumed: Sequence[str]) -> list[str]:
+    """A note on the quantities whose present value was not observed, if there are any."""
+    text = (
+        f"The present period assumes the mean of {_names(assumed)}. Set 'now' to what is observed."
+    )
+    return [text] if assumed else []
 
 
 def _priced(result: Evaluation, kind: str) -> str:

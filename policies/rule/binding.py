@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lpkit.arrays import Floats
 from netmodel import InputError, Network
 from netmodel.errors import Problems, suggest
 from netmodel.limits import MOST_QUANTITY
-from netmodel.schedule import Floats, Schedule, number
+from netmodel.schedule import Schedule, number
 from policies.rule.choices import Choices, layout_of
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def check_shapes(policy: Policy, problems: Problems) -> None:
             problems.add(f'{key}: expected a table such as {{"name": ...}}, not {value!r}.')
         return value.items() if isinstance(value, Mapping) else ()
 
-    for key in ("basestocks", "disposal_levels"):
+    for key in ("basestocks", "disposal_levels", "ceilings"):
         for name, raw in entries(getattr(policy, key), key):
             with problems.at(f"{key}, {name!r}"):
                 Schedule.parse(raw, negative=key == "basestocks")
@@ -108,6 +109,7 @@ def bind_choices(policy: Policy, network: Network) -> Choices:
         rationing=policy.rationing,
         surplus_first=policy.surplus_first,
         pass_through=policy.pass_through,
+        has_ceilings=bool(policy.ceilings),
         served_last=tuple(sorted(policy.served_last)),
         routes=tuple((m, tuple(policy.routes.get(m, order))) for m, order in default.routes),
         demand_only=tuple(sorted((m, s) for m, names in policy.demand_only.items() for s in names)),
@@ -125,11 +127,8 @@ def bind_levels(policy: Policy, network: Network, periods: range) -> Floats:
         raise InputError(f"the policy starts in period {policy.start}, not {periods.start}.")
     steps = range(periods.start - policy.start, periods.stop - policy.start)
     columns = [np.empty((len(steps), 0))]
-    for key, names, absent in (
-        ("basestocks", layout.stocked, 0.0),
-        ("disposal_levels", layout.dumpable, np.inf),
-    ):
-        given = getattr(policy, key)
+    for key, names in layout.columns.items():
+        given, absent = getattr(policy, key), 0.0 if key == "basestocks" else np.inf
         for name in given.keys() - set(names):
             why = "cannot hold such a level" if name in network.materials else "is not a material"
             problems.add(f"{key}: {name!r} {why}. {suggest(name, names)}")

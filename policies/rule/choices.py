@@ -28,6 +28,7 @@ class Choices:
     demand_only: Pairs  # (material, source) that never builds stock
     surplus_first: bool
     pass_through: bool
+    has_ceilings: bool
     served_last: tuple[str, ...]
     weights: tuple[tuple[str, str, float], ...] = field(hash=False)  # long, and rarely differs
 
@@ -53,6 +54,24 @@ class Layout:
             and not self.topology.recycles
             and all(network.storable[network.index[m]] for m in self.stocked)
         )
+        self.spilled = {  # what comes out when something else is made
+            name
+            for (material, _), recipes in self.cookbook.recipes.items()
+            for recipe in recipes
+            for name in recipe.gives
+            if name != material
+        }
+        room = network.storable | network.disposable
+        self.co_products = tuple(
+            m for m in self.materials if m in self.spilled and room[self.index[m]]
+        )
+        # The columns of an array of levels.
+        self.columns = {
+            "basestocks": self.stocked,
+            "disposal_levels": self.dumpable,
+            "ceilings": self.co_products,
+        }
+        self.column_materials = [self.index[m] for names in self.columns.values() for m in names]
         self.sold_and_used = [
             m for m in self.stocked if network.demanded[network.index[m]] and self.topology.flow[m]
         ]
@@ -83,7 +102,7 @@ class Layout:
             (m, k, w) for m, row in self.topology.weights.items() for k, w in row.items()
         )
         return Choices(
-            self.reconcile(orders), RATIONING[0], routes, (), bool(routes), True, (), weights
+            self.reconcile(orders), RATIONING[0], routes, (), bool(routes), True, False, (), weights
         )
 
     def dear_sources(self, material: str) -> list[str]:

@@ -32,6 +32,7 @@ class Given:
     room: dict[str, Value]
     levels: dict[str, Value]
     disposal_levels: dict[str, Value]
+    ceilings: dict[str, Value]
 
 
 class Period:
@@ -73,14 +74,14 @@ class Period:
             m: room for m, room in given.room.items() if not network.disposable[network.index[m]]
         }
         self._plant = Plant(self._tape, net, dict(given.limits), strict, set(given.demand))
-        recipes = [(m, r) for (m, _), rs in self._layout.cookbook.recipes.items() for r in rs]
-        spilled = {name for m, recipe in recipes for name in recipe.gives if name != m}
+        self._plant.ceilings = given.ceilings if self._choices.has_ceilings else {}
+        spilled = self._layout.spilled
         self._plant.barren = {
             m
             for m in network.materials
             if m not in given.levels and (m in strict or m not in spilled)
         }
-        self._blocking = any(m in strict for m in spilled)
+        self._blocking = self._choices.has_ceilings or any(m in strict for m in spilled)
 
     def _sweeps(self) -> int:
         """A second sweep takes up what the first has freed: a recycle, or room for a co-product."""

@@ -29,6 +29,7 @@ class Plant:
         self.rates: dict[str, Value] = defaultdict(lambda: tape.zero)
         self.made: dict[str, Value] = defaultdict(lambda: tape.zero)  # on hand or under way
         self.sent: dict[str, Value] = defaultdict(lambda: tape.zero)  # under way
+        self.ceilings: Mapping[str, Value] = {}  # on what comes out as a co-product
         self.barren: set[str] = set()  # never on hand, so there is no stock to draw first
 
     def available(self, material: str) -> Value:
@@ -73,6 +74,7 @@ class Plant:
         inputs: dict[str, Need] = {}
         loads: dict[str, Need] = {}
         fills: dict[str, Need] = {}
+        extras: dict[str, Need] = {}
         limits = []
         for place, (material, recipe) in enumerate(route):
             size: Need = [(1.0, self.tape.zero)]
@@ -87,12 +89,17 @@ class Plant:
                 if m in self._room and not (place and m == material)
             }
             bounded = {name: rate for name, rate in recipe.rates.items() if name in self.spare}
-            for ledger, ratios in ((inputs, recipe.uses), (loads, bounded), (fills, spills)):
+            capped = {m: r for m, r in recipe.gives.items() if m in self.ceilings and m != material}
+            ledgers = (inputs, recipe.uses), (loads, bounded), (fills, spills), (extras, capped)
+            for ledger, ratios in ledgers:
                 for name, ratio in ratios.items():
                     scaled = [(ratio * slope, ratio * relief) for slope, relief in size]
                     ledger[name] = _add(ledger[name], scaled) if name in ledger else scaled
         limits += [(need, self.available(name)) for name, need in inputs.items()]
         limits += [(need, self.spare[name]) for name, need in loads.items()]
+        limits += [
+            (need, (self.ceilings[m] - self.net[m]).positive()) for m, need in extras.items()
+        ]
         return limits + [(need, self._room[name] - self.net[name]) for name, need in fills.items()]
 
 

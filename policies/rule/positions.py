@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from lpkit.arrays import Floats
 from netmodel import Network, State
-from netmodel.schedule import Floats
 from policies.rule.choices import layout_of
 
 

@@ -11,9 +11,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from lpkit.arrays import Floats, Ints
 from netmodel import Network, Scenarios, State, Trajectory
 from netmodel.limits import require_memory
-from netmodel.schedule import Floats, Ints
 from netmodel.trajectory import CHARGES
 from policies.rule import kernel
 from policies.rule.choices import Choices, layout_of
@@ -40,8 +40,7 @@ class Run:
 class Simulator:
     """The rule on one set of scenarios from one state, for any choices and levels.
 
-    Levels are an array by period: the basestocks of `layout.stocked`, then the disposal levels
-    of `layout.dumpable`.
+    Levels are an array by period and by `layout.columns`.
     """
 
     def __init__(
@@ -55,7 +54,7 @@ class Simulator:
         scenarios.check(network)
         self.network, self.scenarios, self.state = network, scenarios, state
         self.layout, self.threads = layout_of(network), threads or os.cpu_count() or 1
-        self.width = len(self.layout.stocked) + len(self.layout.dumpable)
+        self.width = len(self.layout.column_materials)
         self.warmup, periods = warmup, scenarios.periods
 
         # Certain data are numbers of the period, after the levels.
@@ -228,9 +227,9 @@ class Simulator:
             for unit, lead_time in zip(network.units, network.lead_time, strict=True)
             if lead_time
         }
-        levels, disposal_levels, data = (
+        levels, disposal_levels, ceilings, data = (
             {name: next(scalars) for name in names}
-            for names in (layout.stocked, layout.dumpable, self._certain)
+            for names in (*layout.columns.values(), self._certain)
         )
         data |= {name: tape.step(DATA, i) for i, name in enumerate(self.scenarios.quantities)}
 
@@ -245,7 +244,9 @@ class Simulator:
         room = {
             network.materials[i]: tape.zero for i in np.flatnonzero(network.room == 0)
         } | of_kind("room")
-        given = Given(net, in_progress, of_kind("demand"), limits, room, levels, disposal_levels)
+        given = Given(
+            net, in_progress, of_kind("demand"), limits, room, levels, disposal_levels, ceilings
+        )
         period = Period(network, choices, tape, given)
         stock, backlog = period.flows["stock"], period.flows["backlog"]
         after = [stock.get(m, tape.zero) - backlog.get(m, tape.zero) for m in net]

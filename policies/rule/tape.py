@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from netmodel.schedule import Floats
+from lpkit.arrays import Floats
 
 # A step computes a new register from registers a and b and a constant c.
 ZERO = 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import pickle
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -12,8 +13,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-import lpkit
 import netmodel
+from lpkit.files import PathLike
 from netmodel import InputError, Network, Scenarios
 from netmodel.errors import whole, within
 from netmodel.limits import MOST_PERIODS
@@ -21,9 +22,9 @@ from netmodel.scenarios import require_room
 from policies.policy import Policy
 from policies.problem import (
     Options,
-    PathLike,
     Problem,
     Source,
+    check_enforce,
     first_given,
     fresh_seed,
     open_source,
@@ -196,6 +197,7 @@ def _futures(
         )
     futures = given if isinstance(given, Scenarios) else netmodel.read_scenarios(network, given)
     with within("for these realisations"):
+        futures.validate()
         futures.check(network)
         if futures.first_period:
             raise InputError("the first period must be 0.")
@@ -203,12 +205,28 @@ def _futures(
         periods = whole(
             first_given(length, len(futures.periods)), "length", 1, len(futures.periods)
         )
-    return futures.head(count, periods)
+    futures = futures.head(count, periods)
+    if futures.assumed:  # a table that leaves the present out: a study draws it
+        present = netmodel.sample(
+            network,
+            count,
+            1,
+            seed=fresh_seed(seed, _FUTURES),
+            method="monte-carlo",
+            draw_present=True,
+        )
+        futures = replace(futures, values=futures.values.copy())
+        for name in futures.assumed:
+            futures.values[futures.quantities.index(name), :1] = present.values[
+                present.quantities.index(name)
+            ]
+    return futures
 
 
 def _check(design: Design, futures: Scenarios) -> None:
     """Refuse now what would make every replication fail."""
     network, settings, length = design.network, design.settings, len(futures.periods)
+    check_enforce(settings)
     for label, entrant in design.entrants.items():
         with within(label):
             if isinstance(entrant.method, Policy):
@@ -216,12 +234,12 @@ def _check(design: Design, futures: Scenarios) -> None:
                 bind_levels(entrant.method, network, futures.periods)
                 network.check_horizon(length)
                 continue
-            network.check_horizon(length + settings.periods - 1)
+            with within(f"looking {settings.periods} periods ahead from the last of {length}"):
+                network.check_horizon(length + settings.periods - 1)
             require_room(len(network.uncertain), settings.periods, entrant.scenarios)
             if isinstance(entrant.method, str):
                 planner = planner_class(entrant.method)()
                 if hasattr(planner, "formulate"):
-                    lpkit.capabilities(settings.solver)
                     sample = netmodel.sample(
                         network, entrant.scenarios if network.uncertain else 1, settings.periods
                     )
@@ -249,11 +267,20 @@ def _manifest(design: Design, futures: Scenarios, replayed: bool) -> dict[str, A
 def _identify(entrant: Entrant) -> str:
     method = entrant.method
     if isinstance(method, Policy):
-        return f"policy {_digest(method.to_dict())}"
+        # Without its unset keys, so that a key added in a later release leaves the digest as it is.
+        return f"policy {_digest({key: value for key, value in method.to_dict().items() if value})}"
     if not isinstance(method, str):
-        attributes = re.sub(r" at 0x\w+", "", repr(getattr(method, "__dict__", method)))
-        method = f"{type(method).__qualname__} {_digest(attributes)}"
+        attributes = getattr(method, "__dict__", {}).items()
+        method = f"{type(method).__qualname__} {_digest({k: _contents(v) for k, v in attributes})}"
     return f"{method}:{entrant.scenarios}"
+
+
+def _contents(value: Any) -> str:
+    """All of a value, which its repr may abbreviate."""
+    try:
+        return pickle.dumps(value, 4).hex()
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return re.sub(r" at 0x\w+", "", repr(value))
 
 
 def _digest(data: Any) -> str:

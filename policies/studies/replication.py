@@ -61,8 +61,8 @@ class Entrant:
         if given.lower().endswith(".json"):
             return cls(Policy.load(given), 0)
         name, colon, count = given.partition(":")
-        size = default or planner_class(name).default_scenarios
-        planner_class(name)
+        usual = planner_class(name).default_scenarios
+        size = default or usual
         return cls(
             name,
             whole(int(count) if count.isdecimal() else count, f"the size in {given!r}", 1)

@@ -11,13 +11,13 @@ import numpy as np
 
 import lpkit
 import netmodel
+from lpkit.arrays import Floats
+from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.errors import whole
 from netmodel.operation import as_observed
-from netmodel.schedule import Floats
 from policies.problem import (
     Options,
-    PathLike,
     Problem,
     ScenarioSource,
     Source,

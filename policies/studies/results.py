@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Floats
+from lpkit.files import PathLike
 from netmodel import InputError, Network
-from netmodel.schedule import Floats
 from netmodel.trajectory import ACCOUNTS
 from policies.evaluation import fill_rate, half_width
-from policies.problem import PathLike
 from policies.studies.store import Store
 
 _TIE = 1e-7

@@ -6,13 +6,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-from lpkit.files import write_atomically
+from lpkit.files import PathLike, write_atomically
 from netmodel import InputError
 from netmodel.case import check_format
 from netmodel.errors import Problems, within
 from netmodel.tables.text import read_text
 from policies.policy import dump_json
-from policies.problem import PathLike
 
 FORMAT = 1
 MANIFEST = "manifest.json"

@@ -195,3 +195,20 @@ def test_a_program_is_immutable(m):
     for array in (program.cost, program.upper, program.matrix.data):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 2
+
+
+def test_indices_mean_what_they_do_in_numpy_and_pandas(m):
+    x = m.add_variables("x", {"i": 2, "j": 3, "item": ["a", "b"]})
+    assert list(x[..., 0].axes) == ["i", "j"]
+    assert x.isel(item=pd.Series({"b": True, "a": False})).axes["item"] == ("b",)
+    with pytest.raises(TypeError, match="isel"):
+        x.sel(i=[True, False])
+    with pytest.raises(ValueError, match="axis 'i'"):
+        x[None]
+
+
+def test_a_variable_on_the_right_stays_on_the_right(m):
+    x, y = m.add_variables("x"), m.add_variables("y", lower=1)
+    rows = m.add_constraints("c", 2 * x == y)
+    m.minimize(x)
+    assert m.solve().dual(rows) == 0.5

@@ -198,3 +198,23 @@ def test_remarks_and_a_total_are_passed_over():
 def test_faults_in_a_scenario_table(old, new, message):
     with pytest.raises(InputError, match=message):
         table(TABLE.replace(old, new))
+
+
+def test_a_sparse_log_keeps_its_days():
+    content = "date,glycol\n" + "".join(f"2024-01-{day:02},1\n" for day in (1, 4, 7, 10, 14, 27))
+    assert len(history(content, missing="zero")) == 27
+    assert len(history(content, missing="zero", before="2024-01-27")) == 26
+
+
+def test_weeks_and_months_that_wrap():
+    assert history("year,month,glycol\n2024,1,3\n2023,11,1\n2023,12,2\n") == [1, 2, 3]
+    assert history("week,glycol\n202351,1\n202352,2\n202401,3\n") == [1, 2, 3]
+    assert history("week,glycol\n51,1\n52,2\n1,3\n", date=False, season=2) == [1, 2, 3]
+    with pytest.raises(InputError, match="date = false"):
+        history("week,glycol\n51,1\n52,2\n1,3\n", season=2)
+
+
+@pytest.mark.parametrize("content", ["shift,glycol\nearly,\nlate,5\n", "glycol\n5\n6\n\n7\n"])
+def test_an_empty_cell_is_not_taken_for_layout(content):
+    with pytest.raises(InputError, match="empty"):
+        history(content)

@@ -38,7 +38,10 @@ def random_setting(seed, count=3):
     rng, network = np.random.default_rng(seed), random_network(seed)
     simulator = Simulator(network, netmodel.sample(network, count, 5, seed=seed), network.state)
     choices = replace(
-        simulator.layout.default, rationing=rng.choice(["priority", "proportional"]).item()
+        simulator.layout.default,
+        rationing=rng.choice(["priority", "proportional"]).item(),
+        has_ceilings=bool(seed % 2),
+        pass_through=bool(seed % 3),
     )
     for _ in range(2):
         options = [choices, *neighbours(simulator.layout, choices, False)]
@@ -86,7 +89,7 @@ def test_the_reverse_pass_equals_finite_differences(seed):
 
 def test_any_number_of_threads_gives_the_same_bits():
     network = netmodel.read_case("kondili").network
-    scenarios, levels = netmodel.sample(network, 20_000, 8), np.full((8, 9), 40.0)
+    scenarios, levels = netmodel.sample(network, 20_000, 8), np.full((8, 11), 40.0)
     simulators = [Simulator(network, scenarios, network.state, threads=n) for n in (1, 2, 3)]
     runs = [s.run(s.layout.default, levels, slopes=True) for s in simulators]
     assert len({(run.mean_cost, run.level_slopes.tobytes()) for run in runs}) == 1

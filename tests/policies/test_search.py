@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -137,3 +138,26 @@ def test_a_time_limit_still_gives_a_policy():
 def test_only_constant_levels_take_a_warm_up():
     with pytest.raises(netmodel.InputError, match="constant"):
         policies.plan("motivating", warmup=2)
+
+
+def test_a_sale_is_let_go_when_its_co_product_costs_more_to_hold():
+    materials = {
+        "a": product(10, 1, 5, max_stock=50),
+        "b": {"holding_cost": 1, "lost_sale_cost": 5, "demand": 12},
+    }
+    network = network_of(materials, {"u": {"outputs": {"a": 1, "b": 1}}})
+    best = policies.plan(network, "deterministic", periods=30).cost
+    assert policies.plan(network, periods=30).cost < 1.05 * best
+    assert policies.plan(
+        network, levels="constant", warmup=20
+    ).holdout.cost_per_period == pytest.approx(10)
+    (warning,) = netmodel.check_up(network).warnings
+    assert "83% of b can be served, limited by a having nowhere to go" in warning
+    assert "sales will be lost" in warning
+
+
+def test_scenarios_made_by_hand_are_checked():
+    scenarios = netmodel.enumerate_scenarios(netmodel.read_case("motivating").network, 4)
+    for change in ({"probability": np.ones(8)}, {"values": scenarios.values * np.nan}):
+        with pytest.raises(netmodel.InputError, match="the scenarios"):
+            policies.plan("motivating", scenarios=replace(scenarios, **change))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpkit.arrays import Bools, Floats
 from netmodel import Scenarios, State
 from netmodel.network import QUANTITY_KINDS
-from netmodel.schedule import Bools, Floats
 from netmodel.tree import Tree
 from policies.strategies.logic.sources import Sources
 

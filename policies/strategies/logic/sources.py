@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from lpkit.arrays import Floats
 from netmodel import InputError, Network
-from netmodel.schedule import Floats
 from policies.rule.choices import layout_of
 from policies.rule.recipes import supply_of
 

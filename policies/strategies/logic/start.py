@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import lpkit
+from lpkit.arrays import Floats
 from netmodel import Trajectory
-from netmodel.schedule import Floats
 from policies.rule.choices import Choices
 from policies.strategies.logic.statements import Statements
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 import lpkit
+from lpkit.arrays import Floats
 from netmodel import Balance, Decision, Trajectory, history_tree
-from netmodel.schedule import Floats
 from policies.evaluation import Simulation
 from policies.plans import Plan
 from policies.policy import Policy, make_policy
@@ -94,7 +94,10 @@ class LogicFormulation(Formulation):
                 prices = {name: self.balance.prices(name) for name in ("stock", "backlog")}
                 bounder.respect_cost(self._bounds, prices, self.start_cost * (1 + 1e-6) + 1e-9)
                 self._build()
-            self.start = {x: values[name] for name, x in self.balance.model.variables.items()}
+            self.start = {
+                x: np.clip(values[name], x.lower, x.upper)
+                for name, x in self.balance.model.variables.items()
+            }
 
     def solve_start(self) -> lpkit.Result:
         """The start as a result of the model."""

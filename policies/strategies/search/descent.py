@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netmodel.schedule import Floats, Ints
+from lpkit.arrays import Floats, Ints
 from policies.rule.choices import Choices
 from policies.rule.positions import positions
 from policies.rule.simulator import Run, Simulator
@@ -48,14 +48,11 @@ class Descent:
         self._firsts, self._lengths = firsts, np.diff(firsts, append=len(simulator.prices))
         self.evaluations = 0
         layout, index = simulator.layout, simulator.network.index
-        self._stocked, self._dumpable = (
-            [index[m] for m in names] for names in (layout.stocked, layout.dumpable)
-        )
         # Below 0 a level means "tolerate a backlog", which only an end product made at once cannot.
         network = simulator.network
         late = network.outputs.T @ network.lead_time > 0
         signed = [bool(layout.topology.weights[m]) or late[index[m]] for m in layout.stocked]
-        signed += [False] * len(layout.dumpable)
+        signed += [False] * (simulator.width - len(signed))
         self._floor = np.where(
             signed, -np.inf, 1e-9 * scale
         )  # just off the kink, so the slope shows
@@ -76,6 +73,19 @@ class Descent:
     def price(self, choices: Choices, levels: Floats) -> Candidate:
         return Candidate(choices, levels, self.simulator.run(choices, levels).mean_cost)
 
+    def lift_idle_limits(self, best: Candidate, high: Floats) -> Candidate:
+        """Move the disposal levels and ceilings that never act up to `high`, out of harm's way."""
+        count = len(self.simulator.layout.stocked)
+        if count == len(self.scale):
+            return best
+        idle = self._slope(self.simulator.run(best.choices, best.levels, slopes=True)) == 0
+        idle[:, :count] = False
+        raised = np.maximum(best.levels, high.max(axis=0))
+        lifted = self.price(
+            best.choices, np.where(idle.repeat(self._lengths, 0), raised, best.levels)
+        )
+        return best if best.beats(lifted) else lifted
+
     def close_in(self, start: Candidate, rounds: int, step: float) -> Candidate:
         """Follow the slopes' signs. Each level's step grows on a plain and halves at a kink."""
         return self._descend(start, rounds, step, along_ridges=False)
@@ -89,6 +99,8 @@ class Descent:
         steps = np.tile(step * self.scale, (len(point), 1))
         mean, size, last = np.zeros((3, *point.shape))
         idle = np.ones(point.shape, bool)
+        if not start.choices.has_ceilings:
+            idle[:, len(self.scale) - len(self.simulator.layout.co_products) :] = False
         for done in range(rounds):
             levels = np.repeat(point, self._lengths, axis=0)
             run = self.simulator.run(start.choices, levels, slopes=True)
@@ -135,5 +147,6 @@ class Descent:
             simulator.flow(run.means, n) for n in ("stock", "backlog", "rates")
         )
         reached = positions(simulator.network, simulator.state, stock - backlog, rates)
-        slack = levels - np.hstack([reached[:, self._stocked], stock[:, self._dumpable]])
+        columns, count = simulator.layout.column_materials, len(simulator.layout.stocked)
+        slack = levels - np.hstack([reached[:, columns[:count]], stock[:, columns[count:]]])
         return np.asarray(np.add.reduceat(slack, self._firsts) / self._lengths[:, None])

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 import lpkit
+from lpkit.arrays import Floats
 from netmodel import Balance, Decision, Scenarios, State, advance, fan
 from netmodel.network import Network
 from netmodel.operation import as_observed
-from netmodel.schedule import Floats
 from policies.rule.simulator import Simulator
 from policies.strategies.search.descent import Candidate
 

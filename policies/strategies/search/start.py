@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from netmodel.schedule import Floats
+from lpkit.arrays import Floats
 from policies.plans import Plan
 from policies.rule.simulator import Simulator
 
@@ -41,9 +41,15 @@ def first_levels(simulator: Simulator) -> tuple[Floats, Floats]:
     state = simulator.state
     fallback = max(scale.max(), 0.2 * mean.max(), state.stock.max(), state.backlog.max()) or 1.0
     scale = np.where(scale[0] > 0, scale[0], fallback)
-    stocked, dumpable = ([index[m] for m in names] for names in (layout.stocked, layout.dumpable))
-    ceilings = np.minimum(levels + state.stock + 10 * scale, network.room)[:, dumpable]
-    levels, scale = np.hstack([levels[:, stocked], ceilings]), scale[stocked + dumpable]
+    columns, count = layout.column_materials, len(layout.stocked)
+    high = np.minimum(
+        np.maximum(levels, 0) + state.stock + 10 * scale,
+        np.where(network.room, network.room, np.inf),
+    )
+    levels, scale = (
+        np.hstack([levels[:, columns[:count]], high[:, columns[count:]]]),
+        scale[columns],
+    )
     # Levels that tie exactly would leave it to rounding which of them gets the slope.
     jitter = np.arange(1, levels.size + 1).reshape(levels.shape) * _GOLDEN % 1
     return levels + 0.02 * scale * jitter, scale * (1 + 0.1 * jitter[0])
@@ -64,8 +70,9 @@ def stock_built_ahead(simulator: Simulator, plan: Plan) -> Floats:
     """What a plan on mean values stores in each echelon. Slopes are slow to find a build-up."""
     layout = simulator.layout
     held = (layout.echelons @ plan.trajectory.stock[:, 0].T).T
-    stocked = [simulator.network.index[m] for m in layout.stocked]
-    return np.hstack([held[:, stocked], np.zeros((len(held), len(layout.dumpable)))])
+    return np.asarray(
+        held[:, layout.column_materials] * (np.arange(simulator.width) < len(layout.stocked))
+    )
 
 
 def _flows(simulator: Simulator) -> tuple[Floats, Floats]:

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpkit.arrays import Floats
 from netmodel import Decision, advance
 from netmodel.operation import as_observed
-from netmodel.schedule import Floats
 from policies.evaluation import Simulation
 from policies.plans import Plan, make_plan
 from policies.policy import Policy, make_policy
@@ -78,7 +78,7 @@ class Search:
         best = self._start(
             problem, descent, levels[[periods // 2] * periods] if constant else levels
         )
-        best = self._tidy(descent, self._improve(descent, best))
+        best = self._tidy(descent, descent.lift_idle_limits(self._improve(descent, best), levels))
         self._last = state.period, best
 
         present = Simulator(network, scenarios.head(1, 1), state)
@@ -117,10 +117,17 @@ class Search:
             starts += [
                 replace(best, choices=other) for other in other_rationing(layout, best.choices)
             ]
+        if layout.co_products:
+            switched = replace(best.choices, has_ceilings=not best.choices.has_ceilings)
+            low, first = best.levels.copy(), len(descent.scale) - len(layout.co_products)
+            low[:, first:] = descent.scale[first:]
+            starts.append(Candidate(switched, low, np.inf))
         tried = {start.choices for start in starts}
         scout = descent.on_a_part()
         rough = (scout.close_in(start, 16, 0.3) for start in starts)
-        best = min((descent.price(c.choices, c.levels) for c in rough), key=lambda c: c.cost)
+        priced = (descent.price(c.choices, c.levels) for c in rough)
+        # A ceiling can block demand in a future unlike the sample, so it has to earn its place.
+        best = min(priced, key=lambda c: c.cost * (1 + 0.01 * c.choices.has_ceilings))
         best = descent.close_in(best, 10, 0.1)
 
         # Each trial is traced in Python, which is what limits them on a large network.

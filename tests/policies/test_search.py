@@ -126,7 +126,18 @@ def test_the_answer_scales_with_the_quantities(seed, scale, strategy):
         policies.plan(random_network(seed, scale=s), strategy, 12, periods=4, holdout=0)
         for s in (1, scale)
     )
-    assert scaled.cost / scale == pytest.approx(plain.cost, rel=1e-3, abs=1e-6)
+    # Rounding can send the search to a neighbouring local optimum; the rule itself is exact.
+    tolerance = 0.03 if plain.policy else 1e-6
+    assert scaled.cost / scale == pytest.approx(plain.cost, rel=tolerance, abs=1e-3 * tolerance)
+    if plain.policy:
+        rule = replace(plain.policy, first_period=None)
+        levels = {
+            key: {name: np.multiply(values, scale) for name, values in getattr(rule, key).items()}
+            for key in ("basestocks", "disposal_levels", "ceilings")
+        }
+        found = policies.evaluate(scaled.network, replace(rule, **levels), scaled.scenarios).cost
+        expected = policies.evaluate(plain.network, rule, plain.scenarios).cost
+        assert found / scale == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
 def test_a_time_limit_still_gives_a_policy():

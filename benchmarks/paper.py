@@ -4,7 +4,7 @@ import policies
 from benchmarks.common import Run, table
 
 STRATEGIES = ["two-stage:10", "logic:10", "two-stage:100", "search:10", "search:1000"]
-TIME_LIMIT = 1
+TIME_LIMIT = 0.5
 
 
 def run(run: Run) -> None:

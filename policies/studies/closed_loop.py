@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-import pickle
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -33,6 +29,7 @@ from policies.problem import (
 from policies.progress import progress_bar
 from policies.rule.binding import bind_choices, bind_levels
 from policies.strategies import planner_class
+from policies.studies.manifest import make_manifest
 from policies.studies.replication import Design, Entrant, ReplicationError, Strategy, replicate
 from policies.studies.results import Study
 from policies.studies.store import Store
@@ -112,7 +109,7 @@ def study(
     design = Design(network, entrants, settings)
     _check(design, futures)
 
-    manifest = _manifest(design, futures, replayed=realisations is not None)
+    manifest = make_manifest(design, futures, replayed=realisations is not None)
     store = None if out is None else Store(out)
     if store:
         store.claim(manifest)
@@ -244,47 +241,6 @@ def _check(design: Design, futures: Scenarios) -> None:
                         network, entrant.scenarios if network.uncertain else 1, settings.periods
                     )
                     planner.formulate(Problem(network, sample, network.state, settings))
-
-
-def _manifest(design: Design, futures: Scenarios, replayed: bool) -> dict[str, Any]:
-    """Everything that the results depend on."""
-    settings = {
-        k: v for k, v in asdict(design.settings).items() if k not in ("threads", "log", "progress")
-    }
-    return {
-        "network": _digest(design.network.plain()),
-        "strategies": [[label, _identify(entrant)] for label, entrant in design.entrants.items()],
-        "replications": len(futures),
-        "length": len(futures.periods),
-        "realisations": _digest([futures.quantities, futures.values.tolist()])
-        if replayed
-        else None,
-        **settings,
-        "time_limit": None if settings["time_limit"] == np.inf else settings["time_limit"],
-    }
-
-
-def _identify(entrant: Entrant) -> str:
-    method = entrant.method
-    if isinstance(method, Policy):
-        # Without its unset keys, so that a key added in a later release leaves the digest as it is.
-        return f"policy {_digest({key: value for key, value in method.to_dict().items() if value})}"
-    if not isinstance(method, str):
-        attributes = getattr(method, "__dict__", {}).items()
-        method = f"{type(method).__qualname__} {_digest({k: _contents(v) for k, v in attributes})}"
-    return f"{method}:{entrant.scenarios}"
-
-
-def _contents(value: Any) -> str:
-    """All of a value, which its repr may abbreviate."""
-    try:
-        return pickle.dumps(value, 4).hex()
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return re.sub(r" at 0x\w+", "", repr(value))
-
-
-def _digest(data: Any) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def _failure_text(

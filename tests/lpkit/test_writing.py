@@ -1,5 +1,6 @@
 import gzip
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lpkit
-from tests.lpkit.solving import LABELS, SOLVERS, load_file, random_model, solve_file
+from tests.lpkit.solving import LABELS, SOLVERS, load_file, random_model, require, solve_file
 
 FORMS = ["mps", "lp"]
 
@@ -132,6 +133,18 @@ def test_a_failed_write_leaves_the_old_file():
     with pytest.raises(ValueError, match="glpk does not read"):
         m.write_start("start.mst", m.solve(), target="glpk")
     assert [(p.name, p.read_text()) for p in Path().iterdir()] == [("start.mst", "old")]
+
+
+def test_cbc_takes_the_start_file():
+    require("cbc")
+    m = lpkit.Model()
+    x = m.add_variables("x", {"i": 4}, upper=3, integer=True)
+    m.add_constraints("c", (x * [3, 5, 7, 9]).sum() >= 20)
+    m.minimize((x * [4, 6, 8, 11]).sum())
+    m.write("model.mps")
+    m.write_start("start.sol", {x: [3, 3, 0, 0]}, target="cbc")
+    command = ["cbc", "model.mps", "-preprocess", "off", "-mipstart", "start.sol", "-solve"]
+    assert "solution with cost 30" in subprocess.check_output(command, text=True)
 
 
 @pytest.mark.parametrize("solver", ["gurobi", "cplex", "highs", "scip"])

@@ -1,5 +1,4 @@
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ import netmodel
 import policies
 from policies.problem import make_problem
 from policies.strategies.logic.strategy import Logic
+from policies.strategies.search.strategy import Search
 from tests.lpkit.solving import solve_file
 from tests.networks import either, network_of, product, random_network
 
@@ -75,16 +75,9 @@ def test_the_papers_sizes_under_a_time_limit(case):
 
 
 @pytest.mark.parametrize("case", ["series", "parallel"])
-def test_logic_is_no_worse_than_the_strict_rule_even_without_time(case):
+def test_logic_starts_from_the_strict_rule_even_without_time(case):
     plan = policies.plan(case, "logic", time_limit=0)
-    rule = policies.plan(case).policy
-    assert (
-        plan.cost
-        <= policies.evaluate(
-            case, replace(rule, rationing="priority", demand_only={}), plan.scenarios
-        ).cost
-        * 1.02
-    )
+    assert plan.cost <= Search(strict=True).plan(plan.problem).cost + 1e-6
 
 
 @given(st.integers(0, 10**6))

@@ -86,5 +86,5 @@ def run(run: Run) -> None:
 
         table(
             ["Textbook case", "Seconds", "Cost above the known optimum"],
-            map(textbook, answers.read_text().split()[1:]),
+            map(textbook, answers.read_text().splitlines()[1:]),
         )

@@ -86,7 +86,7 @@ def run(run: Run) -> None:
             f"The {model} model: lpkit's CPU time and peak memory, and their ratios to each peer\n"
         )
         table(["Task", "Columns", *tools], rows)
-    panels[0, 0].legend(frameon=False)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     run.out.mkdir(parents=True, exist_ok=True)
     figure.savefig(run.out / "modelling.png", dpi=100)
     print(f"Chart: {run.out / 'modelling.png'}")

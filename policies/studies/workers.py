@@ -65,8 +65,9 @@ def _executor(workers: Workers, tasks: int) -> Iterator[Executor | None]:
         )
         try:
             yield pool
+            pool.shutdown()
         finally:
-            pool.shutdown(kill_workers=True)
+            pool.shutdown(kill_workers=True)  # they are still there only if the work was cut short
 
 
 def _connect(address: str) -> Any:

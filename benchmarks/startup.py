@@ -11,6 +11,7 @@ from benchmarks.common import Run, best_time, table
 def run(run: Run) -> None:
     def seconds(*arguments, repeats=1 if run.quick else 5, **environment):
         command = [sys.executable, *arguments]
+        environment["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
         return best_time(
             lambda: subprocess.run(
                 command, check=True, capture_output=True, env=os.environ | environment

@@ -156,6 +156,11 @@ def half_width(values: Floats, weights: Floats | None = None) -> float | None:
     return float(special.stdtrit(max(count - 1, 1), 0.975) * np.sqrt(variance))
 
 
+def standard_deviation(values: Floats) -> float:
+    """That of a sample; 0 for a single value."""
+    return float(values.std(ddof=1)) if len(values) > 1 else 0.0
+
+
 def fill_rate(served: float, demand: float) -> float:
     return float(min(served / demand, 1)) if demand > 0 else 1.0
 

@@ -27,12 +27,7 @@ class _Linear:
 
     def formulate(self, problem: Problem) -> Formulation:
         problem = self._prepare(problem)
-        tree = self.shape(problem.scenarios)
-        explicit = problem.settings.explicit
-        return Formulation(
-            problem,
-            Balance(problem.network, problem.scenarios, tree, problem.state, explicit=explicit),
-        )
+        return Formulation(problem, _balance(problem, self.shape(problem.scenarios)))
 
     def plan(self, problem: Problem) -> Plan:
         problem = self._prepare(problem)
@@ -41,7 +36,7 @@ class _Linear:
             _, balance, loaded = self._kept
             balance.revise(loaded, problem.scenarios, problem.state)
         else:
-            balance = self.formulate(problem).balance
+            balance = _balance(problem, tree)
             loaded = balance.model.load(problem.settings.solver)
             self._kept = tree, balance, loaded
         formulation = Formulation(problem, balance)
@@ -70,14 +65,18 @@ class Deterministic(_Linear):
     shape = staticmethod(fan)
 
     def _prepare(self, problem: Problem) -> Problem:
-        if (
-            problem.scenarios.sampled
-        ):  # the laws' own means are known, so a sample's would only add noise
+        # The laws' own means are known, so a sample's would only add noise.
+        if problem.scenarios.sampled:
             means = mean_scenario(
                 problem.network, len(problem.scenarios.periods), state=problem.state
             )
             return replace(problem, scenarios=means)
         return replace(problem, scenarios=problem.scenarios.mean())
+
+
+def _balance(problem: Problem, tree: Tree) -> Balance:
+    explicit = problem.settings.explicit
+    return Balance(problem.network, problem.scenarios, tree, problem.state, explicit=explicit)
 
 
 def _alike(one: Tree, other: Tree) -> bool:

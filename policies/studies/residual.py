@@ -16,6 +16,7 @@ from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.errors import whole
 from netmodel.operation import as_observed
+from policies.evaluation import standard_deviation
 from policies.problem import (
     Options,
     Problem,
@@ -55,7 +56,7 @@ class Rev:
             name: {
                 str(size): {
                     "mean": float(v.mean()),
-                    "sd": float(v.std(ddof=1)) if len(v) > 1 else 0.0,
+                    "sd": standard_deviation(v),
                 }
                 for size, v in by_size.items()
             }

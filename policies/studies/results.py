@@ -13,7 +13,7 @@ from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import InputError, Network
 from netmodel.trajectory import ACCOUNTS
-from policies.evaluation import fill_rate, half_width
+from policies.evaluation import fill_rate, half_width, standard_deviation
 from policies.studies.store import Store
 
 _TIE = 1e-7
@@ -111,7 +111,7 @@ class Study:
         seconds = self.series(label, "seconds")
         return {
             "mean": float(costs.mean()),
-            "sd": float(costs.std(ddof=1)) if len(costs) > 1 else 0.0,
+            "sd": standard_deviation(costs),
             **{
                 account: float(self.series(label, account).sum(axis=1).mean())
                 for account in ACCOUNTS

@@ -1,5 +1,6 @@
 """Settings shared by the tests and the docstring examples."""
 
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,13 @@ settings.register_profile(
 )
 settings.load_profile("default")
 
+# These import a solver that the extra `test` does not install.
+collect_ignore = [
+    f"lpkit/solvers/{name}.py"
+    for name, package in (("gurobi", "gurobipy"), ("cplex", "cplex"), ("scip", "pyscipopt"))
+    if not find_spec(package)
+]
+
 SHARED = Path(__file__).resolve().parent.parent / "shared"
 
 
@@ -32,3 +40,10 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the folder of reference files, ../shared, is absent")
     return SHARED
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        uses_solvers = any(word in item.nodeid for word in ("lpkit/", "gurobi", "cplex"))
+        if uses_solvers or "shared" in getattr(item, "fixturenames", ()):
+            item.add_marker("extra")

@@ -6,11 +6,14 @@ import numpy as np
 
 import lpkit
 from lpkit.arrays import Floats
+from netmodel.closing import closing_values
+from netmodel.errors import InputError
 from netmodel.limits import require_memory
 from netmodel.network import QUANTITY_KINDS, Network
+from netmodel.period import Equation, Term, period_of
 from netmodel.scenarios import Scenarios
 from netmodel.state import State
-from netmodel.trajectory import CHARGES, Trajectory
+from netmodel.trajectory import Trajectory
 from netmodel.tree import Tree, fan
 
 _BYTES_PER_ENTRY = 250  # for each column and nonzero, while HiGHS solves
@@ -31,6 +34,7 @@ class Balance:
         state: Where the plant stands (default: as in the network).
         explicit: Give each scenario its own variables, tied by non-anticipativity rows.
         upper: Valid upper bounds by variable, beyond those of the data.
+        ending: "stop", or "continue" to count what is left at its closing values.
 
     Example:
         >>> import netmodel
@@ -50,42 +54,29 @@ class Balance:
         *,
         explicit: bool = False,
         upper: dict[str, Floats] | None = None,
+        ending: str = "stop",
     ) -> None:
         self.network, self.tree = network, fan(scenarios, 0) if explicit else tree
-        self._require_room()
+        self._period, self._ending, self._upper = period_of(network), ending, upper or {}
+        require_model_room(network, len(self.tree))
         self._see(scenarios, state or network.state)
         model = self.model = lpkit.Model()
-        nodes, parent = len(self.tree), self.tree.ancestor()
-        limits = self.limits | (upper or {})
+        nodes = len(self.tree)
         self.variables = {
             name: model.add_variables(
                 name,
-                {"node": nodes, "unit": network.units}
-                if name == "rates"
-                else {"node": nodes, "material": network.materials},
-                upper=limits[name],
-                mask=mask,
+                {"node": nodes, flow.axis: self._period.nodes[flow.axis]},
+                **self._bounds(name),
+                mask=flow.mask,
             )
-            for name, mask in network.flow_masks.items()
+            for name, flow in self._period.flows.items()
         }
-        rates, supply, disposal, stock, backlog, lost = self.variables.values()
-        materials = {"material": network.materials}
-        made = sum(
-            rates.gather("node", self.tree.ancestor(lag)).dot(
-                "unit", network.outputs * (network.lead_time == lag)[:, None], materials
-            )
-            for lag in np.unique(network.lead_time).tolist()
-        )
-        used = rates.dot("unit", network.inputs, materials)
-        net = stock - backlog
-        drawn = supply + made - used - disposal + lost + net.gather("node", parent) - net
-        self._balance = model.add_constraints("balance", drawn == self._net_demand())
-        # Without this, a unit could consume material that exists only as a larger backlog.
-        self._growth = model.add_constraints(
-            "backlog_growth",
-            backlog - backlog.gather("node", parent) <= self._most_backlog_growth(),
-            mask=network.backordered & (network.disposable | (network.inputs.sum(axis=0) > 0)),
-        )
+        self._rows = {}
+        for name, equation in self._period.equations.items():
+            first, *rest = (self._term(term, equation) for term in equation.terms)
+            left, right = sum(rest, first), self._right_side(equation)
+            rows = left == right if equation.sense == "==" else left <= right
+            self._rows[name] = model.add_constraints(name, rows, mask=equation.mask)
         if explicit:
             twin = self.tree.node[tree.step, tree.scenario][tree.node].reshape(-1)
             for name, variable in self.variables.items():
@@ -97,20 +88,23 @@ class Balance:
     def cost(self) -> lpkit.Expression:
         """The expected total cost."""
         first, *rest = ((x * self.prices(name)).sum() for name, x in self.variables.items())
-        return sum(rest, first)
+        return sum(rest, first) + self.bill
 
     def prices(self, name: str) -> Floats:
         """What one unit of a variable adds to the expected cost, by node."""
-        price = self.network.known(CHARGES[name][0], self.scenarios.periods)
-        return price[self.tree.step] * self.tree.probability[:, None]
+        return self._prices[name][self.tree.step] * self.tree.probability[:, None]
 
     def revise(self, loaded: lpkit.LoadedModel, scenarios: Scenarios, state: State) -> None:
         """Put new data into the loaded model. The scenarios must fit the same tree."""
+        if scenarios.values.shape[1:] != self.tree.node.shape:
+            raise InputError("the scenarios do not fit this model's tree. Make a new Balance.")
+        self.tree = self.tree.weighted(scenarios)
         self._see(scenarios, state)
-        for name in ("rates", "supply", "lost"):
-            loaded.set_bounds(self.variables[name], upper=self.limits[name])
-        loaded.set_rhs(self._balance, self._net_demand())
-        loaded.set_rhs(self._growth, self._most_backlog_growth())
+        for name, flow in self._period.flows.items():
+            if isinstance(flow.lower, str) or isinstance(flow.upper, str):
+                loaded.set_bounds(self.variables[name], **self._bounds(name))
+        for name, equation in self._period.equations.items():
+            loaded.set_rhs(self._rows[name], self._right_side(equation))
         loaded.set_objective(self.cost())
 
     def trajectory(self, result: lpkit.Result) -> Trajectory:
@@ -124,32 +118,35 @@ class Balance:
         self.scenarios, self.state = scenarios, state
         where = self.tree.step, self.tree.scenario
         self.data = {kind: scenarios.data(self.network, kind, *where) for kind in QUANTITY_KINDS}
-        self.limits: dict[str, Floats | float] = {
-            "rates": self.data["capacity"],
-            "supply": self.data["supply"],
-            "disposal": np.inf,
-            "stock": self.network.room,
-            "backlog": np.inf,
-            "lost": self.data["demand"],
-        }
+        self.values = closing_values(self.network, scenarios, self._ending)
+        self._prices = self._period.prices(scenarios.periods, self.values)
+        self.bill = float(self.tree.probability @ self.data["demand"] @ self.values)
 
-    def _net_demand(self) -> Floats:
-        """Demand, less what is there at the start or already under way."""
-        given = np.zeros((len(self.scenarios.periods), len(self.network.materials)))
-        due = self.state.in_progress[:, : len(given)]
-        given[: due.shape[1]] = due.T @ self.network.outputs
-        given[0] += self.state.stock - self.state.backlog
-        return self.data["demand"] - given[self.tree.step]
+    def _bounds(self, name: str) -> dict[str, Floats]:
+        lower, upper = self._period.flows[name].bounds(self.data)
+        return {"lower": lower, "upper": self._upper.get(name, upper)}
 
-    def _most_backlog_growth(self) -> Floats:
-        return np.asarray(self.data["demand"] + np.outer(self.tree.step == 0, self.state.backlog))
+    def _term(self, term: Term, equation: Equation) -> lpkit.Expression:
+        flow = self.variables[term.flow]
+        earlier = flow.gather("node", self.tree.ancestor(term.lag)) if term.lag else flow
+        into = {equation.axis: self._period.nodes[equation.axis]}
+        return earlier.dot(self._period.flows[term.flow].axis, term.matrix, into)
 
-    def _require_room(self) -> None:
-        network, nodes = self.network, len(self.tree)
-        columns = nodes * sum(int(mask.sum()) for mask in network.flow_masks.values())
-        entries = 2 * columns + nodes * (network.inputs.nnz + network.outputs.nnz)
-        require_memory(
-            _BYTES_PER_ENTRY * entries,
-            f"A model of {columns:,} columns",
-            "Ask for fewer scenarios or periods, or use the strategy 'search'.",
-        )
+    def _right_side(self, equation: Equation) -> Floats:
+        """The limit, less the terms that reach back to before the first period."""
+        past = self._period.past(self.state)
+        given = np.zeros((len(self.scenarios.periods), len(equation.mask)))
+        for term in (term for term in equation.terms if term.lag):
+            known = past[term.flow][: term.lag][::-1][: len(given)] @ term.matrix
+            given[: len(known)] += known
+        return np.asarray(equation.right_side(self.data) - given[self.tree.step] * equation.mask)
+
+
+def require_model_room(network: Network, nodes: int) -> None:
+    columns = nodes * sum(int(flow.mask.sum()) for flow in period_of(network).flows.values())
+    entries = 2 * columns + nodes * (network.inputs.nnz + network.outputs.nnz)
+    require_memory(
+        _BYTES_PER_ENTRY * entries,
+        f"A model of {columns:,} columns",
+        "Ask for fewer scenarios or periods, or use the strategy 'search'.",
+    )

@@ -19,13 +19,19 @@ from netmodel.schedule import number
 from netmodel.schema import KEYS
 from netmodel.tables.text import read_text
 
-FORMAT = 1
+FORMAT = 2
 EXAMPLES = Path(__file__).with_name("examples")
 
 
 def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"expected text in quotes, not {value!r}.")
+    return value
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"expected true or false, not {value!r}.")
     return value
 
 
@@ -39,6 +45,8 @@ def _count(least: int, most: float = float("inf")) -> Callable[[Any], int]:
 
 _DEFAULTS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("strategy", "solver", "levels", "enforce", "sampling", "realisations"), _text),
+    "ending": _text,
+    "long_run": _flag,
     **dict.fromkeys(("replications", "samples", "jobs"), _count(1)),
     **dict.fromkeys(("periods", "length"), _count(1, MOST_PERIODS)),
     **dict.fromkeys(("seed", "warmup", "holdout"), _count(0)),
@@ -91,6 +99,7 @@ def read_case(source: PathLike) -> Case:
         problems.check_keys(document, ("format", "materials", "units", "defaults"))
         check_format(document, FORMAT, problems)
         graph = _graph(document, path.parent, problems)
+        graph.graph["format"] = document.get("format")
         defaults = _defaults(
             _table(document, "defaults", "[defaults]", problems), path.parent, problems
         )
@@ -105,8 +114,8 @@ def check_format(document: Mapping[str, Any], newest: int, problems: Problems) -
     version = document.get("format")
     if isinstance(version, int) and version > newest:
         raise InputError(f"it has format {version}, which needs a later release of basestock.")
-    if version != newest or version is True:
-        problems.add(f"it must state its 'format', which is {newest}.")
+    if version not in range(1, newest + 1) or version is True:
+        problems.add(f"it must state its 'format'; the newest is {newest}.")
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 
 import lpkit
-from lpkit.arrays import Bools, Floats
-from netmodel.network import QUANTITY_KINDS, Network
-from netmodel.scenarios import mean_scenario
+from lpkit.arrays import Bools
+from netmodel.errors import InputError
+from netmodel.network import Network
+from netmodel.period import Data
+from netmodel.steady import LIMITED, Steady, mean_data, usual_periods
 
-_LONG_RUN = 840  # a whole number of cycles of most usual lengths
 _AMPLE = 1000.0
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -40,89 +43,101 @@ def check_up(network: Network) -> Checkup:
         >>> netmodel.check_up(netmodel.read_case("parallel").network).bottleneck
         ('supply.m0',)
     """
-    periods = int(min([_LONG_RUN, *network.horizons.values()]))
-    means = mean_scenario(network, periods)
-    steps = np.arange(periods // 2 if periods == _LONG_RUN else 0, periods)  # past the start-up
-    mean = {
-        kind: means.data(network, kind, steps, np.zeros(1, int)).mean(0) for kind in QUANTITY_KINDS
-    }
-    size = max(mean["demand"].max(), 1e-9)
-    mean = {kind: values / size for kind, values in mean.items()}
-
-    # Capacity alone: a surplus of any co-product may go anywhere.
-    steady = _SteadyState(network, mean, np.ones(len(network.materials), bool))
-    multiple = steady.model.add_variables("multiple", upper=_AMPLE)
-    wanted = multiple.expand(steady.served.axes) * mean["demand"]
-    steady.model.add_constraints("demand", steady.served == wanted)
-    steady.model.maximize(multiple)
-    loaded = steady.model.load()
-    best = loaded.solve()
-    headroom, bottleneck = float(best.value(multiple)), steady.binding(best)
-    loaded.set_bounds(multiple, lower=headroom * (1 - 1e-9))
-    loaded.set_objective(-steady.flows["capacity"].sum() - steady.flows["supply"].sum())
-    lean = loaded.solve()
-    loads = {}
-    for kind, flow in steady.flows.items():
-        load = lean.value(flow) / (headroom or 1) + 0.0
-        for i, name in enumerate(f"{kind}.{node}" for node in network.names_of(kind)):
-            if name in network.quantities and np.isfinite(mean[kind][i]):
-                loads[name] = float(load[i] * size), float(mean[kind][i] * size)
+    mean = mean_data(network, usual_periods(network))
+    headroom, loads, bottleneck = _headroom(network, mean, mean["demand"] > 0)
     warnings = _shortfall(network, mean)
     if not warnings and headroom < 1 + 1e-6 and network.uncertain:
         warnings = (
             f"Mean demand takes all of {', '.join(bottleneck)}, so a backlog is slow to clear.",
         )
-    return Checkup(headroom if headroom < _AMPLE else np.inf, loads, bottleneck, warnings)
+    return Checkup(headroom=headroom, loads=loads, bottleneck=bottleneck, warnings=warnings)
 
 
-def _shortfall(network: Network, mean: dict[str, Floats]) -> tuple[str, ...]:
-    """Serve as much as can be, backorders first, and say what is left and why."""
-    steady, demand = (
-        _SteadyState(network, mean, network.disposable | np.isinf(network.room)),
-        mean["demand"],
-    )
-    steady.model.add_constraints("demand", steady.served <= demand)
-    steady.model.maximize((steady.served * np.where(network.backordered, 1000, 1)).sum())
-    result = steady.model.solve()
-    served = result.value(steady.served)
-    short = np.flatnonzero(served < demand * (1 - 1e-6) - 1e-7)
-    if not len(short):
-        return ()
-    stuck = np.flatnonzero(result.dual(steady.balance) > 1e-9)
-    causes = [
-        *steady.binding(result),
-        *(f"{network.materials[i]} having nowhere to go" for i in stuck),
-    ]
-    shares = [f"{served[i] / demand[i] + 0:.0%} of {network.materials[i]}" for i in short[:5]]
-    effect = (
-        "backlog will grow without end"
-        if network.backordered[short].any()
-        else "sales will be lost"
-    )
-    return (
-        f"Demand cannot be met on average. At best, {', '.join(shares)} can be served, limited by "
-        f"{', '.join(causes[:5]) or 'a lack of supply'}. Whatever the policy, {effect}.",
-    )
-
-
-class _SteadyState:
-    """One period of mean flows, in which the materials with a `vent` may pile up."""
-
-    def __init__(self, network: Network, mean: dict[str, Floats], vent: Bools) -> None:
-        self._network, materials = network, {"material": network.materials}
-        model = self.model = lpkit.Model()
-        rates = model.add_variables("rates", {"unit": network.units})
-        supply = model.add_variables("supply", materials, mask=network.supplied)
-        surplus = model.add_variables("surplus", materials, mask=vent)
-        self.served = model.add_variables("served", materials)
-        made = rates.dot("unit", network.outputs - network.inputs, materials)
-        self.balance = model.add_constraints("balance", supply + made - surplus == self.served)
-        self.flows = {"capacity": rates, "supply": supply}
-        self._limits = {k: model.add_constraints(k, x <= mean[k]) for k, x in self.flows.items()}
-
-    def binding(self, result: lpkit.Result) -> tuple[str, ...]:
-        return tuple(
-            f"{kind}.{self._network.names_of(kind)[i]}"
-            for kind, rows in self._limits.items()
-            for i in np.flatnonzero(result.dual(rows) > 1e-9)
+def require_long_run(network: Network) -> None:
+    """Refuse a plant whose backlog grows without limit, whatever the policy."""
+    mean = mean_data(network, range(network.lists_end, network.lists_end + network.cycle))
+    waits = network.backordered & (mean["demand"] > 0)
+    headroom, _, bottleneck = _headroom(network, mean, waits, _vents(network))
+    graph = network.topology.graph
+    tight = {name.partition(".")[2] for name in bottleneck}
+    reached = tight.union(*(nx.descendants(graph, node) for node in tight))
+    varies = any(name.partition(".")[2] in reached for name in network.uncertain)
+    # At full load, what varies takes the backlog on a random walk.
+    if headroom < 1 - 1e-7 or (headroom < 1 + 1e-7 and varies):
+        names = ", ".join(bottleneck[:_MOST_NAMED]) or "a lack of supply"
+        raise InputError(
+            f"this plant has no long run: its backlog grows without limit. The bottleneck is "
+            f"{names}: it allows {headroom:.1%} of the mean demand that waits, and over 100% is "
+            "needed. Relieve it, let sales be lost (lost_sale_cost), or plan for a horizon."
         )
+
+
+def _vents(network: Network) -> Bools:
+    return np.asarray(np.isinf(network.room))
+
+
+def _headroom(
+    network: Network, mean: Data, needed: Bools, vent: Bools | None = None
+) -> tuple[float, dict[str, tuple[float, float]], tuple[str, ...]]:
+    """The greatest multiple of the `needed` demand. By default, any surplus may go anywhere."""
+    steady = Steady(network, mean, np.ones(len(needed), bool) if vent is None else vent)
+    model = steady.model
+    multiple = model.add_variables("multiple", upper=_AMPLE)
+    wanted = multiple.expand(steady.served.axes) * steady.demand
+    model.add_constraints("needed", steady.served == wanted, mask=needed)
+    model.add_constraints("optional", steady.served <= wanted, mask=~needed)
+    model.maximize(multiple)
+    loaded = model.load()
+    best = loaded.solve()
+    headroom, bottleneck = float(best.value(multiple)), _causes(network, steady, best)
+    loaded.set_bounds(multiple, lower=headroom * (1 - 1e-9))
+    loaded.set_objective(-steady.flows.sum())
+    lean, loads = loaded.solve(), {}
+    for kind, flow in LIMITED.items():
+        load = steady.flow(lean, flow) / (headroom or 1) + 0.0
+        for i, name in enumerate(f"{kind}.{node}" for node in network.names_of(kind)):
+            if name in network.quantities and np.isfinite(mean[kind][i]):
+                loads[name] = float(load[i]), float(mean[kind][i])
+    return headroom if headroom < _AMPLE else np.inf, loads, bottleneck
+
+
+def _causes(network: Network, steady: Steady, result: lpkit.Result) -> tuple[str, ...]:
+    stuck = np.flatnonzero(result.dual(steady.rows)[steady.balances] > 1e-9)
+    return *steady.binding(result), *(f"{network.materials[i]} having nowhere to go" for i in stuck)
+
+
+def _shortfall(network: Network, mean: Data) -> tuple[str, ...]:
+    """Serve as much as can be, backorders first, and say what is left and why."""
+    steady = Steady(network, mean, _vents(network))
+    demand = steady.demand
+    share = steady.served * np.divide(1, demand, out=np.zeros(len(demand)), where=demand > 0)
+    steady.model.add_constraints("demand", steady.served <= demand)
+    steady.model.maximize((share * np.where(network.backordered, 1000, 1)).sum())
+    loaded = steady.model.load()
+    result = loaded.solve()
+    short = (result.value(share) < 1 - 1e-6) & (demand > 0)
+    if not short.any():
+        return ()
+    competing = (result.dual(steady.rows)[steady.balances] < -1e-9) & (demand > 0)
+    involved = np.flatnonzero(short | competing)
+    alone = {}
+    for i in sorted(involved, key=lambda i: not short[i])[:_MOST_NAMED]:
+        loaded.set_objective(share[int(i)])
+        alone[int(i)] = float(loaded.solve().objective or 0)
+    names = [network.materials[i] for i in sorted(alone)]
+    shares = ", ".join(f"{alone[i] + 0:.0%} of {network.materials[i]}" for i in sorted(alone))
+    two = len(involved) == 2
+    if min(alone.values()) > 1 - 1e-6:
+        either = f"Either {' or '.join(names)}" if two else f"Any one of {', '.join(names)}"
+        best = f"{either} can be served, but not {'both' if two else 'all'}"
+    elif any(alone[i] > result.value(share)[i] + 1e-6 for i in alone):
+        best = f"At best, {shares} can be served, and not {'both' if two else 'all'} at once"
+    else:
+        best = f"At best, {shares} can be served"
+    causes = ", ".join(_causes(network, steady, result)[:_MOST_NAMED]) or "a lack of supply"
+    waits = network.backordered[short].any()
+    effect = "backlog will grow without end" if waits else "sales will be lost"
+    return (
+        f"Demand cannot be met on average. {best}, limited by {causes}. "
+        f"Whatever the policy, {effect}.",
+    )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,7 @@ from netmodel.uncertainty.base import Distribution
 from netmodel.uncertainty.history import History, align
 
 QUANTITY_KINDS = {"supply": 0.0, "demand": 0.0, "capacity": math.inf}  # with their defaults
+_LONGEST_CYCLE = 400  # that several cycles together may have; beyond it the longest one stands in
 
 
 class Network:
@@ -31,6 +33,7 @@ class Network:
         materials: The materials' names; arrays over materials follow this order.
         units: The units' names, likewise.
         state: The `State` before period 0.
+        format: That of its case file, which sets the defaults; 1 for a bare graph.
         notes: What was assumed while its data was read.
 
     Raises:
@@ -48,6 +51,7 @@ class Network:
 
     def __init__(self, graph: nx.DiGraph[Any]) -> None:
         parsed = parse_graph(graph)
+        self.format = 2 if graph.graph.get("format") == 2 else 1
         self._nodes, self._ratios = parsed.materials | parsed.units, parsed.ratios
         self.materials, self.units = tuple(parsed.materials), tuple(parsed.units)
         self.index = {
@@ -63,14 +67,6 @@ class Network:
         self.storable, self.disposable = self._has("holding_cost"), self._has("disposal_cost")
         self.backordered, self.lost_sales = self._has("backorder_cost"), self._has("lost_sale_cost")
         self.supplied, self.demanded = self._has("supply"), self._has("demand")
-        self.flow_masks = {  # where each field of a trajectory can be other than 0
-            "rates": np.ones(len(self.units), bool),
-            "supply": self.supplied,
-            "disposal": self.disposable,
-            "stock": self.storable,
-            "backlog": self.backordered,
-            "lost": self.lost_sales,
-        }
         tanks = [m.get("max_stock", math.inf) for m in parsed.materials.values()]
         self.room: Floats = np.where(self.storable, tanks, 0.0)
         self.quantities: dict[str, Schedule | Distribution] = {
@@ -110,13 +106,49 @@ class Network:
         return {name: q for name, q in self.quantities.items() if isinstance(q, History)}
 
     def before(self, date: Any) -> Network:
-        """The same network with its histories cut to the rows before `date`, for a back-test."""
+        """The same network with its histories cut to the rows before `date`, for a back-test.
+
+        Period 0 moves to that date. Cycles and lists keep their place in the calendar, and a list
+        has its first value until it begins.
+        """
         if not self.histories:
             raise InputError("the network has no history to cut at a date.")
-        other = copy.copy(self)
         cut = {name: h.using(h.series.before(date)) for name, h in self.histories.items()}
-        other.quantities = self.quantities | cut
+        shift = max(h.series.end - cut[name].series.end for name, h in self.histories.items())
+        other = self._rescheduled(lambda schedule: schedule.earlier(shift))
+        other.quantities |= cut
         return other
+
+    @cached_property
+    def continued(self) -> Network:
+        """The same network, with each list going on at its last value."""
+        return self._rescheduled(Schedule.continued) if self.horizons else self
+
+    @cached_property
+    def cycle(self) -> int:
+        """The number of periods after which all cyclic data repeat."""
+        lengths = {1}
+        for value in (value for values in self._nodes.values() for value in values.values()):
+            if isinstance(value, Distribution):
+                lengths.update(value.cycles)
+            elif isinstance(value, Schedule) and value.repeats:
+                lengths.add(len(value.entries))
+        return common_cycle(lengths)
+
+    @cached_property
+    def lists_end(self) -> int:
+        """The period from which on every list has ended."""
+        return int(max(self.horizons.values(), default=0))
+
+    @cached_property
+    def delay(self) -> int:
+        """The longest chain of lead times."""
+        lead_time = dict(zip(self.units, self.lead_time.tolist(), strict=True))
+        delay: dict[str, int] = {}
+        for node in self.topology.order:
+            before = (delay[other] for other in self.topology.flow.pred[node])
+            delay[node] = max(before, default=0) + lead_time.get(node, 0)
+        return max(delay.values())
 
     def names_of(self, key: str) -> tuple[str, ...]:
         """The nodes that can have the attribute `key`."""
@@ -186,6 +218,22 @@ class Network:
             tables[key] = constant, varying
         return tables
 
+    def _rescheduled(self, change: Callable[[Schedule], Schedule]) -> Network:
+        def changed(value: Any) -> Any:
+            if isinstance(value, Distribution):
+                return value.rescheduled(change)
+            return change(value) if isinstance(value, Schedule) else value
+
+        other = copy.copy(self)
+        for stale in ("horizons", "lists_end", "continued", "_tables"):
+            vars(other).pop(stale, None)
+        other.quantities = {name: changed(value) for name, value in self.quantities.items()}
+        other._nodes = {
+            name: {key: changed(value) for key, value in values.items()}
+            for name, values in self._nodes.items()
+        }
+        return other
+
     def _has(self, key: str) -> Bools:
         return np.array([key in self._nodes[name] for name in self.materials])
 
@@ -203,3 +251,8 @@ class Network:
             groups[history.series.source].append(history)
         for group in groups.values():
             self.quantities |= {history.name: history for history in align(group)}
+
+
+def common_cycle(lengths: set[int]) -> int:
+    together = math.lcm(*lengths)
+    return together if together <= _LONGEST_CYCLE else max(lengths)

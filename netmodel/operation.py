@@ -13,6 +13,7 @@ from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.network import QUANTITY_KINDS, Network
 from netmodel.scenarios import Scenarios
 from netmodel.schedule import number, numbers
+from netmodel.sizes import typical_sizes
 from netmodel.state import Decision, State
 from netmodel.trajectory import Trajectory
 
@@ -125,15 +126,16 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
 
     problems = Problems()
     volume = state.stock + made + used + owed + np.abs(supply)
-    floor = _TOLERANCE * min(1.0, max(volume.max(), 1e-3)) + 1e-9 * volume.max()
+    sizes = typical_sizes(network)
+    volume += sizes.materials
     for what, names, value, limit, scale in (
-        ("the rate of", network.units, rates, data["capacity"], np.abs(rates)),
+        ("the rate of", network.units, rates, data["capacity"], np.abs(rates) + sizes.units),
         ("the supply taken of", materials, supply, data["supply"], volume),
         ("the unmet demand for", materials, unmet, owed, volume),
         ("the disposal of", materials, disposal, np.where(network.disposable, np.inf, 0), volume),
         ("the stock of", materials, stock, network.room, volume),
     ):
-        slack = floor + _TOLERANCE * scale
+        slack = _TOLERANCE * scale
         wrong: Bools = (value < -slack) | (value > limit + slack)
         for i in np.flatnonzero(wrong):
             problems.add(

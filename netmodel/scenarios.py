@@ -64,9 +64,11 @@ class Scenarios:
         exact = self.exact and len(weights) == len(self)
         return replace(self, values=values, probability=weights / weights.sum(), exact=exact)
 
-    def tail(self) -> Scenarios:
-        """The same scenarios from their second period on."""
-        return replace(self, values=self.values[:, 1:], first_period=self.first_period + 1)
+    def tail(self, skipped: int = 1) -> Scenarios:
+        """The same scenarios without their first period, or the first `skipped`."""
+        return replace(
+            self, values=self.values[:, skipped:], first_period=self.first_period + skipped
+        )
 
     def mean(self) -> Scenarios:
         """One scenario of mean values."""
@@ -74,6 +76,17 @@ class Scenarios:
         values = self.values[:, :, possible] @ self.probability[possible]
         values[:, 0] = np.where(self.varies_now(), values[:, 0], self.values[:, 0, 0])
         return replace(self, values=values[:, :, None], probability=np.ones(1))
+
+    def highest(self) -> Scenarios:
+        """One scenario with each quantity's highest value in each period."""
+        return replace(self, values=self.values.max(axis=2, keepdims=True), probability=np.ones(1))
+
+    def possible(self) -> Scenarios:
+        """Without the scenarios whose probability is 0."""
+        kept = self.probability > 0
+        if kept.all():
+            return self
+        return replace(self, values=self.values[:, :, kept], probability=self.probability[kept])
 
     def require_one_present(self) -> None:
         """Refuse scenarios that disagree on their first period."""

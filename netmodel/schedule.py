@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ class Schedule:
 
     entries: Floats
     repeats: bool = True
+    holds: bool = False  # a list that goes on at its last value
 
     @classmethod
     def parse(
@@ -37,7 +38,17 @@ class Schedule:
     @property
     def horizon(self) -> float:
         """How many periods it covers."""
-        return math.inf if self.repeats else len(self.entries)
+        return math.inf if self.repeats or self.holds else len(self.entries)
+
+    def continued(self) -> Schedule:
+        return replace(self, holds=not self.repeats)
+
+    def earlier(self, periods: int) -> Schedule:
+        """The same calendar, from `periods` before its start. A list had its first value then."""
+        if self.repeats:
+            return replace(self, entries=np.roll(self.entries, periods, axis=0))
+        before = self.entries[:1].repeat(periods, axis=0)
+        return replace(self, entries=np.concatenate([before, self.entries]))
 
     def over(self, periods: range) -> Floats:
         if periods.stop > self.horizon:
@@ -45,7 +56,9 @@ class Schedule:
                 f"the list has {len(self.entries)} periods, but {periods.stop} are needed. "
                 "Extend it, write it as { cycle = [...] }, or look fewer periods ahead."
             )
-        return self.entries[np.arange(periods.start, periods.stop) % len(self.entries)]
+        steps = np.arange(periods.start, periods.stop)
+        count = len(self.entries)
+        return self.entries[steps % count if self.repeats else np.minimum(steps, count - 1)]
 
     def plain(self) -> Any:
         """The form that `parse` reads."""

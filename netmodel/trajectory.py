@@ -3,26 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lpkit.arrays import Floats
+from netmodel.network import Network
+from netmodel.period import ACCOUNTS, period_of
 from netmodel.state import Decision
-
-if TYPE_CHECKING:
-    from netmodel.network import Network
-
-# Each field of a trajectory that is paid for: its price, and the account that it goes to.
-CHARGES = {
-    "stock": ("holding_cost", "holding"),
-    "backlog": ("backorder_cost", "stockout"),
-    "lost": ("lost_sale_cost", "stockout"),
-    "rates": ("cost", "operating"),
-    "supply": ("supply_cost", "operating"),
-    "disposal": ("disposal_cost", "operating"),
-}
-ACCOUNTS = ("holding", "stockout", "operating")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +39,31 @@ class Trajectory:
         """Demand served in the period in which it arose; older backlog goes first."""
         return np.maximum(self.demand - self.backlog - self.lost, 0)
 
-    def costs(self, network: Network, first_period: int) -> dict[str, Floats]:
-        """Holding, stockout and operating cost, by period and scenario."""
-        periods = range(first_period, first_period + len(self.stock))
+    def costs(
+        self, network: Network, first_period: int, values: Floats | None = None
+    ) -> dict[str, Floats]:
+        """Holding, stockout and operating cost, by period and scenario.
+
+        With closing `values` by material, the operating cost includes `closing`.
+        """
+        period = period_of(network)
+        prices = period.prices(range(first_period, first_period + len(self.stock)))
         costs = {account: np.zeros(self.stock.shape[:2]) for account in ACCOUNTS}
-        for name, (price, account) in CHARGES.items():
-            costs[account] += np.einsum(
-                "tsn,tn->ts", getattr(self, name), network.known(price, periods)
-            )
+        for name, flow in period.flows.items():
+            costs[flow.account] += np.einsum("tsn,tn->ts", getattr(self, name), prices[name])
+        if values is not None:
+            costs["operating"] += self.closing(network, values)
         return costs
+
+    def closing(self, network: Network, values: Floats) -> Floats:
+        """By period and scenario, the fall in value of stock and work under way, less backlog."""
+        gains = period_of(network).gains
+        gained = sum(getattr(self, name) @ (matrix @ values) for name, matrix in gains.items())
+        return np.asarray(self.demand @ values - gained + 0.0)
+
+    def averaged(self, probability: Floats) -> Trajectory:
+        """One scenario of mean flows."""
+        return Trajectory(**{k: (probability @ v)[:, None] for k, v in vars(self).items()})
 
     def first_decision(self, network: Network) -> Decision:
         """The decision of the first period, which all scenarios share."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class Tree:
         """Each node's ancestor, or -1 where that lies before the first period."""
         step = self.step - generations
         return np.where(step >= 0, self.node[np.maximum(step, 0), self.scenario], -1)
+
+    def weighted(self, scenarios: Scenarios) -> Tree:
+        """The same nodes, with the probabilities of these scenarios."""
+        weights = np.bincount(self.node.reshape(-1), np.tile(scenarios.probability, len(self.node)))
+        return replace(self, probability=weights.astype(np.float64))
 
 
 def history_tree(scenarios: Scenarios) -> Tree:
@@ -53,5 +58,6 @@ def _tree(scenarios: Scenarios, apart: Bools, order: Ints) -> Tree:
     node = np.empty(new.shape, np.intp)
     node[:, order] = new.cumsum().reshape(new.shape) - 1
     step, place = np.nonzero(new)
-    weights = np.bincount(node.reshape(-1), np.tile(scenarios.probability, len(node)))
-    return Tree(node, step, order[place], weights.astype(np.float64))
+    return Tree(node=node, step=step, scenario=order[place], probability=np.empty(0)).weighted(
+        scenarios
+    )

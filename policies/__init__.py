@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from policies.description import describe
-    from policies.evaluation import Evaluation, evaluate
+    from policies.evaluation import evaluate
     from policies.planning import export, plan
     from policies.plans import Plan
     from policies.policy import Policy
     from policies.problem import Options
     from policies.reports.figures import plot
+    from policies.simulation import Evaluation
     from policies.studies.closed_loop import StudyError, study
     from policies.studies.replication import Strategy
     from policies.studies.residual import Rev, residual_value, rev
@@ -45,7 +46,8 @@ __all__ = [
 # Imported on first use, so that the command starts at once.
 _MODULES = {
     "description": ("describe",),
-    "evaluation": ("Evaluation", "evaluate"),
+    "evaluation": ("evaluate",),
+    "simulation": ("Evaluation",),
     "planning": ("export", "plan"),
     "plans": ("Plan",),
     "policy": ("Policy",),

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-import netmodel
-from lpkit.arrays import Floats
 from lpkit.files import PathLike
-from netmodel import Decision, InputError, Network, Scenarios, State, Trajectory, advance
+from netmodel import InputError, Scenarios, State
 from netmodel.errors import within
 from netmodel.operation import as_observed
-from netmodel.trajectory import ACCOUNTS
+from policies import distortions
+from policies.long_run import long_run_settings
 from policies.policy import Policy
 from policies.problem import (
     Options,
@@ -23,47 +21,13 @@ from policies.problem import (
     ScenarioSource,
     Source,
     first_given,
-    fresh_seed,
     make_problem,
     open_source,
 )
-from policies.rule.binding import bind_choices, bind_levels
-from policies.rule.simulator import Simulator
+from policies.settling import first_window, settle_down
+from policies.simulation import Evaluation, Simulation, with_fresh_scenarios
 
-_HOLDOUT = 1  # its random stream
-_MOST_FRESH, _FEWEST_FRESH, _FRESH_CELLS = 10_000, 500, 3e7
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """A policy's mean cost over scenarios, after any warm-up.
-
-    Attributes:
-        cost: The mean total cost, the sum of `holding`, `stockout` and `operating`.
-        cost_per_period: The same for one period.
-        half_width: Of the 95% confidence interval for `cost`; None for a sample of one.
-        service_level: The share of demand served in the period in which it arose.
-        service_levels: The same by material.
-        scenarios: How many were simulated.
-        periods: How many periods count towards the cost.
-        assumed: The quantities that were not observed in the first period, and took their mean.
-    """
-
-    cost: float
-    cost_per_period: float
-    half_width: float | None
-    holding: float
-    stockout: float
-    operating: float
-    service_level: float
-    service_levels: dict[str, float]
-    scenarios: int
-    periods: int
-    assumed: list[str]
-
-    def to_dict(self) -> dict[str, Any]:
-        """As the command prints it with `--json`."""
-        return asdict(self)
+_COMPARED = 2000  # scenarios that a table is compared with
 
 
 def evaluate(
@@ -75,6 +39,8 @@ def evaluate(
     warmup: int | None = None,
     seed: int | None = None,
     state: State | None = None,
+    ending: str | None = None,
+    long_run: bool | None = None,
 ) -> Evaluation:
     """Simulate a policy, or a policy file, on independent scenarios.
 
@@ -86,6 +52,8 @@ def evaluate(
         warmup: How many periods are left out of the cost.
         seed: For the scenarios, which differ from those that `plan` optimises on.
         state: Where the plant stands (default: as in the network).
+        ending: "stop" or "continue" (default: by the case's format).
+        long_run: Price it once the tanks have settled; the warm-up and horizon are then chosen.
 
     Example:
         >>> import policies
@@ -100,153 +68,72 @@ def evaluate(
     origin = "the policy" if isinstance(policy, Policy) else policy
     policy = policy if isinstance(policy, Policy) else Policy.load(policy)
     state = state or network.state
-    if policy.periods < np.inf and "periods" not in defaults:
-        defaults = {
-            **defaults,
-            "periods": max(int(policy.periods) + policy.start - state.period, 1),
-        }
-    options: Options = {"periods": periods, "seed": seed}
-    warmup = first_given(warmup, defaults.get("warmup"), 0)
+    options: Options = {"periods": periods, "seed": seed, "ending": ending}
     is_count = not isinstance(scenarios, Scenarios | str | os.PathLike)
-    given: Any = 1 if is_count else scenarios
-    problem = make_problem(network, defaults, given, state, options, warmup, one_present=False)
-    futures = _fresh(problem, state, scenarios) if is_count else problem.scenarios
+    notes = []
+    if first_given(long_run, defaults.get("long_run")):
+        settings = long_run_settings(network, defaults, options, scenarios)
+        window = first_window(network, state, warmup, periods, policy.cycle)
+        with within(origin):
+            policy = replace(policy, first_period=None)
+            window, settled = settle_down(network.continued, policy, window, settings)
+        notes += [distortions.UNSETTLED] * (not settled)
+        problem, options = window.problem(network.continued, settings, 1), {"ending": "continue"}
+    else:
+        if policy.periods < np.inf and "periods" not in defaults:
+            covered = int(policy.periods) + policy.start - state.period
+            defaults = {**defaults, "periods": max(covered, 1)}
+        warmup = first_given(warmup, defaults.get("warmup"), 0)
+        given: Any = 1 if is_count else scenarios
+        problem = make_problem(network, defaults, given, state, options, warmup, one_present=False)
+        notes += distortions.horizon_notes(problem, options, defaults)
+    if is_count:
+        problem = with_fresh_scenarios(problem, problem.state, scenarios)
     with within(origin):
-        return Simulation(network, policy, futures, state, warmup).evaluation()
+        run = Simulation(problem, policy)
+    notes += distortions.simulation_notes(run, policy, options, defaults)
+    distortions.warn(notes)
+    return replace(run.evaluation(), notes=notes)
 
 
-def holdout(problem: Problem, policy: Policy, count: int | None) -> Evaluation | None:
+def holdout(
+    problem: Problem, policy: Policy, count: int | None
+) -> tuple[Simulation | None, list[str]]:
     """The policy on fresh scenarios with the same present, if the network's laws can give them."""
-    network, scenarios = problem.network, problem.scenarios
     if count == 0:
+        return None, []
+    scenarios, present = problem.scenarios, as_observed(problem.state, problem.scenarios)
+    notes = []
+    if not (scenarios.sampled or scenarios.exact):
+        laws = with_fresh_scenarios(problem, present, _COMPARED).scenarios
+        if name := _unlike(scenarios, laws):
+            return None, [f"There is no holdout: {name} in these scenarios is not as in the case."]
+        notes.append(
+            "The holdout is drawn from the case's own laws, which these scenarios resemble."
+        )
+    fresh = with_fresh_scenarios(problem, present, count)
+    fresh = replace(fresh, scenarios=replace(fresh.scenarios, assumed=scenarios.assumed))
+    return Simulation(fresh, policy), notes
+
+
+def _unlike(table: Scenarios, laws: Scenarios) -> str | None:
+    """A quantity whose mean or spread in the table is more than chance away from its law's."""
+    if len(table.periods) == 1:
         return None
-    steps = np.arange(len(scenarios.periods))[:, None], np.arange(len(scenarios))
-    for name in set(scenarios.quantities) - network.uncertain.keys():
-        kind, _, node = name.partition(".")
-        given = scenarios.data(network, kind, *steps)[1:, :, network.index[node]]
-        if (given != network.known(kind, scenarios.periods)[1:, [network.index[node]]]).any():
-            return None  # the scenarios say something that the network does not
-    futures = _fresh(problem, as_observed(problem.state, scenarios), count)
-    futures = replace(futures, assumed=scenarios.assumed)
-    return Simulation(
-        network, policy, futures, problem.state, problem.warmup, problem.settings.threads
-    ).evaluation()
-
-
-def _fresh(problem: Problem, state: State, count: Any) -> Scenarios:
-    network, periods = problem.network, problem.settings.periods
-    if count is None:
-        cells = periods * (len(network.units) + len(network.uncertain) + 1)
-        count = (
-            int(np.clip(_FRESH_CELLS // cells, _FEWEST_FRESH, _MOST_FRESH))
-            if network.uncertain
-            else 1
-        )
-    seed = fresh_seed(problem.settings.seed, _HOLDOUT)
-    return netmodel.sample(network, count, periods, seed=seed, method="monte-carlo", state=state)
-
-
-def half_width(values: Floats, weights: Floats | None = None) -> float | None:
-    """Half the 95% confidence interval for the mean of independent values."""
-    weights = np.full(len(values), 1 / len(values)) if weights is None else weights
-    count = 1 / (weights**2).sum()
-    if count < 1 + 1e-9:
-        return None
-    variance = weights @ (values - weights @ values) ** 2 / (count - 1)
-    return float(special.stdtrit(max(count - 1, 1), 0.975) * np.sqrt(variance))
-
-
-def standard_deviation(values: Floats) -> float:
-    """That of a sample; 0 for a single value."""
-    return float(values.std(ddof=1)) if len(values) > 1 else 0.0
-
-
-def fill_rate(served: float, demand: float) -> float:
-    return float(min(served / demand, 1)) if demand > 0 else 1.0
-
-
-class Simulation:
-    """A policy on scenarios: its stored first decision if that applies, and then the rule."""
-
-    def __init__(
-        self,
-        network: Network,
-        policy: Policy,
-        scenarios: Scenarios,
-        state: State,
-        warmup: int = 0,
-        threads: int | None = None,
-    ) -> None:
-        self._network, self._scenarios, self._state, self._warmup = (
-            network,
-            scenarios,
-            state,
-            warmup,
-        )
-        self._choices, self._levels = (
-            bind_choices(policy, network),
-            bind_levels(policy, network, scenarios.periods),
-        )
-        self._first: Trajectory | None = None
-        present = as_observed(state, scenarios)
-        if not scenarios.varies_now().any() and (
-            planned := policy.planned_decision(network, present)
+    # A tree's scenarios share their beginnings, so only its first branches count as independent.
+    _, branch = np.unique(table.values[:, 1].T, axis=0, return_inverse=True)
+    count = 1 / (np.bincount(branch.reshape(-1), table.probability) ** 2).sum()
+    for name, paths in zip(table.quantities, table.values, strict=True):
+        given = np.minimum(paths[1:], 1e100)
+        drawn = np.minimum(laws.values[laws.quantities.index(name), 1:], 1e100)
+        mean, chance = given @ table.probability, 4 / np.sqrt(count)
+        shift, slack = mean - drawn.mean(axis=1), 1e-9 * drawn.mean(axis=1)
+        spread = np.sqrt(((given - mean[:, None]) ** 2 @ table.probability).mean())
+        expected = np.sqrt(drawn.var(axis=1).mean())
+        if (
+            abs(shift.mean()) > chance * drawn.mean(axis=0).std() + slack.mean()
+            or (np.abs(shift) > 2 * chance * drawn.std(axis=1) + slack).any()
+            or abs(spread - expected) > max(chance, 0.3) * expected + slack.mean()
         ):
-            state, self._first = advance(network, present, planned)
-            scenarios, self._levels, warmup = scenarios.tail(), self._levels[1:], max(warmup - 1, 0)
-        self._rest = scenarios, state
-        simulator = Simulator(network, scenarios, state, warmup, threads)
-        self._run = simulator.run(self._choices, self._levels)
-        # Costs are linear in the flows, so the mean trajectory carries all of them.
-        flows = {
-            name: simulator.flow(self._run.means, name)[:, None] for name in network.flow_masks
-        }
-        steps = np.arange(len(scenarios.periods))[:, None], np.zeros(1, np.intp)
-        average = replace(
-            scenarios,
-            values=np.nan_to_num(scenarios.values, posinf=0) @ scenarios.probability[:, None],
-        )
-        self._mean = self._with_first(
-            Trajectory(**flows, demand=average.data(network, "demand", *steps))
-        )
-        served = simulator.flow(self._run.means, "served")
-        self._served = served if self._first is None else np.vstack([self._first.served[0], served])
-        costs = self._mean.costs(network, self._state.period)
-        self.accounts = {name: float(costs[name][self._warmup :].sum()) for name in ACCOUNTS}
-
-    def first_decision(self) -> Decision:
-        return self.trajectory(1, 1).first_decision(self._network)
-
-    def trajectory(self, count: int | None = None, periods: int | None = None) -> Trajectory:
-        scenarios, state = self._rest
-        simulator = Simulator(self._network, scenarios.head(count, periods), state)
-        return self._with_first(simulator.trajectory(self._choices, self._levels[:periods]))
-
-    def evaluation(self) -> Evaluation:
-        network, scenarios, counted = self._network, self._scenarios, slice(self._warmup, None)
-        served, demand = self._served[counted].sum(0), self._mean.demand[counted, 0].sum(0)
-        cost, periods = sum(self.accounts.values()), len(scenarios.periods) - self._warmup
-        return Evaluation(
-            cost=cost,
-            cost_per_period=cost / periods,
-            half_width=0.0
-            if scenarios.exact
-            else half_width(self._run.costs, scenarios.probability),
-            **self.accounts,
-            service_level=fill_rate(served.sum(), demand.sum()),
-            service_levels={
-                network.materials[i]: fill_rate(served[i], demand[i])
-                for i in np.flatnonzero(network.demanded)
-            },
-            scenarios=len(scenarios),
-            periods=periods,
-            assumed=list(scenarios.assumed),
-        )
-
-    def _with_first(self, rest: Trajectory) -> Trajectory:
-        if self._first is None:
-            return rest
-        parts = [(getattr(self._first, f.name), getattr(rest, f.name)) for f in fields(Trajectory)]
-        return Trajectory(
-            *(np.concatenate([first.repeat(later.shape[1], 1), later]) for first, later in parts)
-        )
+            return name
+    return None

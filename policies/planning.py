@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 from lpkit.files import PathLike
-from netmodel import InputError, State, check_up
+from netmodel import InputError, Network, State, check_up
 from netmodel.errors import whole
-from policies import evaluation
+from policies import distortions, evaluation
+from policies.long_run import plan_long_run
 from policies.plans import Plan
 from policies.problem import (
     Options,
@@ -22,6 +24,7 @@ from policies.problem import (
     open_source,
 )
 from policies.reports.summaries import assumption
+from policies.simulation import Simulation
 from policies.strategies import planner_class
 from policies.strategies.formulation import Formulation
 
@@ -38,6 +41,7 @@ def plan(
     holdout: int | None = None,
     solution: PathLike | None = None,
     indicators: bool = False,
+    long_run: bool | None = None,
     **options: Unpack[Options],
 ) -> Plan:
     """Decide what to run now and, with `search` or `logic`, the policy for later periods.
@@ -53,6 +57,8 @@ def plan(
         holdout: How many fresh scenarios price the policy (default: up to 10,000); 0 for none.
         solution: A solver's answer to `export` with the same arguments, read instead of solving.
         indicators: Whether that export had them.
+        long_run: Find levels to keep, constant or cyclic. The costs are then those of the settled
+            plant, and the rates for now are optimised given those levels.
         **options: See `Options`.
 
     Raises:
@@ -66,30 +72,58 @@ def plan(
         (1054.98, {'plant': 30.0}, [30.0, 20.0, 20.0])
     """
     began = time.perf_counter()
-    strategy, problem, defaults = _prepare(
-        source, strategy, scenarios, state, warmup, options, solution is not None
-    )
+    network, defaults = open_source(source)
     count = first_given(holdout, defaults.get("holdout"))
     count = None if count is None else whole(count, "holdout")
+    by_search = (
+        first_given(strategy, defaults.get("strategy"), "search") == "search" and not solution
+    )
+    if long_run and not by_search:
+        raise InputError("only the strategy 'search' finds levels for the long run.")
+    distorted = []
+    if by_search and first_given(long_run, defaults.get("long_run")):
+        made = plan_long_run(network, defaults, scenarios, state or network.state, warmup, options)
+        strategy, problem, options = "search", made.problem, {"ending": "continue"}
+        notes = [*network.notes, *made.notes]
+    else:
+        strategy, problem = _prepare(
+            network, defaults, strategy, scenarios, state, warmup, options, solution is not None
+        )
+        made = _solve(strategy, problem, solution, indicators)
+        notes = [*network.notes, *made.notes, *assumption(problem.scenarios.assumed)]
+        if problem.warmup:
+            notes.append(
+                "The rates for now just follow the long-run levels. Use long_run (--long-run) to "
+                "have them optimised."
+            )
+        distorted = distortions.horizon_notes(problem, options, defaults)
+    seconds, fresh = time.perf_counter() - began, None
+    if made.policy:
+        run, remarks = evaluation.holdout(problem, made.policy, count)
+        own = distortions.simulation_notes(
+            run or Simulation(problem, made.policy), made.policy, options, defaults
+        )
+        fresh = replace(run.evaluation(), notes=distorted + own) if run else None
+        notes, distorted = notes + remarks, distorted + own
+    elif (values := distortions.ignored_values(network, made.scenarios, options, defaults)).any():
+        mean = made.trajectory.averaged(made.scenarios.probability)
+        distorted += distortions.run_down_notes(problem, values, mean)
+    if fresh and min(fresh.service_levels.values(), default=1) < _POOR_SERVICE:
+        notes += check_up(network).warnings
+    distortions.warn(distorted)
+    return replace(
+        made, strategy=strategy, holdout=fresh, seconds=seconds, notes=(*distorted, *notes)
+    )
+
+
+def _solve(strategy: str, problem: Problem, solution: PathLike | None, indicators: bool) -> Plan:
     if solution is None:
         made: Plan = planner_class(strategy)().plan(problem)
-    else:
-        formulation = _formulate(strategy, problem)
-        made = formulation.plan(
-            formulation.balance.model.read_solution(solution, logic=_logic(indicators))
-        )
-    seconds, notes = time.perf_counter() - began, [*problem.network.notes, *made.notes]
-    notes += assumption(problem.scenarios.assumed)
-    if problem.warmup:
-        notes.append(
-            "The rates for now just follow the long-run levels; without a warm-up they are free."
-        )
-    fresh = evaluation.holdout(problem, made.policy, count) if made.policy else None
-    if fresh and min(fresh.service_levels.values(), default=1) < _POOR_SERVICE:
-        notes += check_up(problem.network).warnings
-    if made.policy and not fresh and count != 0:
-        notes.append("There is no holdout: the scenarios vary what the network holds certain.")
-    return replace(made, strategy=strategy, holdout=fresh, seconds=seconds, notes=tuple(notes))
+        return made
+    formulation = _formulate(strategy, problem)
+    return formulation.plan(
+        formulation.balance.model.read_solution(solution, logic=_logic(indicators))
+    )
 
 
 def export(
@@ -110,14 +144,16 @@ def export(
     `target` and `names` are as in `lpkit.Model.write`; `indicators` replaces big-M rows.
 
     Returns:
-        The paths of the `model` and the `start` (or None), and the model's `size`.
+        The paths of the `model` and the `start` (or None), the model's `size`, and `notes`.
 
     Example:
         >>> import policies
         >>> policies.export("series", "series.mps")["start"]
         'series.mst'
     """
-    strategy, problem, _ = _prepare(source, strategy, scenarios, state, None, options, True)
+    network, defaults = open_source(source)
+    strategy, problem = _prepare(network, defaults, strategy, scenarios, state, None, options, True)
+    distortions.warn(notes := distortions.model_notes(problem, options, defaults))
     formulation = _formulate(strategy, problem)
     model, start = formulation.balance.model, None
     model.write(path, target=target, names=names, logic=_logic(indicators))
@@ -125,19 +161,20 @@ def export(
         ending = ".mst" if target in (None, "gurobi", "cplex") else ".start.sol"
         start = str(Path(str(path).removesuffix(".gz")).with_suffix(ending))
         model.write_start(start, formulation.start, target=target or "gurobi", names=names)
-    return {"model": str(path), "start": start, "size": model.compile(_logic(indicators)).size}
+    size = model.compile(_logic(indicators)).size
+    return {"model": str(path), "start": start, "size": size, "notes": notes}
 
 
 def _prepare(
-    source: Source,
+    network: Network,
+    defaults: Mapping[str, Any],
     strategy: str | None,
     scenarios: ScenarioSource | None,
     state: State | None,
     warmup: int | None,
     options: Options,
     needs_model: bool,
-) -> tuple[str, Problem, Any]:
-    network, defaults = open_source(source)
+) -> tuple[str, Problem]:
     usual = defaults.get("strategy", "search")
     name = first_given(strategy, "logic" if needs_model and usual == "search" else usual)
     count = first_given(scenarios, defaults.get("scenarios"), planner_class(name).default_scenarios)
@@ -151,7 +188,15 @@ def _prepare(
             "stock up while that costs nothing. Set levels to 'constant', or drop the warm-up."
         )
     warmup = first_given(warmup, defaults.get("warmup"), 0) if takes_warmup else 0
-    return name, make_problem(network, defaults, count, state, options, warmup), defaults
+    return name, make_problem(
+        network,
+        defaults,
+        count,
+        state,
+        options,
+        warmup,
+        require_room=planner_class(name).require_room,
+    )
 
 
 def _formulate(strategy: str, problem: Problem) -> Formulation:

@@ -10,9 +10,9 @@ from typing import Any
 from lpkit.files import PathLike
 from netmodel import Decision, Network, Scenarios, Trajectory, advance
 from netmodel.operation import as_observed
-from policies.evaluation import Evaluation
 from policies.policy import Policy
 from policies.problem import Problem
+from policies.simulation import Evaluation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +30,7 @@ class Plan:
         size: The model's columns, integers, rows and nonzeros, if there was a model.
         seconds: The time that the strategy took.
         notes: What was assumed.
+        closing: The part of the operating cost that is the fall in the value held.
     """
 
     problem: Problem
@@ -45,6 +46,7 @@ class Plan:
     size: Mapping[str, int] | None = None
     seconds: float = 0.0
     notes: tuple[str, ...] = ()
+    closing: float = 0.0
 
     @property
     def network(self) -> Network:
@@ -71,7 +73,7 @@ class Plan:
         """How far `cost` may be above the model's optimum, as a share of it."""
         if self.bound is None:
             return None
-        return max(self.cost - self.bound, 0) / self.cost if self.cost > 1e-9 else 0.0
+        return max(self.cost - self.bound, 0) / abs(self.cost) if abs(self.cost) > 1e-9 else 0.0
 
     @cached_property
     def trajectory(self) -> Trajectory:
@@ -84,9 +86,11 @@ class Plan:
             "strategy": self.strategy,
             "status": self.status,
             "cost": self.cost,
+            "cost_per_period": self.cost / (len(self.scenarios.periods) - self.problem.warmup),
             "bound": self.bound,
             "gap": self.gap,
             **self.costs,
+            "closing": self.closing,
             **asdict(self.decision),
             "stock": self.stock,
             "policy": self.policy and self.policy.to_dict(),
@@ -98,11 +102,15 @@ class Plan:
             "notes": list(self.notes),
         }
 
-    def save(self, folder: PathLike) -> None:
-        """Write `report.html`, `plan.json`, `policy.json` and CSV tables into a folder."""
+    def save(self, folder: PathLike) -> Plan:
+        """Write `report.html`, `plan.json`, `policy.json` and CSV tables into a folder.
+
+        A policy there that is another case's, or was edited, is kept under another name. The plan
+        is returned with a note that says so.
+        """
         from policies.reports.folders import save_plan
 
-        save_plan(self, folder)
+        return save_plan(self, folder)
 
     def __repr__(self) -> str:
         from policies.reports.summaries import plan_summary
@@ -119,9 +127,14 @@ def make_plan(
     **details: Any,
 ) -> Plan:
     """A plan whose decision has been checked for feasibility."""
+    return Plan(
+        problem, status, decision, stock_after(problem, decision), costs, simulate, **details
+    )
+
+
+def stock_after(problem: Problem, decision: Decision) -> dict[str, float]:
     network = problem.network
     after, _ = advance(network, as_observed(problem.state, problem.scenarios), decision)
     net = (after.stock - after.backlog).tolist()
     held = network.storable | network.backordered
-    stock = {name: net[i] for i, name in enumerate(network.materials) if held[i]}
-    return Plan(problem, status, decision, stock, costs, simulate, **details)
+    return {name: net[i] for i, name in enumerate(network.materials) if held[i]}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
 from netmodel.case import check_format
 from netmodel.errors import Problems, one_of, whole, within
+from netmodel.network import common_cycle
 from netmodel.operation import as_observed, present_data
 from netmodel.scenarios import mean_scenario
 from netmodel.schedule import Schedule
@@ -89,12 +90,16 @@ class Policy:
     @property
     def periods(self) -> float:
         """How many periods its levels cover; inf unless one of them is a list."""
-        levels = [
-            *self.basestocks.values(),
-            *self.disposal_levels.values(),
-            *self.ceilings.values(),
-        ]
-        return min((Schedule.parse(raw, negative=True).horizon for raw in levels), default=np.inf)
+        return min((level.horizon for level in self._schedules()), default=np.inf)
+
+    @property
+    def cycle(self) -> int:
+        """After how many periods its cyclic levels repeat."""
+        return common_cycle({1, *(len(s.entries) for s in self._schedules() if s.repeats)})
+
+    def _schedules(self) -> list[Schedule]:
+        tables = self.basestocks, self.disposal_levels, self.ceilings
+        return [Schedule.parse(raw, negative=True) for table in tables for raw in table.values()]
 
     def with_levels(self, basestocks: Mapping[str, Any]) -> Policy:
         """A copy with these levels changed, in which the rule decides the first period too."""
@@ -181,18 +186,17 @@ def make_policy(
 ) -> Policy:
     """The policy with these levels by period, which takes the decision `first` (if any) now."""
     network, layout = problem.network, layout_of(problem.network)
-    state, constant = (
-        as_observed(problem.state, problem.scenarios),
-        problem.settings.levels == "constant",
-    )
+    state, cycle = as_observed(problem.state, problem.scenarios), problem.level_cycle
     levels, count = levels + 0.0, len(layout.stocked)
-    if first and not constant:
+    if first and not cycle:
         after, period = advance(network, state, first)
         reached = positions(network, state, (after.stock - after.backlog)[None], period.rates[0])
         reached = reached[0, [network.index[m] for m in layout.stocked]]
         same = np.isclose(reached, levels[0, :count], rtol=1e-12, atol=0)
         levels[0, :count] = np.where(same, levels[0, :count], reached)
-    columns = iter(levels[-1].tolist() if constant else levels.T.tolist())
+    columns: Iterator[Any] = iter(levels[-1].tolist() if cycle == 1 else levels.T.tolist())
+    if cycle and cycle > 1:
+        columns = ({"cycle": column[:cycle]} for column in columns)
     named = {key: {name: next(columns) for name in names} for key, names in layout.columns.items()}
     demand_only: dict[str, list[str]] = {}
     for material, source in choices.demand_only:
@@ -214,7 +218,12 @@ def make_policy(
         named["ceilings"] if choices.has_ceilings else {},
         state.period,
     )
-    if first is None or _alike(first, policy.decide(network, state)):
+    return policy if first is None else starting_with(policy, first, network, state)
+
+
+def starting_with(policy: Policy, first: Decision, network: Network, state: State) -> Policy:
+    """The policy, with this decision stored for this state unless the rule takes it anyway."""
+    if _alike(first, policy.decide(network, state)):
         return policy
     return replace(policy, first_period={"situation": _situation(network, state), **asdict(first)})
 

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypedDict
 
 import networkx as nx
@@ -13,8 +14,10 @@ import numpy as np
 
 import lpkit
 import netmodel
+from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import Case, InputError, Network, Scenarios, State
+from netmodel.closing import ENDINGS, closing_values
 from netmodel.errors import Problems, one_of, whole, within
 from netmodel.limits import MOST_PERIODS
 from netmodel.scenarios import SAMPLING
@@ -29,6 +32,7 @@ class Options(TypedDict, total=False):
     """Settings shared by `plan`, `export`, `study` and `rev`. None means the default."""
 
     periods: int | None
+    ending: str | None
     seed: int | None
     sampling: str | None
     solver: str | None
@@ -42,11 +46,12 @@ class Options(TypedDict, total=False):
     progress: bool | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """`Options`, with every default filled in."""
 
     periods: int
+    ending: str = ENDINGS[0]
     seed: int = 0
     sampling: str = SAMPLING[0]
     solver: str = "highs"
@@ -60,7 +65,7 @@ class Settings:
     progress: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """What a strategy is given."""
 
@@ -69,6 +74,20 @@ class Problem:
     state: State
     settings: Settings
     warmup: int = 0
+    long_run: bool = False  # the state is one in which the plant has settled
+    fresh: bool = False  # the scenarios are independent draws, made only to price a policy
+
+    @cached_property
+    def values(self) -> Floats:
+        """Each material's closing value."""
+        return closing_values(self.network, self.scenarios, self.settings.ending)
+
+    @property
+    def level_cycle(self) -> int | None:
+        """After how many periods levels repeat; None if each period has its own."""
+        if self.settings.levels == "constant":
+            return 1
+        return self.network.cycle if self.long_run else None
 
     @property
     def enforced(self) -> range:
@@ -99,12 +118,14 @@ def settle(
     problems.check_keys(options, known, "options")
     given: dict[str, Any] = {key: first_given(options.get(key), defaults.get(key)) for key in known}
     given = {key: value for key, value in given.items() if value is not None}
-    given.setdefault("periods", _default_periods(network, start, warmup))
+    given.setdefault("periods", default_periods(network, start, warmup, network.format))
+    given.setdefault("ending", ENDINGS[network.format >= 2])
     checks: dict[str, Callable[[Any], Any]] = {
         "periods": lambda value: whole(value, "it", 1, MOST_PERIODS),
         "seed": lambda value: whole(value, "it"),
         "threads": lambda value: whole(value, "it", 1),
         "sampling": lambda value: one_of(value, "it", SAMPLING),
+        "ending": lambda value: one_of(value, "it", ENDINGS),
         "levels": lambda value: one_of(value, "it", LEVELS),
         "time_limit": lambda value: number(value, infinite=True),
         "gap": number,
@@ -127,6 +148,7 @@ def make_problem(
     options: Options,
     warmup: int = 0,
     one_present: bool = True,
+    require_room: Callable[[Network, int, int], None] | None = None,
 ) -> Problem:
     state, warmup = state or network.state, whole(warmup, "warmup")
     settings = settle(network, defaults, options, state.period, warmup)
@@ -134,6 +156,8 @@ def make_problem(
         scenarios = netmodel.enumerate_scenarios(network, settings.periods, state=state)
     elif not isinstance(scenarios, Scenarios | str | os.PathLike):
         count = whole(scenarios, "scenarios", 1)
+        if require_room and network.uncertain:  # before the sample, which alone can take minutes
+            require_room(network, count, settings.periods)
         scenarios = netmodel.sample(
             network,
             count if network.uncertain else 1,
@@ -148,7 +172,7 @@ def make_problem(
             scenarios = netmodel.read_scenarios(network, scenarios, state=state)
         with within(origin):
             scenarios.validate()
-            scenarios = _cut(scenarios, options.get("periods"), state)
+            scenarios = _cut(scenarios.possible(), options.get("periods"), state)
             if one_present:
                 scenarios.require_one_present()
         settings = replace(settings, periods=len(scenarios.periods))
@@ -159,7 +183,9 @@ def make_problem(
         raise InputError(
             f"a warm-up of {warmup} leaves none of the {settings.periods} periods. Ask for more."
         )
-    return Problem(network, scenarios, state, settings, warmup)
+    return Problem(
+        network=network, scenarios=scenarios, state=state, settings=settings, warmup=warmup
+    )
 
 
 def check_enforce(settings: Settings) -> None:
@@ -184,15 +210,16 @@ def _cut(scenarios: Scenarios, periods: int | None, state: State) -> Scenarios:
     return scenarios.head(periods=periods) if periods else scenarios
 
 
-def _default_periods(network: Network, start: int, warmup: int) -> int:
-    """Twelve periods past the longest chain of lead times; a hundred past a warm-up."""
-    lead_time = dict(zip(network.units, network.lead_time.tolist(), strict=True))
-    delay: dict[str, int] = {}
-    for node in network.topology.order:
-        before = (delay[other] for other in network.topology.flow.pred[node])
-        delay[node] = max(before, default=0) + lead_time.get(node, 0)
-    periods = warmup + 100 if warmup else max(delay.values()) + 12
-    return int(max(1, min([periods, *(end - start for end in network.horizons.values())])))
+def default_periods(network: Network, start: int, warmup: int, case_format: int) -> int:
+    """Twelve periods past the longest chain of lead times; a hundred past a warm-up.
+
+    From format 2 on, it also covers the lists and one whole cycle. It ends with the first list.
+    """
+    periods = warmup + 100 if warmup else network.delay + 12
+    ends = [end - start for end in network.horizons.values()]
+    if case_format >= 2:
+        periods = int(max([periods, warmup + network.cycle, *ends]))
+    return int(max(1, min([periods, MOST_PERIODS, *ends])))
 
 
 def _solver(name: str) -> str:

@@ -1,6 +1,6 @@
 """What users rely on: the public surface, and files stored by earlier releases.
 
-Lines may be added to `stored/surface.txt`, and files to `stored/`; none may change or go.
+Files may be added to `stored/`; none may change or go.
 """
 
 import dataclasses
@@ -66,7 +66,10 @@ def surface():
 
 
 def test_the_public_surface():
-    assert set(surface()) == set((STORED / "surface.txt").read_text().splitlines())
+    pinned = {
+        line for path in STORED.glob("surface*.txt") for line in path.read_text().splitlines()
+    }
+    assert set(surface()) == pinned
 
 
 def test_a_stored_case_and_policy_give_the_same_decisions():
@@ -98,3 +101,18 @@ def test_a_stored_study_opens_and_resumes():
     )
     assert resumed.costs("deterministic")[[0, 2]] == pytest.approx(stored[[0, 2]])
     assert len(resumed.records) == 3
+    assert "begun with basestock 0.1.0" in " ".join(resumed.notes)
+
+
+def test_a_stored_case_and_study_of_format_2():
+    shutil.copytree(STORED / "study_2", "study")
+    stored = policies.Study.load("study")
+    Path("study/replications/00002.json").unlink()
+    resumed = policies.study(
+        STORED / "case_2.toml", ["deterministic"], replications=3, length=4, out="study", jobs=1
+    )
+    assert (resumed.settings["ending"], resumed.settings["periods"]) == ("continue", 15)
+    for key in ("costs", "closing"):
+        assert resumed.strategies["deterministic"][key] == pytest.approx(
+            stored.strategies["deterministic"][key]
+        )

@@ -27,7 +27,7 @@ __all__: list[str] = []
 
 def parse_quantity(raw: Any, name: str) -> Schedule | Distribution:
     """A supply, capacity or demand, named like `demand.m3`."""
-    if hasattr(raw, "ppf"):
+    if hasattr(raw, "ppf") or hasattr(raw, "icdf"):
         raw = {"kind": "scipy", "distribution": raw}
     elif callable(raw):
         raw = {"kind": "sampler", "function": raw}

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -95,6 +96,15 @@ class Distribution(ABC):
     def mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
         """The expected value in each period, given what is observed in the first."""
 
+    def expectation(self, periods: range, observed: Mapping[str, float]) -> Floats | None:
+        """The exact mean of the draws, which clipping can raise above `mean`; None if unknown."""
+        return self.mean(periods, observed)
+
+    def settled_mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
+        """The mean once the present is forgotten."""
+        exact = self.expectation(periods, observed)
+        return self.mean(periods, observed) if exact is None else exact
+
     def outcomes(self, period: int, previous: Floats) -> tuple[Floats, Floats]:
         """The possible values in `period`, and their probabilities after each previous value."""
         raise InputError(
@@ -110,6 +120,18 @@ class Distribution(ABC):
     @property
     def horizon(self) -> float:
         return min((schedule.horizon for schedule in self.schedules.values()), default=math.inf)
+
+    @property
+    def cycles(self) -> list[int]:
+        """The lengths after which its parameters repeat."""
+        return [len(s.entries) for s in self.schedules.values() if s.repeats]
+
+    def rescheduled(self, change: Callable[[Schedule], Schedule]) -> Self:
+        """A copy with `change` applied to each of its schedules."""
+        other = copy.copy(self)
+        vars(other).update({k: change(v) for k, v in vars(self).items() if isinstance(v, Schedule)})
+        other.schedules = {key: change(schedule) for key, schedule in self.schedules.items()}
+        return other
 
     def plain(self) -> dict[str, Any]:
         """Plain data that tells this distribution from any other."""

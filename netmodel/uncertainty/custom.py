@@ -12,6 +12,7 @@ from netmodel.schedule import numbers
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 
 _PATHS_FOR_MEAN = 1000
+_NODES = 4096  # of the midpoint rule, for the part of a law that lies below 0
 
 
 class Frozen(Distribution):
@@ -22,20 +23,26 @@ class Frozen(Distribution):
             self.law: Any = spec.raw.get("distribution", "")
             try:
                 self.average = float(self.law.mean())
-            except (AttributeError, TypeError):
+                self.quantile = self.law.ppf if hasattr(self.law, "ppf") else self.law.icdf
+            except (AttributeError, TypeError, ValueError):
                 raise InputError("expected a frozen distribution such as norm(50, 8).") from None
             if not np.isfinite(self.average):
                 raise InputError("the distribution must have a finite mean; check its parameters.")
         super().__init__(spec)
 
     def draw(self, draw: Draw) -> Floats:
-        return np.maximum(np.asarray(self.law.ppf(draw.uniforms()), np.float64), 0)
+        return np.maximum(np.asarray(self.quantile(draw.uniforms()), np.float64), 0)
 
     def mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
         return np.full(len(periods), max(self.average, 0))
 
+    def expectation(self, periods: range, observed: Mapping[str, float]) -> Floats:
+        negative = float(self.law.cdf(0)) * (np.arange(_NODES) + 0.5) / _NODES
+        clipped = -np.minimum(self.quantile(negative), 0).mean() if negative[-1] > 1e-12 else 0
+        return np.full(len(periods), self.average + clipped * float(self.law.cdf(0)))
+
     def plain(self) -> dict[str, Any]:
-        quantiles = self.law.ppf(np.linspace(0.05, 0.95, 7))
+        quantiles = self.quantile(np.linspace(0.05, 0.95, 7))
         return super().plain() | {"quantiles": [f"{value:.9g}" for value in quantiles]}
 
 
@@ -63,6 +70,9 @@ class Sampled(Distribution):
     def mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
         draw = Draw(np.random.default_rng(0), _PATHS_FOR_MEAN, periods, observed, False)
         return np.asarray(self.draw(draw).mean(axis=1))
+
+    def expectation(self, periods: range, observed: Mapping[str, float]) -> None:
+        return None
 
     def plain(self) -> dict[str, Any]:
         return super().plain() | {"function": re.sub(r" at 0x\w+", "", repr(self.function))}

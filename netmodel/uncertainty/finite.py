@@ -1,6 +1,8 @@
 """Quantities with a few possible values: independent draws, and Markov chains."""
 
 from collections.abc import Mapping
+from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -66,6 +68,17 @@ class Markov(Distribution):
         for step in range(1, len(chance)):
             chance[step] = chance[step - 1] @ transitions[step - 1]
         return _expected(values, chance)
+
+    def settled_mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
+        values, transitions = self.values.over(periods), self.transitions.over(periods)
+        # Staying put half of the time keeps the limit, and gives a periodic chain one.
+        limit = (reduce(np.matmul, transitions) + np.eye(values.shape[1])) / 2
+        for _ in range(24):
+            limit = limit @ limit
+            limit /= limit.sum(axis=1, keepdims=True)
+        first = limit[self._present(periods, observed)[0]]
+        chance = np.array(list(accumulate(transitions[:-1], np.matmul, initial=first)))
+        return _expected(values, np.where(chance > 1e-12, chance, 0))
 
     def outcomes(self, period: int, previous: Floats) -> tuple[Floats, Floats]:
         transitions = self.transitions.over(range(period - 1, period))[0]

@@ -48,21 +48,37 @@ class History(Distribution):
         return self.series.values[draw.once(self.series.source, lambda: self._rows(draw))]
 
     def _rows(self, draw: Draw) -> Ints:
-        count = len(self.places)
         by_place = np.argsort(self.places, kind="stable")
         sizes = np.bincount(self.places)
         first = np.cumsum(sizes) - sizes
         place = np.array(draw.periods)[:, None] % self.season
         rows: Ints = by_place[first[place] + (draw.uniforms() * sizes[place]).astype(np.intp)]
-        # A run goes on with the next row that has the next place in the season.
-        wanted = (self.places + 1) % self.season
-        keys = self.places[by_place] * count + by_place
-        later = np.searchsorted(keys, wanted * count + np.arange(count), "right")
-        following = by_place[np.where(later < (first + sizes)[wanted], later, first[wanted])]
+        following = self._following()
         for step in range(1, min(self.block, len(rows))):
             run = rows[step :: self.block]
             run[:] = following[rows[step - 1 :: self.block][: len(run)]]
         return rows
+
+    def _following(self) -> Ints:
+        """A run goes on with the next row that has the next place in the season."""
+        count, wanted = len(self.places), (self.places + 1) % self.season
+        keys = np.sort(self.places * count + np.arange(count))
+        later = np.searchsorted(keys, wanted * count + np.arange(count), "right")
+        first, end = (np.searchsorted(keys, (wanted + i) * count) for i in (0, 1))
+        return np.asarray(keys[np.where(later < end, later, first)] % count)
+
+    @property
+    def cycles(self) -> list[int]:
+        return [self.season]
+
+    def expectation(self, periods: range, observed: Mapping[str, float]) -> Floats:
+        rows, following, means = np.arange(len(self.places)), self._following(), []
+        for _ in range(min(self.block, len(periods))):  # by the place in which a run started
+            totals = np.bincount(self.places, self.series.values[rows])
+            means.append(totals / np.bincount(self.places))
+            rows = following[rows]
+        into = np.arange(len(periods)) % self.block
+        return np.asarray(np.array(means)[into, (np.array(periods) - into) % self.season])
 
     def mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
         means = np.bincount(self.places, self.series.values) / np.bincount(self.places)

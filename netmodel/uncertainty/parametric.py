@@ -9,6 +9,8 @@ from lpkit.arrays import Floats
 from netmodel.errors import InputError
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 
+_MOST_PLAUSIBLE_CV = 5
+
 
 class _WithMean(Distribution):
     def mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
@@ -24,6 +26,12 @@ class _WithSpread(_WithMean):
             spec.schedule("sd" if "sd" in spec.raw else "cv")
         super().__init__(spec)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        cv = self.schedules["cv"].entries.max() if "cv" in self.schedules else 0
+        text = f"{self.name} has cv = {cv:g}. A cv is a fraction: for {cv:g}%, write {cv / 100:g}."
+        return (text,) if cv >= _MOST_PLAUSIBLE_CV else ()
+
     def moments(self, periods: range) -> tuple[Floats, Floats]:
         mean = self.mean(periods, {})[:, None]
         if "sd" in self.schedules:
@@ -35,8 +43,8 @@ class Normal(_WithSpread):
     @property
     def notes(self) -> tuple[str, ...]:
         mean, sd = self.moments(range(int(min(self.horizon, 1000))))
-        if (sd <= 0.6 * mean).all():
-            return ()
+        if super().notes or (sd <= 0.6 * mean).all():
+            return super().notes
         return (
             f"{self.name} is often drawn negative, and then counts as 0, which raises its mean "
             "above the stated one. Check its spread (a cv of 20% is 0.2), or use the kind 'gamma'.",
@@ -45,6 +53,11 @@ class Normal(_WithSpread):
     def draw(self, draw: Draw) -> Floats:
         mean, sd = self.moments(draw.periods)
         return np.asarray(np.maximum(mean + sd * special.ndtri(draw.uniforms()), 0))
+
+    def expectation(self, periods: range, observed: Mapping[str, float]) -> Floats:
+        mean, sd = (moment[:, 0] for moment in self.moments(periods))
+        z = np.minimum(np.divide(mean, sd, out=np.full(len(sd), np.inf), where=sd > 0), 40)
+        return np.asarray(mean * special.ndtr(z) + sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
 
 
 class Gamma(_WithSpread):

@@ -14,6 +14,8 @@ _FLAGS: dict[str, tuple[str | None, Any, str]] = {
     "strategy": ("S", str, "search, logic, deterministic, two-stage or multistage"),
     "scenarios": ("N|all|TABLE", _count_or_text, "a number to sample, all of them, or a table"),
     "periods": ("T", int, "how far to look ahead, the present included"),
+    "ending": ("stop|continue", str, "whether what is left at the horizon has a value"),
+    "long-run": (None, bool, "levels to keep, and their cost once the tanks have settled"),
     "seed": ("K", int, "for all random numbers (default: 0)"),
     "sampling": ("METHOD", str, "latin-hypercube (default) or monte-carlo"),
     "solver": ("NAME", str, "highs (default), gurobi, cplex or scip"),
@@ -47,19 +49,22 @@ _FLAGS: dict[str, tuple[str | None, Any, str]] = {
     "sheet": ("NAME", str, "a workbook's sheet"),
     "json": (None, bool, "print one JSON object"),
 }
-_SOLVING = "periods seed sampling solver time-limit gap levels enforce explicit log"
+_SOLVING = "periods ending seed sampling solver time-limit gap levels enforce explicit log"
 _TABLE = "decimal encoding sheet"
 _COMMANDS = {
     "describe": ("show a network's structure, loads and bottleneck", "plot"),
     "plan": (
         "decide what to run now, and find a policy",
-        f"strategy scenarios {_SOLVING} warmup holdout solution indicators out {_TABLE}",
+        f"strategy scenarios {_SOLVING} long-run warmup holdout solution indicators out {_TABLE}",
     ),
     "export": (
         "write a model as an MPS or LP file",
         f"strategy scenarios {_SOLVING} target names indicators {_TABLE}",
     ),
-    "evaluate": ("price a policy by simulation", f"scenarios periods warmup seed {_TABLE}"),
+    "evaluate": (
+        "price a policy by simulation",
+        f"scenarios periods ending long-run warmup seed {_TABLE}",
+    ),
     "study": (
         "compare strategies in closed loop",
         f"replications length realisations before jobs scheduler {_SOLVING} out {_TABLE}",

@@ -7,6 +7,7 @@ import io
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +19,9 @@ import policies
 from lpkit.files import write_atomically
 from netmodel import Case, InputError
 from netmodel.errors import one_of
+from policies.distortions import DistortionWarning
 from policies.reports import summaries
+from policies.studies.cluster import ClusterError
 
 Answer = tuple[dict[str, Any], str]  # as JSON, and as text
 
@@ -33,7 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.command in ("export", "evaluate", "rev"):  # the others' answers carry them
             sys.stderr.writelines(f"Note: {note}\n" for note in case.network.notes)
         _read_table(case, given, "realisations" if arguments.command == "study" else "scenarios")
-        with _log_to_stderr(given.get("log", False)):
+        with _log_to_stderr(given.get("log", False)), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DistortionWarning)  # the answer's notes have them
             data, text = command(case, given)
         if "out" in vars(arguments) and arguments.out:
             text += f"\n\nReport: {Path(arguments.out) / 'report.html'}"
@@ -48,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         return _fail(f"{error.filename or 'a file'}: {error.strerror or error}. Check the path.", 2)
     except MemoryError:
         return _fail("the memory ran out. Ask for fewer scenarios or periods.", 2)
-    except (lpkit.NoSolutionError, policies.StudyError) as error:
+    except (lpkit.NoSolutionError, policies.StudyError, ClusterError) as error:
         return _fail(str(error), 1)
 
 
@@ -72,7 +76,8 @@ def _export(case: Case, given: dict[str, Any]) -> Answer:
     written = policies.export(case, given.pop("output"), **given)
     text = "Wrote {model}: {columns:,} columns ({integers:,} integer) and {rows:,} rows."
     start = f"\nIts MIP start is {written['start']}." if written["start"] else ""
-    return written, text.format(**written, **written["size"]) + start
+    notes = "".join(f"\n\nNote: {note}" for note in written["notes"])
+    return written, text.format(**written, **written["size"]) + start + notes
 
 
 def _evaluate(case: Case, given: dict[str, Any]) -> Answer:
@@ -106,7 +111,7 @@ def _saved(given: dict[str, Any], work: Callable[[], Any]) -> Answer:
         open_folder(folder)  # before the work, which a bad path would waste
     result = work()
     if folder is not None:
-        result.save(folder)
+        result = result.save(folder) or result
     return result.to_dict(), repr(result)
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from netmodel.errors import one_of
-from netmodel.trajectory import ACCOUNTS
+from netmodel.period import ACCOUNTS
 from policies.plans import Plan
 from policies.problem import Source, open_source
 from policies.reports.flowsheet import flowsheet

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import base64
+import itertools
+import json
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +16,14 @@ import numpy as np
 
 from lpkit.files import PathLike, write_atomically
 from netmodel import InputError
-from netmodel.trajectory import ACCOUNTS
+from netmodel.period import ACCOUNTS
 from policies.plans import Plan
 from policies.policy import dump_json
 from policies.reports import summaries
 from policies.reports.figures import pictures, plot
 from policies.reports.style import render
 from policies.reports.summary import Summary, Table, show
+from policies.studies.manifest import digest
 from policies.studies.residual import Rev
 from policies.studies.results import Study
 from policies.studies.store import MANIFEST
@@ -37,13 +42,31 @@ def open_folder(folder: PathLike) -> Path:
     return path
 
 
-def save_plan(plan: Plan, folder: PathLike) -> None:
-    path = open_folder(folder)
+def save_plan(plan: Plan, folder: PathLike) -> Plan:
+    path, case = open_folder(folder), digest(plan.network.plain())
+    if kept := _keep_foreign_policy(path, case):
+        note = f"{path} held a policy that was edited or is for other data. It is kept as {kept}."
+        plan = replace(plan, notes=(*plan.notes, note))
     tables = {"rates": summaries.rates_table(plan), "stock": summaries.stock_table(plan)}
     if plan.policy:
         plan.policy.save(path / "policy.json")
         tables["levels"] = summaries.levels_table(plan)
-    _save(path, "plan", plan, summaries.plan_summary(plan), tables)
+    _save(path, "plan", plan, summaries.plan_summary(plan), tables, {"network": case})
+    return plan
+
+
+def _keep_foreign_policy(folder: Path, case: str) -> str | None:
+    """Rename a policy file, unless it is just what an earlier plan of this case wrote."""
+    if not (path := folder / "policy.json").exists():
+        return None
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        earlier = json.loads((folder / "plan.json").read_bytes())
+        if earlier["network"] == case and earlier["policy"] == json.loads(path.read_bytes()):
+            return None
+    names = (f"policy.old{number}.json" for number in itertools.count(1))
+    name = next(name for name in names if not (folder / name).exists())
+    path.rename(folder / name)
+    return name
 
 
 def save_study(study: Study, folder: Path) -> None:
@@ -68,9 +91,14 @@ def save_rev(result: Rev, folder: PathLike) -> None:
 
 
 def _save(
-    folder: Path, name: str, item: Any, summary: Summary, tables: Mapping[str, Table]
+    folder: Path,
+    name: str,
+    item: Any,
+    summary: Summary,
+    tables: Mapping[str, Table],
+    more: Mapping[str, Any] | None = None,
 ) -> None:
-    write_atomically(folder / f"{name}.json", [dump_json(item.to_dict())])
+    write_atomically(folder / f"{name}.json", [dump_json({**item.to_dict(), **(more or {})})])
     for stem, table in tables.items():
         write_atomically(folder / f"{stem}.csv", [table.csv()])
     figures = []

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from netmodel.trajectory import ACCOUNTS
+from netmodel.period import ACCOUNTS
 from policies.reports.summary import Percent, Summary, Table, show
 
 if TYPE_CHECKING:
-    from policies.evaluation import Evaluation
     from policies.plans import Plan
+    from policies.simulation import Evaluation
     from policies.studies.residual import Rev
     from policies.studies.results import Study
 
 _MOST_NAMES = 8
+_SERVICE_DIFFERS = 0.01
 
 
 def description_summary(facts: Mapping[str, Any]) -> Summary:
@@ -81,7 +82,7 @@ def evaluation_summary(result: Evaluation) -> Summary:
         "Evaluation",
         [_priced(result, "scenario")],
         [costs, _fill_rates(result)],
-        assumption(result.assumed),
+        [*result.notes, *assumption(result.assumed)],
     )
 
 
@@ -159,8 +160,12 @@ def levels_table(plan: Plan) -> Table:
 
 
 def _by_period(plan: Plan, title: str, levels: Mapping[str, Any]) -> Table:
-    if plan.problem.settings.levels == "constant":
+    if (cycle := plan.problem.level_cycle) == 1:
         return Table(title, ("Material", "Level"), list(levels.items()))
+    if cycle and plan.policy:
+        places = map(str, range(plan.policy.start, plan.policy.start + cycle))
+        rows = [(name, *level["cycle"]) for name, level in levels.items()]
+        return Table(f"{title}, by period of a cycle that repeats", ("Material", *places), rows)
     header = ("Material", *map(str, plan.scenarios.periods))
     return Table(f"{title}, by period", header, [(name, *row) for name, row in levels.items()])
 
@@ -174,19 +179,19 @@ def study_summary(study: Study) -> Summary:
         f"{_count(study.settings['length'], 'period')}."
     ]
     for other in others:
-        change = study.difference(best, other)
+        change, service = study.difference(best, other), _service_verdict(results, best, other)
         if change["half_width"] is None or not change["relative"]:
             verdict = "One replication cannot show a significant difference."
             verdict = (
                 verdict if change["half_width"] is None else "The difference is not significant."
             )
-            lead.append(f"{other} cost {show(results[other]['mean'])}. {verdict}")
+            lead.append(f"{other} cost {show(results[other]['mean'])}. {verdict}{service}")
             continue
         verdict = "significant" if change["significant"] else "not significant"
         lead.append(
             f"Against {other} it saves {-change['relative']:.1%} "
             f"({_interval(-change['mean'], change['half_width'])}, paired, 95%). "
-            f"The difference is {verdict}."
+            f"The difference is {verdict}.{service}"
         )
     differences = [
         (
@@ -212,6 +217,7 @@ def study_summary(study: Study) -> Summary:
     ]
     tables = [
         strategies_table(study),
+        service_table(study),
         Table(
             f"Paired difference from {labels[0]}",
             ("Strategy", "Difference", "95% +/-", "Relative", "Significant"),
@@ -233,6 +239,28 @@ def study_summary(study: Study) -> Summary:
         ),
     ]
     return Summary("Closed-loop study", lead, tables, study.notes)
+
+
+def _service_verdict(results: Mapping[str, Any], best: str, other: str) -> str:
+    """The product on which two strategies' fill rates differ most, if they do."""
+    own, theirs = (results[label]["service_levels"] for label in (best, other))
+    name = max(own, key=lambda name: abs(own[name] - theirs[name]), default=None)
+    if name is None or abs(own[name] - theirs[name]) < _SERVICE_DIFFERS:
+        return ""
+    return (
+        f" Service differs: {best} serves {own[name]:.1%} of {name} on time, and {other} "
+        f"{theirs[name]:.1%}."
+    )
+
+
+def service_table(study: Study) -> Table:
+    rates = [result["service_levels"] for result in study.strategies.values()]
+    rows = [(name, *(Percent(own[name]) for own in rates)) for name in rates[0]]
+    return Table(
+        "Demand served on time",
+        ("Material", *study.labels),
+        sorted(rows, key=lambda row: min(row[1:])),
+    )
 
 
 def strategies_table(study: Study) -> Table:
@@ -273,7 +301,7 @@ def rev_summary(result: Rev) -> Summary:
     table = Table(
         "Residual expected value", ("Strategy", "Scenarios", "Mean", "SD", "Above optimum"), rows
     )
-    return Summary("Residual expected value", lead, [table])
+    return Summary("Residual expected value", lead, [table], result.notes)
 
 
 def assumption(assumed: Sequence[str]) -> list[str]:

@@ -5,6 +5,7 @@ reverse pass is infinitesimal perturbation analysis (Glasserman and Tayur, 1995)
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -18,9 +19,17 @@ Array = Any  # numba infers the types
 def _compiled(function: Callable[..., Any]) -> Any:
     options = {"nogil": True, "_nrt": False}  # nothing is allocated, so views need no counting
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written to
+        dispatcher = numba.njit(cache=True, **options)(function)
+    except (RuntimeError, OSError):  # no folder can be written to
         return numba.njit(**options)(function)
+    save = dispatcher._cache.save_overload
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(OSError):  # a full disk only costs the next run its head start
+            save(*arguments)
+
+    dispatcher._cache.save_overload = save_if_possible
+    return dispatcher
 
 
 @_compiled
@@ -123,14 +132,16 @@ def run(
     operands: Array,
     cost: Array,
     means: Array,
+    end: Array,
     record: Array,
     d_scalars: Array,
     d_start: Array,
 ) -> None:
     """Simulate blocks of scenarios: `data` is by block, period, quantity and lane.
 
-    Adds to `cost` (by block and lane) and `means` (by period and output). An empty `record` or
-    `d_scalars` switches that result off. From `r` to `operands` is zeroed working room; the last
+    Adds to `cost` (by block and lane), `means` (by period and output) and the mean `end` state.
+    An empty `record` or `d_scalars` switches that result off.
+    From `r` to `operands` is zeroed working room; the last
     two have a row for each period if slopes are wanted, and one otherwise.
     """
     periods, size, backward = len(scalars), len(start), len(d_scalars) > 0
@@ -152,6 +163,8 @@ def run(
                 means[t, k] += total(weight * value)
                 if len(record):
                     store(record, (block * periods + t) * len(outputs) + k, value)
+        for k in range(size):
+            end[k] += total(weight * load(state, k))
         if not backward:
             continue
         d_state = state  # the final state is not needed again

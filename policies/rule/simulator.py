@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,7 +14,8 @@ import numpy as np
 from lpkit.arrays import Floats, Ints
 from netmodel import Network, Scenarios, State, Trajectory
 from netmodel.limits import require_memory
-from netmodel.trajectory import CHARGES
+from netmodel.period import period_of
+from netmodel.steady import LIMITED
 from policies.rule import kernel
 from policies.rule.choices import Choices, layout_of
 from policies.rule.lanes import LANES
@@ -28,11 +29,15 @@ _MOST_COMPILED = 256
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Costs by scenario, mean flows by period and output, and slopes if they were asked for."""
+    """Costs by scenario, mean flows by period and output, and slopes if they were asked for.
+
+    The costs are reduced by the closing values, so they leave out what no decision can change.
+    """
 
     costs: Floats
     mean_cost: float
     means: Floats
+    end: Floats  # the mean final state
     level_slopes: Floats
     state_slopes: Floats
 
@@ -50,6 +55,7 @@ class Simulator:
         state: State,
         warmup: int = 0,
         threads: int | None = None,
+        values: Floats | None = None,
     ) -> None:
         scenarios.check(network)
         self.network, self.scenarios, self.state = network, scenarios, state
@@ -72,15 +78,15 @@ class Simulator:
 
         self._held = np.flatnonzero(network.storable | network.backordered)
         self._slots = np.arange(state.in_progress.shape[1]) < network.lead_time[:, None]
-        masks = network.flow_masks | {"served": network.demanded}
+        period, self.values = period_of(network), values
+        masks = {name: flow.mask for name, flow in period.flows.items()}
+        masks["served"] = network.demanded
         self.columns: dict[str, Ints] = {name: np.flatnonzero(mask) for name, mask in masks.items()}
         edges = np.cumsum([0, *map(len, self.columns.values())])
         self._spans = dict(zip(self.columns, map(slice, edges, edges[1:]), strict=True))
         self.prices = np.zeros((len(periods), edges[-1]))
-        for name, (price, _) in CHARGES.items():
-            self.prices[warmup:, self._spans[name]] = network.known(price, periods)[
-                warmup:, self.columns[name]
-            ]
+        for name, price in period.prices(periods, values).items():
+            self.prices[warmup:, self._spans[name]] = price[warmup:, self.columns[name]]
 
         blocks = -(-len(scenarios) // LANES)
         require_memory(
@@ -124,7 +130,8 @@ class Simulator:
         flat = record.transpose(1, 0, 3, 2).reshape(periods, -1, outputs)[:, :count]
         steps = np.arange(periods)[:, None], np.arange(count)
         demand = self.scenarios.data(self.network, "demand", *steps)
-        return Trajectory(**{name: self.flow(flat, name) for name in CHARGES}, demand=demand)
+        flows = {name: self.flow(flat, name) for name in period_of(self.network).flows}
+        return Trajectory(**flows, demand=demand)
 
     def flow(self, outputs: Floats, name: str) -> Floats:
         """One kind of output over all units or materials, from an array that ends in outputs."""
@@ -138,6 +145,23 @@ class Simulator:
         net, in_progress = np.zeros(len(self.network.materials)), np.zeros(self._slots.shape)
         net[self._held], in_progress[self._slots] = np.split(vector, [len(self._held)])
         return net, in_progress
+
+    def state_at(self, vector: Floats) -> State:
+        net, in_progress = self.split_state(vector)
+        stock, backlog = np.maximum(net, 0), np.maximum(-net, 0)
+        return replace(self.state, stock=stock, backlog=backlog, in_progress=in_progress)
+
+    @cached_property
+    def _rents(self) -> float:
+        """What limited flows with a negative reduced price can earn: no cost lies far below."""
+        if not (self.prices < 0).any():
+            return 0.0
+        mean, steps = self.scenarios.mean(), np.arange(len(self.prices))
+        rents = 0.0
+        for kind, name in (*LIMITED.items(), ("demand", "lost")):
+            limit = np.nan_to_num(mean.data(self.network, kind, steps, steps * 0), posinf=0)
+            rents -= (np.minimum(self.flow(self.prices, name), 0) * limit).sum()
+        return rents
 
     @cached_property
     def _start(self) -> Floats:
@@ -164,7 +188,7 @@ class Simulator:
         edges = [blocks * part // parts for part in range(parts + 1)]
         cost, means = np.zeros((blocks, LANES)), np.zeros((parts, *self.prices.shape))
         d_levels = np.zeros((parts, len(self._scalars) * slopes, self.width))
-        d_start = np.zeros((parts, len(start)))
+        d_start, end = np.zeros((2, parts, len(start)))
         threads = min(self.threads, parts)
 
         def work(thread: int) -> None:
@@ -188,7 +212,14 @@ class Simulator:
                         self._weights[own],
                         *room,
                     ),
-                    *(cost[own], means[part], record[own], d_levels[part], d_start[part]),
+                    *(
+                        cost[own],
+                        means[part],
+                        end[part],
+                        record[own],
+                        d_levels[part],
+                        d_start[part],
+                    ),
                 )
 
         if threads == 1:
@@ -196,9 +227,9 @@ class Simulator:
         else:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(work, range(threads)))
-        mean_cost = float((cost * self._weights).sum())
+        mean_cost = float((cost * self._weights).sum()) + self._rents
         costs = cost.reshape(-1)[: len(self.scenarios)]
-        return Run(costs, mean_cost, means.sum(0), d_levels.sum(0), d_start.sum(0))
+        return Run(costs, mean_cost, means.sum(0), end.sum(0), d_levels.sum(0), d_start.sum(0))
 
     def _scratch(self, key: tuple[int, str], *shape: int) -> Floats:
         """Room for rows of lanes, kept from run to run."""

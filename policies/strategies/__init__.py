@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any, Protocol
 
+from netmodel import Network
 from netmodel.errors import one_of
 from policies.plans import Plan
 from policies.problem import Problem
@@ -22,6 +23,10 @@ class Planner(Protocol):
     """Plans one problem after another on one network, and may carry work over between them."""
 
     default_scenarios: int
+
+    @classmethod
+    def require_room(cls, network: Network, count: int, periods: int) -> None:
+        """Refuse, before it is drawn, a sample that it could not work on."""
 
     def plan(self, problem: Problem) -> Plan: ...
 

@@ -27,11 +27,14 @@ class Formulation:
         settings = self.problem.settings
         return (loaded or self.balance.model.load(settings.solver)).solve(
             time_limit=settings.time_limit if time_limit is None else time_limit,
-            gap=settings.gap,
+            gap=self.gap(),
             threads=settings.threads,
             start=self.start,
             log=settings.log,
         )
+
+    def gap(self) -> float | None:
+        return self.problem.settings.gap
 
     def policy(
         self, result: lpkit.Result, trajectory: Trajectory, first: Decision
@@ -47,7 +50,8 @@ class Formulation:
             )
         problem, trajectory = self.problem, self.balance.trajectory(result)
         first = trajectory.first_decision(problem.network)
-        costs = trajectory.costs(problem.network, problem.state.period)
+        costs = trajectory.costs(problem.network, problem.state.period, self.balance.values)
+        closing = trajectory.closing(problem.network, self.balance.values)
 
         def simulate(count: int | None) -> Trajectory:
             return Trajectory(*(getattr(trajectory, f.name)[:, :count] for f in fields(Trajectory)))
@@ -61,6 +65,7 @@ class Formulation:
                 for name, cost in costs.items()
             },
             simulate,
+            closing=float(closing.sum(0) @ problem.scenarios.probability),
             bound=result.bound,
             policy=self.policy(result, trajectory, first),
             size=result.program.size,

@@ -8,12 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 import lpkit
-from netmodel import Balance, Scenarios, fan, history_tree
+from netmodel import Balance, Network, Scenarios, fan, history_tree
+from netmodel.balance import require_model_room
 from netmodel.scenarios import mean_scenario
 from netmodel.tree import Tree
 from policies.plans import Plan
 from policies.problem import Problem
 from policies.strategies.formulation import Formulation
+
+_CONTINUOUS = ("normal", "gamma")
 
 
 class _Linear:
@@ -25,6 +28,12 @@ class _Linear:
     def __init__(self) -> None:
         self._kept: tuple[Tree, Balance, lpkit.LoadedModel] | None = None
 
+    @classmethod
+    def require_room(cls, network: Network, count: int, periods: int) -> None:
+        """Refuse a sample whose model could not be held. Only finite laws let a tree be smaller."""
+        if cls.shape is fan or any(law.kind in _CONTINUOUS for law in network.uncertain.values()):
+            require_model_room(network, count * (periods - 1) + 1)
+
     def formulate(self, problem: Problem) -> Formulation:
         problem = self._prepare(problem)
         return Formulation(problem, _balance(problem, self.shape(problem.scenarios)))
@@ -32,7 +41,11 @@ class _Linear:
     def plan(self, problem: Problem) -> Plan:
         problem = self._prepare(problem)
         tree = self.shape(problem.scenarios)
-        if self._kept and _alike(self._kept[0], tree) and self._kept[1].network is problem.network:
+        if (
+            self._kept
+            and np.array_equal(self._kept[0].node, tree.node)
+            and self._kept[1].network is problem.network
+        ):
             _, balance, loaded = self._kept
             balance.revise(loaded, problem.scenarios, problem.state)
         else:
@@ -64,6 +77,10 @@ class Deterministic(_Linear):
     default_scenarios = 1
     shape = staticmethod(fan)
 
+    @classmethod
+    def require_room(cls, network: Network, count: int, periods: int) -> None:
+        require_model_room(network, periods)
+
     def _prepare(self, problem: Problem) -> Problem:
         # The laws' own means are known, so a sample's would only add noise.
         if problem.scenarios.sampled:
@@ -75,11 +92,12 @@ class Deterministic(_Linear):
 
 
 def _balance(problem: Problem, tree: Tree) -> Balance:
-    explicit = problem.settings.explicit
-    return Balance(problem.network, problem.scenarios, tree, problem.state, explicit=explicit)
-
-
-def _alike(one: Tree, other: Tree) -> bool:
-    return np.array_equal(one.node, other.node) and np.array_equal(
-        one.probability, other.probability
+    settings = problem.settings
+    return Balance(
+        problem.network,
+        problem.scenarios,
+        tree,
+        problem.state,
+        explicit=settings.explicit,
+        ending=settings.ending,
     )

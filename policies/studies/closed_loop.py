@@ -11,10 +11,11 @@ import numpy as np
 
 import netmodel
 from lpkit.files import PathLike
-from netmodel import InputError, Network, Scenarios
-from netmodel.errors import whole, within
-from netmodel.limits import MOST_PERIODS
+from netmodel import InputError, Scenarios
+from netmodel.closing import closing_values
+from netmodel.errors import within
 from netmodel.scenarios import require_room
+from policies import distortions
 from policies.policy import Policy
 from policies.problem import (
     Options,
@@ -29,14 +30,14 @@ from policies.problem import (
 from policies.progress import progress_bar
 from policies.rule.binding import bind_choices, bind_levels
 from policies.strategies import planner_class
-from policies.studies.manifest import make_manifest
+from policies.studies.cluster import ClusterError
+from policies.studies.futures import STREAM, make_futures
+from policies.studies.manifest import make_manifest, release_notes, sizes_of
 from policies.studies.replication import Design, Entrant, ReplicationError, Strategy, replicate
 from policies.studies.results import Study
 from policies.studies.store import Store
 from policies.studies.workers import Workers, run_tasks
 
-_FUTURES = 2  # their random stream
-_MOST_REPLICATIONS = 100_000
 Given = str | Policy | Strategy
 
 
@@ -74,7 +75,7 @@ def study(
         jobs: A number of local processes (default: one per core), the address of a Dask
             scheduler, or any `concurrent.futures.Executor`.
         out: A folder for the report. Each replication is stored there as it finishes, and the
-            same call resumes.
+            same call resumes. One with more `replications` adds to them.
         **options: See `Options`. `periods` is how far each plan looks ahead.
 
     Raises:
@@ -103,15 +104,32 @@ def study(
             whole_network,
             before,
             first_given(length, defaults.get("length")),
-            seed=fresh_seed(settings.seed, _FUTURES),
+            seed=fresh_seed(settings.seed, STREAM),
         )
-    futures = _futures(network, defaults, realisations, replications, length, settings.seed)
-    design = Design(network, entrants, settings)
+    store = None if out is None else Store(out)
+    stored = store.settings() if store and store.exists else {}
+    futures = make_futures(
+        network, defaults, realisations, replications, length, settings.seed, sizes_of(stored)
+    )
+    network.check_horizon(len(futures.periods))
+    notes = list(network.notes)
+    looks_ahead = not all(isinstance(entrant.method, Policy) for entrant in entrants.values())
+    furthest = len(futures.periods) + settings.periods - 1
+    goes_on = network.format >= 2 or settings.ending == "continue"
+    if goes_on and looks_ahead and min(network.horizons.values(), default=np.inf) < furthest:
+        notes.append("Plans that look past the end of a list assume its last value.")
+    design = Design(
+        network=network.continued if goes_on else network,
+        entrants=entrants,
+        settings=settings,
+        values=closing_values(network, futures, settings.ending),
+        ignored_values=distortions.ignored_values(network, futures, options, defaults),
+    )
     _check(design, futures)
 
-    manifest = make_manifest(design, futures, replayed=realisations is not None)
-    store = None if out is None else Store(out)
+    manifest = make_manifest(design, futures, realisations is not None, stored)
     if store:
+        notes += release_notes(stored)
         store.claim(manifest)
     records, failures = store.finished() if store else {}, {}
     tasks = {
@@ -130,19 +148,29 @@ def study(
         bar,
         closing(run_tasks(replicate, tasks, first_given(jobs, defaults.get("jobs")))) as results,
     ):
-        for number, result in results:
-            if isinstance(result, BaseException):
-                failures[number] = result
-            else:
-                records[number] = result
-                if store:
-                    store.add(number, result)
-            bar.update()
+        try:
+            for number, result in results:
+                if isinstance(result, BaseException):
+                    failures[number] = result
+                else:
+                    records[number] = result
+                    if store:
+                        store.add(number, result)
+                bar.update()
+        except ClusterError as error:
+            partial = (
+                Study(settings=manifest, records=records, network=network) if records else None
+            )
+            raise StudyError(f"{error} {_kept(len(records), out)}", partial) from None
 
-    notes = list(network.notes)
     if np.ptp(futures.probability) > 1e-12:
         notes.append("The realisations' probabilities are not used: each counts once.")
-    done = Study(manifest, records, network, tuple(notes))
+    distorted = _run_down_notes(design, records)
+    if looks_ahead:
+        first = Problem(network=network, scenarios=futures, state=network.state, settings=settings)
+        distorted += distortions.horizon_notes(first, options, defaults)
+    distortions.warn(distorted)
+    done = Study(settings=manifest, records=records, network=network, notes=(*distorted, *notes))
     if failures:
         raise StudyError(
             _failure_text(failures, len(records), out), done if records else None
@@ -150,6 +178,17 @@ def study(
     if out is not None:
         done.save(out)
     return done
+
+
+def _run_down_notes(design: Design, records: Mapping[int, Any]) -> list[str]:
+    """Also a strategy that has merely run more down than another looks cheaper than it is."""
+    lives = [[record[label] for record in records.values()] for label in design.entrants]
+    if not records:
+        return []
+    hidden = [np.mean([life.get("run_down", 0) for life in own]) for own in lives]
+    stake = min(np.mean([sum(life["holding"] + life["stockout"]) for life in own]) for own in lives)
+    worst = max(np.ptp(hidden), *hidden, key=abs)
+    return distortions.ending_notes(design.ignored_values, float(worst), float(stake))
 
 
 def _entrants(strategies: Any, scenarios: Any) -> dict[str, Entrant]:
@@ -168,58 +207,6 @@ def _entrants(strategies: Any, scenarios: Any) -> dict[str, Entrant]:
     return {str(label): Entrant.of(given, default) for label, given in strategies.items()}
 
 
-def _futures(
-    network: Network,
-    defaults: Mapping[str, Any],
-    given: Any,
-    replications: int | None,
-    length: int | None,
-    seed: int,
-) -> Scenarios:
-    if given is None:
-        count = whole(
-            first_given(replications, defaults.get("replications"), 25),
-            "replications",
-            1,
-            _MOST_REPLICATIONS,
-        )
-        periods = whole(first_given(length, defaults.get("length"), 12), "length", 1, MOST_PERIODS)
-        return netmodel.sample(
-            network,
-            count,
-            periods,
-            seed=fresh_seed(seed, _FUTURES),
-            method="monte-carlo",
-            draw_present=True,
-        )
-    futures = given if isinstance(given, Scenarios) else netmodel.read_scenarios(network, given)
-    with within("for these realisations"):
-        futures.validate()
-        futures.check(network)
-        if futures.first_period:
-            raise InputError("the first period must be 0.")
-        count = whole(first_given(replications, len(futures)), "replications", 1, len(futures))
-        periods = whole(
-            first_given(length, len(futures.periods)), "length", 1, len(futures.periods)
-        )
-    futures = futures.head(count, periods)
-    if futures.assumed:  # a table that leaves the present out: a study draws it
-        present = netmodel.sample(
-            network,
-            count,
-            1,
-            seed=fresh_seed(seed, _FUTURES),
-            method="monte-carlo",
-            draw_present=True,
-        )
-        futures = replace(futures, values=futures.values.copy())
-        for name in futures.assumed:
-            futures.values[futures.quantities.index(name), :1] = present.values[
-                present.quantities.index(name)
-            ]
-    return futures
-
-
 def _check(design: Design, futures: Scenarios) -> None:
     """Refuse now what would make every replication fail."""
     network, settings, length = design.network, design.settings, len(futures.periods)
@@ -236,11 +223,20 @@ def _check(design: Design, futures: Scenarios) -> None:
             require_room(len(network.uncertain), settings.periods, entrant.scenarios)
             if isinstance(entrant.method, str):
                 planner = planner_class(entrant.method)()
+                if network.uncertain:
+                    planner.require_room(network, entrant.scenarios, settings.periods)
                 if hasattr(planner, "formulate"):
                     sample = netmodel.sample(
                         network, entrant.scenarios if network.uncertain else 1, settings.periods
                     )
-                    planner.formulate(Problem(network, sample, network.state, settings))
+                    planner.formulate(
+                        Problem(
+                            network=network,
+                            scenarios=sample,
+                            state=network.state,
+                            settings=settings,
+                        )
+                    )
 
 
 def _failure_text(
@@ -252,7 +248,9 @@ def _failure_text(
         else f"replication {number} was lost: {error!r}"
         for number, error in sorted(failures.items())[:5]
     ]
+    return "\n  ".join([f"{len(failures)} replication(s) failed. {_kept(finished, out)}", *lines])
+
+
+def _kept(finished: int, out: PathLike | None) -> str:
     kept = "" if out is None else f" and are kept in {out}; the same command retries the rest"
-    return "\n  ".join(
-        [f"{len(failures)} replication(s) failed. {finished} finished{kept}.", *lines]
-    )
+    return f"{finished} finished{kept}."

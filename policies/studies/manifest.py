@@ -6,7 +6,9 @@ import hashlib
 import json
 import pickle
 import re
+from collections.abc import Mapping
 from dataclasses import asdict
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -15,32 +17,56 @@ from netmodel import Scenarios
 from policies.policy import Policy
 from policies.studies.replication import Design, Entrant
 
+_FIRST_RELEASE = "0.1.0"  # which did not write its number
 
-def make_manifest(design: Design, futures: Scenarios, replayed: bool) -> dict[str, Any]:
+
+def make_manifest(
+    design: Design, futures: Scenarios, replayed: bool, stored: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`stored` is the manifest of the study that this one goes on with, if any."""
     settings = {
         k: v for k, v in asdict(design.settings).items() if k not in ("threads", "log", "progress")
     }
+    sizes = sizes_of(stored)
+    first = futures.values[:, :, : sizes[0] if sizes else None]
     return {
-        "network": _digest(design.network.plain()),
+        "network": digest(design.network.plain()),
         "strategies": [[label, _identify(entrant)] for label, entrant in design.entrants.items()],
         "replications": len(futures),
         "length": len(futures.periods),
-        "realisations": _digest([futures.quantities, futures.values.tolist()])
-        if replayed
-        else None,
+        "realisations": digest([futures.quantities, first.tolist()]) if replayed else None,
         **settings,
         "time_limit": None if settings["time_limit"] == np.inf else settings["time_limit"],
+        "extended": {
+            str(size): digest(futures.values[:, :, :size].tolist()) if replayed else None
+            for size in [*sizes, len(futures)]
+        },
+        "release": stored.get("release", _FIRST_RELEASE) if stored else version("basestock"),
     }
+
+
+def sizes_of(stored: Mapping[str, Any]) -> list[int]:
+    """Each count of replications that the study has been asked for, the least first."""
+    return sorted({*map(int, stored.get("extended", ())), stored["replications"]}) if stored else []
+
+
+def release_notes(stored: Mapping[str, Any]) -> list[str]:
+    then, now = stored.get("release", _FIRST_RELEASE), version("basestock")
+    text = (
+        f"This study was begun with basestock {then}, and this is {now}. Its finished replications "
+        "are kept; in the others a strategy may decide differently."
+    )
+    return [text] if stored and then != now else []
 
 
 def _identify(entrant: Entrant) -> str:
     method = entrant.method
     if isinstance(method, Policy):
         # Without its unset keys, so that a key added in a later release leaves the digest as it is.
-        return f"policy {_digest({key: value for key, value in method.to_dict().items() if value})}"
+        return f"policy {digest({key: value for key, value in method.to_dict().items() if value})}"
     if not isinstance(method, str):
         attributes = getattr(method, "__dict__", {}).items()
-        method = f"{type(method).__qualname__} {_digest({k: _contents(v) for k, v in attributes})}"
+        method = f"{type(method).__qualname__} {digest({k: _contents(v) for k, v in attributes})}"
     return f"{method}:{entrant.scenarios}"
 
 
@@ -52,5 +78,5 @@ def _contents(value: Any) -> str:
         return re.sub(r" at 0x\w+", "", repr(value))
 
 
-def _digest(data: Any) -> str:
+def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:20]

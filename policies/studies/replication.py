@@ -11,9 +11,10 @@ from typing import Any, Protocol
 import numpy as np
 
 import netmodel
+from lpkit.arrays import Floats
 from netmodel import Decision, InputError, Network, Scenarios, State, advance
 from netmodel.errors import whole
-from netmodel.trajectory import ACCOUNTS
+from netmodel.period import ACCOUNTS
 from policies.plans import Plan
 from policies.policy import Policy
 from policies.problem import Problem, Settings, fresh_seed
@@ -71,13 +72,15 @@ class Entrant:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """All that a worker needs, apart from the future that it is to live through."""
 
     network: Network
     entrants: Mapping[str, Entrant]
     settings: Settings
+    values: Floats  # the closing values by which every strategy is charged
+    ignored_values: Floats  # those that an old default sets to 0, to tell what that hides
 
 
 class ReplicationError(RuntimeError):
@@ -93,7 +96,8 @@ def _live(design: Design, label: str, number: int, future: Scenarios) -> Record:
     network, entrant = design.network, design.entrants[label]
     method = entrant.method
     decider = planner_class(method)() if isinstance(method, str) else copy.deepcopy(method)
-    record: Record = {key: [] for key in (*ACCOUNTS, "seconds")} | {"limited": 0, "size": None}
+    record: Record = {key: [] for key in (*ACCOUNTS, "closing", "seconds")}
+    record |= {"limited": 0, "size": None, "run_down": 0.0}
     served, demand = np.zeros((2, len(network.materials)))
     state = network.state
     for period in future.periods:
@@ -115,8 +119,10 @@ def _live(design: Design, label: str, number: int, future: Scenarios) -> Record:
             raise ReplicationError(
                 f"{label} failed in replication {number}, period {period}: {cause}"
             ) from error
-        for account, cost in outcome.costs(network, period).items():
+        for account, cost in outcome.costs(network, period, design.values).items():
             record[account].append(float(cost.sum()))
+        record["closing"].append(float(outcome.closing(network, design.values).sum()))
+        record["run_down"] += float(outcome.closing(network, design.ignored_values).sum())
         served += outcome.served[0, 0]
         demand += outcome.demand[0, 0]
     for key, totals in (("served", served), ("demand", demand)):
@@ -137,7 +143,9 @@ def _decide(design: Design, entrant: Entrant, decider: Any, number: int, state: 
         network, count, settings.periods, seed=seed, method=settings.sampling, state=state
     )
     if isinstance(entrant.method, str):
-        return decider.plan(Problem(network, forecast, state, settings))
+        return decider.plan(
+            Problem(network=network, scenarios=forecast, state=state, settings=settings)
+        )
     return decider.decide(network, copy.deepcopy(state), forecast)
 
 

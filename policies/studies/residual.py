@@ -16,7 +16,8 @@ from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.errors import whole
 from netmodel.operation import as_observed
-from policies.evaluation import standard_deviation
+from policies import distortions
+from policies.intervals import standard_deviation
 from policies.problem import (
     Options,
     Problem,
@@ -43,12 +44,14 @@ class Rev:
         vss: What the deterministic plan's first decision loses against it.
         evpi: What knowing the future from period 0 on would gain.
         values: The residual expected value in each sample, by strategy and sample size.
+        notes: What distorts these figures, and the setting that mends it.
     """
 
     optimum: float
     vss: float
     evpi: float
     values: Mapping[str, Mapping[int, Floats]]
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """As the command prints it with `--json`."""
@@ -67,6 +70,7 @@ class Rev:
             "vss": self.vss,
             "evpi": self.evpi,
             "strategies": strategies,
+            "notes": list(self.notes),
         }
 
     def save(self, folder: PathLike) -> None:
@@ -95,7 +99,9 @@ def residual_value(
         1104.9805
     """
     network, defaults = open_source(source)
-    judge = _Judge(make_problem(network, defaults, scenarios, None, options))
+    problem = make_problem(network, defaults, scenarios, None, options)
+    distortions.warn(distortions.model_notes(problem, options, defaults))
+    judge = _Judge(problem)
     return judge.value(decision if isinstance(decision, Decision) else Decision(decision))
 
 
@@ -165,9 +171,18 @@ def rev(
         for (name, size), decision in decided[number].items():
             values[name][size][number] = judge.value(decision)
     mean_value = judge.value(planner_class("deterministic")().plan(problem).decision)
-    foresight = Balance(network, problem.scenarios, fan(problem.scenarios, 0)).model
+    foresight = Balance(
+        network, problem.scenarios, fan(problem.scenarios, 0), ending=problem.settings.ending
+    ).model
     evpi = judge.optimum - _objective(foresight.solve(problem.settings.solver))
-    return Rev(judge.optimum, max(mean_value - judge.optimum, 0), max(evpi, 0), values)
+    distortions.warn(notes := distortions.model_notes(problem, options, defaults))
+    return Rev(
+        optimum=judge.optimum,
+        vss=max(mean_value - judge.optimum, 0),
+        evpi=max(evpi, 0),
+        values=values,
+        notes=tuple(notes),
+    )
 
 
 def _decide(
@@ -197,7 +212,12 @@ class _Judge:
 
     def __init__(self, problem: Problem) -> None:
         self._network, self._state = problem.network, as_observed(problem.state, problem.scenarios)
-        self._balance = Balance(problem.network, problem.scenarios, history_tree(problem.scenarios))
+        self._balance = Balance(
+            problem.network,
+            problem.scenarios,
+            history_tree(problem.scenarios),
+            ending=problem.settings.ending,
+        )
         self._loaded = self._balance.model.load(problem.settings.solver)
         self.optimum = _objective(self._loaded.solve())
         self._known: dict[bytes, float] = {}

@@ -12,8 +12,8 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import InputError, Network
-from netmodel.trajectory import ACCOUNTS
-from policies.evaluation import fill_rate, half_width, standard_deviation
+from netmodel.period import ACCOUNTS
+from policies.intervals import fill_rate, half_width, standard_deviation
 from policies.studies.store import Store
 
 _TIE = 1e-7
@@ -66,8 +66,8 @@ class Study:
             "baseline": baseline,
             "mean": mean,
             "half_width": width,
-            "relative": float(mean / base.mean()) if base.mean() else None,
-            "significant": width is not None and bool(abs(mean) > width + _TIE * base.mean()),
+            "relative": float(mean / abs(base.mean())) if base.mean() else None,
+            "significant": width is not None and bool(abs(mean) > width + _TIE * abs(base.mean())),
         }
 
     @cached_property
@@ -116,10 +116,11 @@ class Study:
                 account: float(self.series(label, account).sum(axis=1).mean())
                 for account in ACCOUNTS
             },
+            "closing": float(np.mean([sum(record.get("closing", ())) for record in own])),
             "service_level": fill_rate(sum(served.values()), sum(demand.values())),
             "service_levels": {name: fill_rate(served[name], demand[name]) for name in demand},
             "costs": costs.tolist(),
-            "wins": int((costs < rivals * (1 - _TIE) - _TIE**2).sum()),
+            "wins": int((costs < rivals - _TIE * np.abs(rivals) - _TIE**2).sum()),
             "difference": None
             if label == self.labels[0]
             else self.difference(label, self.labels[0]),

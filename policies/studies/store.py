@@ -13,24 +13,31 @@ from netmodel.errors import Problems, within
 from netmodel.tables.text import read_text
 from policies.policy import dump_json
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
 _OURS = ("replications", "report.html", "study.json", "summary.csv", "costs.csv")
+_SINCE_FORMAT_2 = {"ending": "stop"}
 
 
 class Store:
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
 
+    @property
+    def exists(self) -> bool:
+        return (self.folder / MANIFEST).exists()
+
     def claim(self, settings: dict[str, Any]) -> None:
-        """Start a study here, or go on with one that has the same settings."""
-        if (self.folder / MANIFEST).exists():
+        """Start a study here, or go on with one that has the same settings and no more futures."""
+        if self.exists:
             stored, wanted = self.settings(), json.loads(json.dumps(settings))
-            if differing := [key for key in wanted if stored.get(key) != wanted[key]]:
+            if differing := _differing(stored, wanted):
                 raise InputError(
                     f"{self.folder} holds a study with other settings ({', '.join(differing)}). "
                     "Use the same ones to resume it, or choose another folder."
                 )
+            if wanted["replications"] > stored["replications"]:
+                self._write(self.folder / MANIFEST, "settings", settings)
         elif taken := [name for name in _OURS if (self.folder / name).exists()]:
             raise InputError(
                 f"{self.folder} has a {taken[0]} from something else. Choose another folder."
@@ -41,7 +48,7 @@ class Store:
         (self.folder / "replications").mkdir(exist_ok=True)
 
     def settings(self) -> dict[str, Any]:
-        return self._read(self.folder / MANIFEST, "settings")
+        return _SINCE_FORMAT_2 | self._read(self.folder / MANIFEST, "settings")
 
     def finished(self) -> dict[int, Any]:
         paths = (self.folder / "replications").glob("*.json")
@@ -67,3 +74,15 @@ class Store:
                 return dict(document[key])
             except (json.JSONDecodeError, KeyError, TypeError, AttributeError):
                 raise InputError("the file is damaged. Remove it to have it made again.") from None
+
+
+def _differing(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    differs = {
+        key: stored.get(key) != wanted[key] for key in wanted if key not in ("release", "extended")
+    }
+    differs["replications"] = wanted["replications"] < stored["replications"]
+    now = wanted.get("extended", {})
+    differs["realisations"] |= any(
+        now.get(n, d) != d for n, d in stored.get("extended", {}).items()
+    )
+    return [key for key in differs if differs[key]]

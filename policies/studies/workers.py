@@ -7,80 +7,101 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import psutil
 
-from netmodel import InputError
 from netmodel.errors import whole
+from policies.studies.cluster import run_on_dask
 
 Workers = int | str | Executor | None
+Results = Generator[tuple[int, Any], None, None]
+Arguments = Mapping[int, tuple[Any, ...]]
+_TRIES_ALONE = 2
 
 
-def run_tasks(
-    task: Callable[..., Any], arguments: Mapping[int, tuple[Any, ...]], workers: Workers
-) -> Generator[tuple[int, Any], None, None]:
+def run_tasks(task: Callable[..., Any], arguments: Arguments, workers: Workers) -> Results:
     """Each task's number and its result, or the exception that it raised, as they finish."""
-    with _executor(workers, len(arguments)) as executor:
-        if executor is None:
-            for number, given in arguments.items():
-                try:
-                    result = task(*given)
-                except Exception as error:
-                    result = error
-                yield number, result
-            return
-        futures = {executor.submit(task, *given): number for number, given in arguments.items()}
-        try:
-            for future in as_completed(futures):
-                if isinstance(failure := future.exception(), KeyboardInterrupt):
-                    raise failure
-                yield futures[future], failure or future.result()
-        finally:
-            for future in futures if not isinstance(workers, int | None) else ():
-                future.cancel()
-
-
-@contextmanager
-def _executor(workers: Workers, tasks: int) -> Iterator[Executor | None]:
+    if not arguments:
+        return
     if isinstance(workers, Executor):
-        yield workers
-    elif isinstance(workers, str) and tasks:
-        with _connect(workers) as client:
-            yield client.get_executor(pure=False)
+        results = _on_executor(task, arguments, workers)
+    elif isinstance(workers, str):
+        results = run_on_dask(task, arguments, workers)
     else:
         import loky  # unlike the standard pool, it needs no main guard and sends lambdas
 
-        jobs = loky.cpu_count() if workers is None or not tasks else whole(workers, "jobs", 1)
-        if min(jobs, tasks) <= 1:
-            yield None
-            return
-        pool = loky.ProcessPoolExecutor(
-            min(jobs, tasks),
-            initializer=_follow,
-            initargs=(os.getpid(),),
-            env={"OMP_NUM_THREADS": "1"},
+        jobs = min(
+            loky.cpu_count() if workers is None else whole(workers, "jobs", 1), len(arguments)
         )
+        results = _in_processes(task, arguments, jobs) if jobs > 1 else _here(task, arguments)
+    with closing(results):
+        for number, result in results:
+            if isinstance(result, KeyboardInterrupt):
+                raise result
+            yield number, result
+
+
+def _here(task: Callable[..., Any], arguments: Arguments) -> Results:
+    for number, given in arguments.items():
         try:
-            yield pool
-            pool.shutdown()
-        finally:
-            pool.shutdown(kill_workers=True)  # they are still there only if the work was cut short
+            result = task(*given)
+        except Exception as error:
+            result = error
+        yield number, result
 
 
-def _connect(address: str) -> Any:
+def _on_executor(task: Callable[..., Any], arguments: Arguments, executor: Executor) -> Results:
+    futures = {executor.submit(task, *given): number for number, given in arguments.items()}
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a scheduler needs Dask: pip install distributed") from None
+        for future in as_completed(futures):
+            yield futures[future], future.exception() or future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _in_processes(task: Callable[..., Any], arguments: Arguments, jobs: int) -> Results:
+    """A worker's death takes its pool along. What was running then runs again, one at a time."""
+    waiting, deaths = list(arguments), dict.fromkeys(arguments, 0)
+    while waiting:
+        running: dict[Future[Any], int] = {}
+        with _pool(jobs) as pool, suppress(BrokenExecutor):
+            while waiting or running:
+                while waiting and len(running) < jobs:
+                    if running and any(deaths[n] for n in (waiting[0], *running.values())):
+                        break
+                    running[pool.submit(task, *arguments[waiting[0]])] = waiting[0]
+                    del waiting[0]
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    if isinstance(failure := future.exception(), BrokenExecutor):
+                        raise failure
+                    yield running.pop(future), failure or future.result()
+        for number in running.values():
+            deaths[number] += 1
+            if deaths[number] > _TRIES_ALONE:
+                yield (
+                    number,
+                    RuntimeError("its process died each time; the memory may have run out"),
+                )
+            else:
+                waiting.insert(0, number)
+
+
+@contextmanager
+def _pool(jobs: int) -> Iterator[Executor]:
+    import loky
+
+    pool = loky.ProcessPoolExecutor(
+        jobs, initializer=_follow, initargs=(os.getpid(),), env={"OMP_NUM_THREADS": "1"}
+    )
     try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}). Check the address."
-        ) from None
+        yield pool
+        pool.shutdown()
+    finally:
+        pool.shutdown(kill_workers=True)  # they are still there only if the work was cut short
 
 
 def _follow(parent: int) -> None:

@@ -130,3 +130,27 @@ def test_a_backlog_feeds_no_unit():
     materials = {"mid": product(1, backorder=1, supply=0), "end": product(5, backorder=100)}
     network = network_of(materials, {"u": {"inputs": {"mid": 1}, "outputs": {"end": 1}}})
     assert optimum(network, netmodel.sample(network, 1, 1)) == 501
+
+
+def test_a_revision_takes_the_new_probabilities():
+    unit = {"outputs": {"p": 1}, "lead_time": 1}
+    network = network_of({"p": product(0, 1, 2)}, {"u": unit})
+    paths = np.array([[[0.0, 0], [10, 30]]])
+    first, second = (
+        netmodel.Scenarios(("demand.p",), paths, np.array([p, 1 - p])) for p in (0.9, 0.4)
+    )
+    balance = netmodel.Balance(network, first, netmodel.fan(first))
+    loaded = balance.model.load()
+    balance.revise(loaded, second, network.state)
+    result = loaded.solve()
+    assert (result.objective, result.value(balance.variables["rates"])[0, 0]) == pytest.approx(
+        (8, 30)
+    )
+
+
+def test_each_balance_has_its_own_tolerance():
+    materials = {"feed": {"supply": 5}, "power": {"supply": np.inf}, "p": product(5)}
+    unit = {"inputs": {"feed": 1, "power": 3.6e9}, "outputs": {"p": 1}, "capacity": 10}
+    network = network_of(materials, {"u": unit})
+    with pytest.raises(netmodel.InputError, match=r"(?s)rate of 'u'.*'feed'"):
+        netmodel.advance(network, network.state, netmodel.Decision({"u": 20}))

@@ -74,7 +74,7 @@ def test_case_files_from_windows_editors(encoding):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("format = 2", "later release"), ("format = 1\nx = 1,5", "line 2.*decimals with a point")],
+    [("format = 3", "later release"), ("format = 1\nx = 1,5", "line 2.*decimals with a point")],
 )
 def test_unreadable_case_files(text, message):
     Path("case.toml").write_text(text)
@@ -167,3 +167,16 @@ def test_an_infeasible_decision_is_named(rates, message):
     network = netmodel.read_case("series").network
     with pytest.raises(InputError, match=message):
         netmodel.advance(network, network.state, Decision(rates))
+
+
+def test_the_check_up_knows_that_rivals_can_each_be_served():
+    units = {f"u{name}": {"inputs": {"hours": 1}, "outputs": {name: 1}} for name in "ab"}
+    network = network_of({"hours": {"supply": 10}, "a": product(10), "b": product(10)}, units)
+    (warning,) = netmodel.check_up(network).warnings
+    assert "Either a or b can be served, but not both, limited by supply.hours" in warning
+
+
+@pytest.mark.parametrize("kind", ["normal", "gamma"])
+def test_a_cv_in_percent_gets_a_note(kind):
+    network = network_of({"p": product({"kind": kind, "mean": 10, "cv": 40})}, {"u": BUY})
+    assert "fraction" in network.notes[0]

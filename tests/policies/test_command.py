@@ -123,6 +123,7 @@ def test_bad_input_exits_with_one_message(command, message, capfd):
         "parallel --scenarios all",
         "series --scenarios 100000000",
         "kondili --strategy two-stage --scenarios 100000",
+        "series --strategy two-stage --scenarios 2000000",
     ],
 )
 def test_oversized_requests_are_refused_under_a_memory_cap(flags):
@@ -185,3 +186,13 @@ def test_the_report_works_alone_in_a_browser(awkward):
     ]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert "<title>[[true,true],0,true,true]</title>" in dom
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -f")
+def test_a_full_disk_leaves_the_kernel_uncached():
+    script = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+    script += "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))\n"
+    script += "import policies; print(policies.plan('motivating', scenarios='all').cost)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").resolve())}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment)
+    assert float(printed) == pytest.approx(1054.98046875)

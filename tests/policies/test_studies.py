@@ -50,6 +50,63 @@ class FailsOnce:
         return {"plant": 101 if unlucky and not Path("mended").exists() else 100}
 
 
+class DiesOnce:
+    def decide(self, network, state, forecast):
+        if not Path("died").exists():
+            Path("died").touch()
+            os._exit(1)
+        return {"plant": 100}
+
+
+def test_the_work_of_a_dead_worker_is_run_again():
+    study = policies.study("motivating", [DiesOnce()], jobs=2, **SMALL)
+    assert costs(study) == costs(policies.study("motivating", [DiesOnce()], jobs=1, **SMALL))
+
+
+def test_more_replications_leave_the_finished_ones_alone():
+    def run(count):
+        return policies.study(
+            "series", ["deterministic"], replications=count, length=3, jobs=1, out="o"
+        )
+
+    ten, twelve = (run(count).costs("deterministic").tolist() for count in (10, 12))
+    assert twelve[:10] == ten
+    Path("o/replications/00003.json").unlink()
+    Path("o/replications/00011.json").unlink()
+    assert run(13).costs("deterministic").tolist()[:12] == twelve
+    with pytest.raises(InputError, match="replications"):
+        run(5)
+
+
+def test_the_verdict_mentions_service_where_it_differs():
+    strategies = {"lean": policies.Policy({"product": 0}), "safe": policies.Policy({"product": 40})}
+    study = policies.study("motivating", strategies, replications=5, jobs=1)
+    assert "Service differs" in repr(study)
+
+
+def test_a_cluster_without_a_worker_or_a_scheduler_gets_one_message(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("policies.studies.cluster._PATIENCE", 0.2)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=0, **local) as cluster:
+        with pytest.raises(InputError, match="has had no worker"):
+            policies.study("series", PAIR, jobs=cluster.scheduler_address, **SMALL)
+        cluster.scale(1)
+        monkeypatch.setattr("policies.studies.cluster._PATIENCE", 20)
+
+        def stop():
+            wait_for(lambda: list(Path("out").glob("replications/*.json")))
+            cluster.sync(cluster.scheduler.close)
+
+        stopper = threading.Thread(target=stop)
+        stopper.start()
+        with pytest.raises(policies.StudyError, match=r"was lost.* are kept in out"):
+            policies.study(
+                "series", PAIR, replications=200, jobs=cluster.scheduler_address, out="out"
+            )
+        stopper.join()
+
+
 def test_a_fixed_policy_replays_as_it_evaluates():
     network = netmodel.read_case("kondili").network
     policy = policies.plan(

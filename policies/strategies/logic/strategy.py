@@ -11,12 +11,12 @@ import numpy as np
 import lpkit
 from lpkit.arrays import Floats
 from netmodel import Balance, Decision, Trajectory, history_tree
-from policies.evaluation import Simulation
 from policies.plans import Plan
 from policies.policy import Policy, make_policy
-from policies.problem import Problem
+from policies.problem import Problem, first_given
 from policies.rule.binding import bind_choices, bind_levels
 from policies.rule.choices import layout_of
+from policies.simulation import Simulation
 from policies.strategies.formulation import Formulation
 from policies.strategies.linear import Multistage
 from policies.strategies.logic import cuts
@@ -27,12 +27,14 @@ from policies.strategies.logic.statements import Statements
 from policies.strategies.search.strategy import Search
 
 TIGHTENINGS = ("bounds", "binaries", "inequalities")
+_USUAL_GAP = 1e-4
 
 
 class Logic:
     """The balances and the policy logic on the scenario tree, as one MILP."""
 
     default_scenarios = 10
+    require_room = Multistage.require_room
 
     def __init__(self, tightenings: Collection[str] = TIGHTENINGS) -> None:
         self._tightenings, self._search = tightenings, Search(strict=True)
@@ -45,7 +47,7 @@ class Logic:
         formulation = self.formulate(problem)
         # No policy beats the multistage optimum. A start that is as good needs no search tree.
         floor = Multistage().plan(formulation.unhurried).cost
-        if formulation.start and formulation.start_cost - floor <= 1e-9 * floor:
+        if formulation.start and formulation.start_cost - floor <= 1e-9 * abs(floor):
             made = formulation.plan(formulation.solve_start())
             return replace(made, bound=min(floor, made.cost))
         left = None if limit is None else max(limit - (time.perf_counter() - began), 0.05 * limit)
@@ -58,7 +60,7 @@ class Logic:
             made = replace(formulation.plan(formulation.solve_start()), status=str(result.status))
         else:
             made = formulation.plan(result)
-        return replace(made, bound=min(max(floor, result.bound or 0), made.cost))
+        return replace(made, bound=min(max(floor, first_given(result.bound, floor)), made.cost))
 
 
 class LogicFormulation(Formulation):
@@ -85,12 +87,12 @@ class LogicFormulation(Formulation):
         )
         self._searched, _ = search.optimise(self.unhurried)
         network, scenarios = problem.network, problem.scenarios
-        run = Simulation(network, self._searched, scenarios, problem.state).trajectory()
+        run = Simulation(problem, self._searched).trajectory()
         levels = self._by_material(bind_levels(self._searched, network, scenarios.periods))
         rows = levels[-1:] if self._constant else levels[problem.enforced]
         if found := find_start(self._logic, bind_choices(self._searched, network), rows, run):
             values, self.start_cost = found
-            if "bounds" in tightenings:
+            if "bounds" in tightenings and not problem.values.any():  # else a price may be negative
                 prices = {name: self.balance.prices(name) for name in ("stock", "backlog")}
                 bounder.respect_cost(self._bounds, prices, self.start_cost * (1 + 1e-6) + 1e-9)
                 self._build()
@@ -98,6 +100,13 @@ class LogicFormulation(Formulation):
                 x: np.clip(values[name], x.lower, x.upper)
                 for name, x in self.balance.model.variables.items()
             }
+
+    def gap(self) -> float | None:
+        """The gap is meant of what a policy can change, which a large bill would dwarf."""
+        if not (self.start and self.balance.bill and self.start_cost):
+            return super().gap()
+        share = min(abs(1 - self.balance.bill / self.start_cost), 1)
+        return float(first_given(super().gap(), _USUAL_GAP) * share)
 
     def solve_start(self) -> lpkit.Result:
         """The start as a result of the model."""
@@ -115,7 +124,12 @@ class LogicFormulation(Formulation):
             "backlog": bounds.backlog,
         }
         self.balance = Balance(
-            problem.network, problem.scenarios, self._tree, problem.state, upper=upper
+            problem.network,
+            problem.scenarios,
+            self._tree,
+            problem.state,
+            upper=upper,
+            ending=problem.settings.ending,
         )
         self._logic = Statements(self.balance, sources, bounds, problem.enforced, self._constant)
         if "binaries" in self._tightenings:

@@ -27,25 +27,26 @@ class Candidate:
     cost: float
 
     def beats(self, other: Candidate, margin: float = 1e-9) -> bool:
-        return self.cost < other.cost * (1 - margin)
+        return self.cost + margin * abs(self.cost) < other.cost
 
 
 class Descent:
     """Improves levels on one simulator's scenarios, until a deadline.
 
-    Periods share their levels in runs; `firsts` has the first period of each.
+    Periods of the same `group` share their levels.
     """
 
     def __init__(
         self,
         simulator: Simulator,
         scale: Floats,
-        firsts: Ints,
+        group: Ints,
         deadline: float,
         tick: Callable[[], object],
     ) -> None:
         self.simulator, self.scale, self._deadline, self._tick = simulator, scale, deadline, tick
-        self._firsts, self._lengths = firsts, np.diff(firsts, append=len(simulator.prices))
+        self._group, self._firsts = group, np.unique(group, return_index=True)[1]
+        self._members = (np.arange(len(self._firsts))[:, None] == group).astype(float)
         self.evaluations = 0
         layout, index = simulator.layout, simulator.network.index
         # Below 0 a level means "tolerate a backlog", which only an end product made at once cannot.
@@ -67,8 +68,10 @@ class Descent:
         if not whole.scenarios.sampled or len(whole.scenarios) < 2 * _SMALLEST_PART:
             return self
         part = whole.scenarios.head(max(len(whole.scenarios) // 4, _SMALLEST_PART))
-        simulator = Simulator(whole.network, part, whole.state, whole.warmup, whole.threads)
-        return Descent(simulator, self.scale, self._firsts, self._deadline, self._tick)
+        simulator = Simulator(
+            whole.network, part, whole.state, whole.warmup, whole.threads, whole.values
+        )
+        return Descent(simulator, self.scale, self._group, self._deadline, self._tick)
 
     def price(self, choices: Choices, levels: Floats) -> Candidate:
         return Candidate(choices, levels, self.simulator.run(choices, levels).mean_cost)
@@ -81,9 +84,7 @@ class Descent:
         idle = self._slope(self.simulator.run(best.choices, best.levels, slopes=True)) == 0
         idle[:, :count] = False
         raised = np.maximum(best.levels, high.max(axis=0))
-        lifted = self.price(
-            best.choices, np.where(idle.repeat(self._lengths, 0), raised, best.levels)
-        )
+        lifted = self.price(best.choices, np.where(idle[self._group], raised, best.levels))
         return best if best.beats(lifted) else lifted
 
     def close_in(self, start: Candidate, rounds: int, step: float) -> Candidate:
@@ -102,7 +103,7 @@ class Descent:
         if not start.choices.has_ceilings:
             idle[:, len(self.scale) - len(self.simulator.layout.co_products) :] = False
         for done in range(rounds):
-            levels = np.repeat(point, self._lengths, axis=0)
+            levels = point[self._group]
             run = self.simulator.run(start.choices, levels, slopes=True)
             self.evaluations += 1
             self._tick()
@@ -119,7 +120,7 @@ class Descent:
                 sign += np.sign(slack) * idle
                 reach = 0.5 * np.abs(slack)
             free = (point > self._floor) | (sign < 0)
-            settled = np.abs(slope * steps * free).sum() < _SETTLED * best.cost
+            settled = np.abs(slope * steps * free).sum() < _SETTLED * abs(best.cost)
             if settled and (along_ridges or (done > 1 and not (idle & free).any())):
                 break
             turn = sign * last * free
@@ -136,8 +137,8 @@ class Descent:
         return best
 
     def _slope(self, run: Run) -> Floats:
-        slope = np.add.reduceat(run.level_slopes, self._firsts)
-        noise = 1e-12 * run.mean_cost / self.scale
+        slope = self._members @ run.level_slopes
+        noise = 1e-12 * abs(run.mean_cost) / self.scale
         return np.where(np.abs(slope) > noise, slope, 0)
 
     def _slack(self, levels: Floats, run: Run) -> Floats:
@@ -149,4 +150,4 @@ class Descent:
         reached = positions(simulator.network, simulator.state, stock - backlog, rates)
         columns, count = simulator.layout.column_materials, len(simulator.layout.stocked)
         slack = levels - np.hstack([reached[:, columns[:count]], stock[:, columns[count:]]])
-        return np.asarray(np.add.reduceat(slack, self._firsts) / self._lengths[:, None])
+        return np.asarray(self._members @ slack / self._members.sum(axis=1, keepdims=True))

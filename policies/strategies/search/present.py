@@ -10,41 +10,42 @@ import numpy as np
 
 import lpkit
 from lpkit.arrays import Floats
-from netmodel import Balance, Decision, Scenarios, State, advance, fan
-from netmodel.network import Network
+from netmodel import Balance, Decision, advance, fan
 from netmodel.operation import as_observed
+from netmodel.period import period_of
+from policies.problem import Problem
+from policies.rule.choices import Choices
 from policies.rule.simulator import Simulator
-from policies.strategies.search.descent import Candidate
 
 _ROUNDS = 12
 
 
-def improve_present(
-    network: Network,
-    scenarios: Scenarios,
-    state: State,
-    future: Simulator,
-    best: Candidate,
-    first: Decision,
-    scale: Floats,
-) -> Decision | None:
-    """A decision that beats the rule's `first`, or None. `future` starts a period later."""
-    present, state = scenarios.head(1, 1), as_observed(state, scenarios)
+def improve_present(problem: Problem, choices: Choices, levels: Floats, scale: Floats) -> Decision:
+    """The rule's first decision, or one that beats it while the rule runs the later periods."""
+    network, scenarios, values = problem.network, problem.scenarios, problem.values
+    present, state = scenarios.head(1, 1), as_observed(problem.state, scenarios)
+    first = (
+        Simulator(network, present, state).trajectory(choices, levels[:1]).first_decision(network)
+    )
+    if len(levels) == 1 or not scale.size:
+        return first
+    after, _ = advance(network, state, first)
+    future = Simulator(network, scenarios.tail(), after, 0, problem.settings.threads, values)
     balance = Balance(network, present, fan(present), state)
     rates, stock, backlog = (balance.variables[name] for name in ("rates", "stock", "backlog"))
-    loaded, now = balance.model.load(), balance.cost()
+    loaded, prices = balance.model.load(), period_of(network).prices(present.periods, values)
+    now = sum((x * prices[name]).sum() for name, x in balance.variables.items())
     late = np.flatnonzero(network.lead_time)
 
     def price(decision: Decision) -> tuple[float, lpkit.Expression]:
         after, period = advance(network, state, decision)
-        run = future.run(best.choices, best.levels[1:], slopes=True, state=after)
+        run = future.run(choices, levels[1:], slopes=True, state=after)
         by_material, by_slot = future.split_state(run.state_slopes)
         by_unit = np.zeros(len(network.units))
         by_unit[late] = by_slot[late, network.lead_time[late] - 1]
-        cost = sum(part.sum() for part in period.costs(network, state.period).values())
-        return cost + run.mean_cost, now + ((stock - backlog) * by_material).sum() + (
-            rates * by_unit
-        ).sum()
+        cost = sum(float((getattr(period, name) * price).sum()) for name, price in prices.items())
+        slopes = ((stock - backlog) * by_material).sum() + (rates * by_unit).sum()
+        return cost + run.mean_cost, slopes + now
 
     # A rate's scale is that at which it moves one of its materials by theirs.
     touch = abs(network.outputs) + abs(network.inputs)
@@ -65,10 +66,10 @@ def improve_present(
             break
         trial = balance.trajectory(result).first_decision(network)
         trial_cost, trial_model = price(trial)
-        if trial_cost < cost * (1 - 1e-9):
+        if trial_cost < cost - 1e-9 * abs(cost):
             decision, cost, model = trial, trial_cost, trial_model
-        elif trial_cost < cost * (1 + 1e-5):
+        elif trial_cost < cost + 1e-5 * abs(cost):
             break
         else:
             radius = radius / 4
-    return decision if cost < start * (1 - 1e-6) else None
+    return decision if cost < start - 1e-6 * abs(start) else first

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel import Decision, advance
-from netmodel.operation import as_observed
-from policies.evaluation import Simulation
+from netmodel import Network
+from netmodel.scenarios import require_room
 from policies.plans import Plan, make_plan
 from policies.policy import Policy, make_policy
 from policies.problem import Problem, Settings
 from policies.progress import progress_bar
 from policies.rule.simulator import Simulator
+from policies.simulation import Simulation
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.descent import Candidate, Descent
 from policies.strategies.search.moves import neighbours, other_rationing
@@ -41,25 +41,14 @@ class Search:
         self._strict, self._on_means = strict, Deterministic()
         self._last: tuple[int, Candidate] | None = None
 
+    @classmethod
+    def require_room(cls, network: Network, count: int, periods: int) -> None:
+        require_room(2 * len(network.uncertain), periods, count)  # the simulator keeps a copy
+
     def plan(self, problem: Problem) -> Plan:
         with progress_bar(problem.settings.progress, "search", "simulations") as bar:
             policy, finished = self.optimise(problem, bar.update)
-        run = Simulation(
-            problem.network,
-            policy,
-            problem.scenarios,
-            problem.state,
-            problem.warmup,
-            problem.settings.threads,
-        )
-        return make_plan(
-            problem,
-            "feasible" if finished else "time_limit",
-            run.first_decision(),
-            run.accounts,
-            run.trajectory,
-            policy=policy,
-        )
+        return priced_plan(problem, policy, "feasible" if finished else "time_limit")
 
     def optimise(
         self, problem: Problem, tick: Callable[[], object] = lambda: None
@@ -69,37 +58,38 @@ class Search:
         deadline = time.perf_counter() + (
             np.inf if problem.settings.time_limit is None else problem.settings.time_limit
         )
-        simulator = Simulator(network, scenarios, state, problem.warmup, problem.settings.threads)
-        periods, constant = len(scenarios.periods), problem.settings.levels == "constant"
-        present_is_free = not problem.warmup and not (self._strict and 0 in problem.enforced)
-        firsts = np.arange(min(periods, 1 + present_is_free) if constant else periods)
-        levels, scale = first_levels(simulator)
-        descent = Descent(simulator, scale, firsts, deadline, tick)
-        best = self._start(
-            problem, descent, levels[[periods // 2] * periods] if constant else levels
+        simulator = Simulator(
+            network, scenarios, state, problem.warmup, problem.settings.threads, problem.values
         )
+        steps, cycle = np.arange(len(scenarios.periods)), problem.level_cycle
+        present_is_free = not problem.warmup and not (self._strict and 0 in problem.enforced)
+        group = steps
+        levels, scale = first_levels(simulator)
+        if cycle:
+            group = np.where(steps > 0, 1, 0) if present_is_free else steps % cycle
+            levels = levels[len(steps) // 2 // cycle * cycle + steps % cycle]
+        descent = Descent(simulator, scale, group, deadline, tick)
+        best = self._start(problem, descent, levels)
         best = self._tidy(descent, descent.lift_idle_limits(self._improve(descent, best), levels))
         self._last = state.period, best
 
-        present = Simulator(network, scenarios.head(1, 1), state)
-        first: Decision | None = present.trajectory(best.choices, best.levels[:1]).first_decision(
-            network
-        )
-        if not present_is_free:
-            first = None
-        elif first and periods > 1 and not descent.out_of_time and best.cost > 0:
-            after, _ = advance(network, as_observed(state, scenarios), first)
-            future = Simulator(network, scenarios.tail(), after, threads=problem.settings.threads)
-            first = improve_present(network, scenarios, state, future, best, first, scale) or first
+        first = None
+        if present_is_free:
+            worth_trying = not descent.out_of_time and best.cost != 0
+            levels = best.levels if worth_trying else best.levels[:1]
+            first = improve_present(problem, best.choices, levels, scale)
         return make_policy(problem, best.choices, best.levels, first), not descent.out_of_time
 
     def _start(self, problem: Problem, descent: Descent, levels: Floats) -> Candidate:
         """The best of the first guess, that with stock built ahead, and the last plan's levels."""
         simulator, settings = descent.simulator, problem.settings
         choices, guesses = simulator.layout.default, [levels]
-        by_period = settings.levels != "constant" and levels.size <= _MOST_FOR_LP
+        by_period = not problem.level_cycle and levels.size <= _MOST_FOR_LP
         if by_period and may_build_ahead(simulator, levels):
-            on_means = replace(problem, settings=Settings(settings.periods, threads=1))
+            on_means = replace(
+                problem,
+                settings=Settings(periods=settings.periods, ending=settings.ending, threads=1),
+            )
             guesses.append(levels + stock_built_ahead(simulator, self._on_means.plan(on_means)))
         period, last = self._last or (None, None)
         if last and period == problem.state.period - 1 and last.levels.shape == levels.shape:
@@ -127,7 +117,7 @@ class Search:
         rough = (scout.close_in(start, 16, 0.3) for start in starts)
         priced = (descent.price(c.choices, c.levels) for c in rough)
         # A ceiling can block demand in a future unlike the sample, so it has to earn its place.
-        best = min(priced, key=lambda c: c.cost * (1 + 0.01 * c.choices.has_ceilings))
+        best = min(priced, key=lambda c: c.cost + 0.01 * abs(c.cost) * c.choices.has_ceilings)
         best = descent.close_in(best, 10, 0.1)
 
         # Each trial is traced in Python, which is what limits them on a large network.
@@ -141,9 +131,8 @@ class Search:
                 if choices not in tried:
                     tried.add(choices)
                     other = descent.price(choices, best.levels)
-                    if (
-                        abs(other.cost - best.cost) > 1e-9 * best.cost
-                        and other.cost < 1.03 * best.cost
+                    if abs(other.cost - best.cost) > 1e-9 * abs(best.cost) and not best.beats(
+                        other, 0.03
                     ):
                         other = descent.close_in(other, 6, 0.1)
                     if moved := other.beats(best, _WORTHWHILE):
@@ -174,3 +163,11 @@ class Search:
             ):
                 return rounded
         return best
+
+
+def priced_plan(problem: Problem, policy: Policy, status: str) -> Plan:
+    run = Simulation(problem, policy)
+    decision = run.first_decision()
+    return make_plan(
+        problem, status, decision, run.accounts, run.trajectory, policy=policy, closing=run.closing
+    )

@@ -1,0 +1,154 @@
+"""The physics of one period, stated once: what flows, within which limits, and at what price.
+
+Each flow has bounds and a price. Each equation is linear in this period's flows and in earlier
+ones; the state is just those earlier flows. The tree LP, the steady LP, the stage LP, the check
+of a decision and the simulator all read this description, and none states any of it again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from lpkit.arrays import Bools, Floats
+from netmodel.network import Network
+from netmodel.state import State
+
+ACCOUNTS = ("holding", "stockout", "operating")
+Data = Mapping[str, Floats]  # by kind, such as "demand"; each array ends in its nodes
+Bound = Floats | float | str  # numbers, or a kind of data
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flow:
+    """An amount for each unit or material. It is 0 outside `mask`."""
+
+    axis: str = "material"  # or "unit"
+    mask: Bools
+    lower: Bound = 0.0
+    upper: Bound = np.inf
+    price: str  # the attribute that holds it
+    account: str = "operating"
+
+    def bounds(self, data: Data) -> tuple[Floats, Floats]:
+        lower, upper = (data[b] if isinstance(b, str) else b for b in (self.lower, self.upper))
+        return np.where(self.mask, lower, 0.0), np.where(self.mask, upper, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A flow of `lag` periods ago, times a matrix from its nodes to those of the equation."""
+
+    flow: str
+    matrix: sparse.csr_array
+    lag: int = 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equation:
+    """For each node in `mask`, the terms add up to the `limit`, or to at most that."""
+
+    axis: str = "material"
+    mask: Bools
+    terms: tuple[Term, ...]
+    sense: Literal["==", "<="]
+    limit: Bound = 0.0
+
+    def right_side(self, data: Data) -> Floats:
+        return np.where(
+            self.mask, data[self.limit] if isinstance(self.limit, str) else self.limit, 0.0
+        )
+
+
+class Period:
+    """A network's `flows` and `equations`, by name."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.nodes = {"unit": network.units, "material": network.materials}
+        self.flows = {
+            "rates": Flow(
+                axis="unit", mask=np.ones(len(network.units), bool), upper="capacity", price="cost"
+            ),
+            "supply": Flow(mask=network.supplied, upper="supply", price="supply_cost"),
+            "disposal": Flow(mask=network.disposable, price="disposal_cost"),
+            "stock": Flow(
+                mask=network.storable, upper=network.room, price="holding_cost", account="holding"
+            ),
+            "backlog": Flow(mask=network.backordered, price="backorder_cost", account="stockout"),
+            "lost": Flow(
+                mask=network.lost_sales, upper="demand", price="lost_sale_cost", account="stockout"
+            ),
+        }
+        each = sparse.eye_array(len(network.materials), format="csr")
+        made = [
+            Term("rates", _rows(network.outputs, network.lead_time == lag), lag)
+            for lag in np.unique(network.lead_time).tolist()
+        ]
+        self.equations = {
+            "balance": Equation(
+                mask=np.ones(len(network.materials), bool),
+                terms=(
+                    Term("stock", each, lag=1),
+                    Term("backlog", -each, lag=1),
+                    Term("supply", each),
+                    *made,
+                    Term("rates", -network.inputs),
+                    Term("disposal", -each),
+                    Term("lost", each),
+                    Term("stock", -each),
+                    Term("backlog", each),
+                ),
+                sense="==",
+                limit="demand",
+            ),
+            # Without this, a unit could consume material that exists only as a larger backlog.
+            "backlog_growth": Equation(
+                mask=network.backordered & (network.disposable | (network.inputs.sum(axis=0) > 0)),
+                terms=(Term("backlog", each), Term("backlog", -each, lag=1)),
+                sense="<=",
+                limit="demand",
+            ),
+        }
+
+    def past(self, state: State) -> dict[str, Floats]:
+        """The earlier flows that a state stands for: row k is that of k + 1 periods ago."""
+        lead_time = self.network.lead_time
+        slot = lead_time - 1 - np.arange(state.in_progress.shape[1])[:, None]
+        started = state.in_progress[np.arange(len(lead_time)), np.maximum(slot, 0)] * (slot >= 0)
+        return {"stock": state.stock[None], "backlog": state.backlog[None], "rates": started}
+
+    @cached_property
+    def gains(self) -> dict[str, sparse.csr_array]:
+        """What each flow adds to the materials that are held or under way, net of backlog."""
+        terms = self.equations["balance"].terms
+        return {
+            name: sparse.csr_array(sum(t.matrix for t in terms if t.flow == name))
+            for name in self.flows
+        }
+
+    def prices(self, periods: range, values: Floats | None = None) -> dict[str, Floats]:
+        """Each flow's price, period by node, less the closing `values` of what it gains.
+
+        Such reduced prices give the cost with closing values, apart from `values @ demand`.
+        """
+        prices = {name: self.network.known(f.price, periods) for name, f in self.flows.items()}
+        if values is None or not values.any():
+            return prices
+        return {name: price - self.gains[name] @ values for name, price in prices.items()}
+
+
+@lru_cache(maxsize=16)
+def period_of(network: Network) -> Period:
+    return Period(network)
+
+
+def _rows(matrix: sparse.csr_array, kept: Bools) -> sparse.csr_array:
+    part = sparse.csr_array(matrix * kept[:, None])
+    part.eliminate_zeros()
+    return part

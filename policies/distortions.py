@@ -1,0 +1,123 @@
+"""Notes on answers that a setting distorts. Each names the setting that mends it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lpkit.arrays import Floats
+from netmodel import Network, Scenarios, Trajectory
+from netmodel.closing import closing_values
+from netmodel.period import period_of
+from policies.policy import Policy
+from policies.problem import Options, Problem, default_periods, first_given
+from policies.settling import Window, drift_of
+from policies.simulation import Simulation
+
+_NOTICEABLE = 0.03  # of holding plus stockout cost
+UNSETTLED = (
+    "The tanks had not settled after thousands of periods, so this is no long-run cost: under "
+    "this policy some stock or backlog keeps moving."
+)
+
+
+class DistortionWarning(UserWarning):
+    """The answer is right for the settings, but those are probably not what was meant."""
+
+
+def warn(notes: Sequence[str]) -> None:
+    for note in notes:
+        warnings.warn(note, DistortionWarning, stacklevel=3)
+
+
+def is_stated(key: str, options: Options, defaults: Mapping[str, Any]) -> bool:
+    return first_given(options.get(key), defaults.get(key)) is not None
+
+
+def ignored_values(
+    network: Network, scenarios: Scenarios, options: Options, defaults: Mapping[str, Any]
+) -> Floats:
+    """The closing values that an old default, and no choice of the user's, sets to 0."""
+    by_default = network.format == 1 and not is_stated("ending", options, defaults)
+    values = closing_values(network, scenarios, "continue" if by_default else "stop")
+    late = network.outputs.T @ network.lead_time > 0
+    return values if values[network.storable | network.backordered | late].any() else 0 * values
+
+
+def ending_notes(values: Floats, run_down: float = np.inf, stake: float = 0.0) -> list[str]:
+    """`run_down` is the fall in value that went unpaid, if it is known."""
+    if not values.any() or abs(run_down) <= _NOTICEABLE * stake + 1e-9:
+        return []
+    hidden = f" Here that hides about {float(f'{run_down:.2g}'):,.10g}." * (0 < run_down < np.inf)
+    return [
+        "Nothing counts after the last period, so stock is run down and a backlog is never paid "
+        f"for.{hidden} If the plant goes on, set ending = 'continue' (--ending continue), or "
+        "format = 2."
+    ]
+
+
+def run_down_notes(problem: Problem, values: Floats, mean: Trajectory) -> list[str]:
+    """The same for a plan or policy whose `mean` trajectory is known."""
+    network, counted = problem.network, slice(problem.warmup, None)
+    costs = mean.costs(network, problem.state.period)
+    stake = (costs["holding"] + costs["stockout"])[counted].sum()
+    return ending_notes(values, float(mean.closing(network, values)[counted].sum()), stake)
+
+
+def simulation_notes(
+    run: Simulation, policy: Policy, options: Options, defaults: Mapping[str, Any]
+) -> list[str]:
+    problem = run.problem
+    values = ignored_values(problem.network, problem.scenarios, options, defaults)
+    return run_down_notes(problem, values, run.mean) + _warmup_notes(problem, policy)
+
+
+def model_notes(problem: Problem, options: Options, defaults: Mapping[str, Any]) -> list[str]:
+    """Those that can be told from the problem alone."""
+    values = ignored_values(problem.network, problem.scenarios, options, defaults)
+    return ending_notes(values) + horizon_notes(problem, options, defaults)
+
+
+def horizon_notes(problem: Problem, options: Options, defaults: Mapping[str, Any]) -> list[str]:
+    """A default horizon that ends before the known data have shown all that they do."""
+    network, start, warmup = problem.network, problem.state.period, problem.warmup
+    periods = problem.settings.periods
+    enough = default_periods(network, start, warmup, 2)
+    usual = default_periods(network, start, warmup, network.format)
+    if is_stated("periods", options, defaults) or periods != usual or enough <= periods:
+        return []
+    span = range(start, start + enough)
+    tables = [network.known(kind, span) for kind in ("supply", "demand", "capacity")]
+    tables += period_of(network).prices(span).values()
+    tables += [
+        law.mean(span, network.state.observed)[:, None]
+        for law in network.uncertain.values()
+        if law.kind not in ("markov", "sampler")
+    ]
+    table = np.nan_to_num(np.hstack(tables), posinf=-1)
+    if (table[periods:] == table[periods - 1]).all():
+        return []
+    return [
+        f"The default horizon of {periods} periods does not see that the data change after it. "
+        f"Set periods = {enough} (--periods {enough}), or format = 2."
+    ]
+
+
+def _warmup_notes(problem: Problem, policy: Policy) -> list[str]:
+    """A stated warm-up after which the plant still remembers its start."""
+    network, warmup = problem.network, problem.warmup
+    if not warmup or problem.long_run or policy.periods < np.inf or network.horizons:
+        return []
+    if not problem.scenarios.sampled:
+        return []
+    counted = len(problem.scenarios.periods) - warmup
+    window = Window(state=problem.state, warmup=warmup, counted=counted, cycle=network.cycle)
+    if drift_of(network, policy, window, problem.settings).bias <= _NOTICEABLE:
+        return []
+    return [
+        f"The warm-up of {warmup} periods is too short: the tanks have not settled by then, so "
+        "this is not the long-run cost. Use long_run (--long-run), which chooses one."
+    ]

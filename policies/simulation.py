@@ -1,0 +1,175 @@
+"""A policy on a problem's scenarios: what it does, and what that costs."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+import netmodel
+from lpkit.arrays import Floats
+from netmodel import Decision, State, Trajectory, advance
+from netmodel.operation import as_observed
+from netmodel.period import ACCOUNTS, period_of
+from policies.intervals import fill_rate, half_width
+from policies.policy import Policy
+from policies.problem import Problem, fresh_seed
+from policies.rule.binding import bind_choices, bind_levels
+from policies.rule.simulator import Simulator
+
+_HOLDOUT = 1  # its random stream
+_MOST_FRESH, _FEWEST_FRESH, _FRESH_CELLS = 10_000, 500, 3e7
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A policy's mean cost over scenarios, after any warm-up.
+
+    Attributes:
+        cost: The mean total cost, the sum of `holding`, `stockout` and `operating`.
+        cost_per_period: The same for one period.
+        half_width: Of the 95% confidence interval for `cost`; None for a sample of one.
+        service_level: The share of demand served in the period in which it arose.
+        service_levels: The same by material.
+        scenarios: How many were simulated.
+        periods: How many periods count towards the cost.
+        assumed: The quantities that were not observed in the first period, and took their mean.
+        closing: The part of `operating` that is the fall in the value held.
+        notes: What distorts these figures, and the setting that mends it.
+    """
+
+    cost: float
+    cost_per_period: float
+    half_width: float | None
+    holding: float
+    stockout: float
+    operating: float
+    service_level: float
+    service_levels: dict[str, float]
+    scenarios: int
+    periods: int
+    assumed: list[str]
+    closing: float = 0.0
+    notes: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As the command prints it with `--json`."""
+        return asdict(self)
+
+
+def with_fresh_scenarios(problem: Problem, state: State, count: Any = None) -> Problem:
+    """The problem on independent scenarios from `state`, other than those it was planned on."""
+    network, periods = problem.network, problem.settings.periods
+    if count is None:
+        cells = periods * (len(network.units) + len(network.uncertain) + 1)
+        count = int(np.clip(_FRESH_CELLS // cells, _FEWEST_FRESH, _MOST_FRESH))
+        count = count if network.uncertain else 1
+    seed = fresh_seed(problem.settings.seed, _HOLDOUT)
+    futures = netmodel.sample(network, count, periods, seed=seed, method="monte-carlo", state=state)
+    return replace(problem, scenarios=futures, fresh=True)
+
+
+class Simulation:
+    """A policy on scenarios: its stored first decision if that applies, and then the rule."""
+
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        self.problem = problem
+        network, scenarios, state = problem.network, problem.scenarios, problem.state
+        self._choices = bind_choices(policy, network)
+        self._levels = bind_levels(policy, network, scenarios.periods)
+        self._first: Trajectory | None = None
+        present, warmup, values = as_observed(state, scenarios), problem.warmup, problem.values
+        if not scenarios.varies_now().any() and (
+            planned := policy.planned_decision(network, present)
+        ):
+            state, self._first = advance(network, present, planned)
+            scenarios, self._levels, warmup = scenarios.tail(), self._levels[1:], max(warmup - 1, 0)
+        self._rest = scenarios, state
+        simulator = Simulator(network, scenarios, state, warmup, problem.settings.threads, values)
+        run = simulator.run(self._choices, self._levels)
+        self.end = simulator.state_at(run.end)
+        # Costs are linear in the flows, so the mean trajectory carries all of them.
+        flows = {
+            name: simulator.flow(run.means, name)[:, None] for name in period_of(network).flows
+        }
+        steps = np.arange(len(scenarios.periods))[:, None], np.zeros(1, np.intp)
+        average = replace(
+            scenarios,
+            values=np.nan_to_num(scenarios.values, posinf=0) @ scenarios.probability[:, None],
+        )
+        self.mean = self._with_first(
+            Trajectory(**flows, demand=average.data(network, "demand", *steps))
+        )
+        served = simulator.flow(run.means, "served")
+        self._served = served if self._first is None else np.vstack([self._first.served[0], served])
+        costs, counted = self.mean.costs(network, problem.state.period, values), problem.warmup
+        self.accounts = {name: float(costs[name][counted:].sum()) for name in ACCOUNTS}
+        self.closing = float(self.mean.closing(network, values)[counted:].sum())
+        noise, correction = _bill(problem)
+        self.accounts["operating"] += correction
+        self.costs = run.costs + noise  # by scenario, up to an amount that all share
+
+    def first_decision(self) -> Decision:
+        return self.trajectory(1, 1).first_decision(self.problem.network)
+
+    def trajectory(self, count: int | None = None, periods: int | None = None) -> Trajectory:
+        scenarios, state = self._rest
+        simulator = Simulator(self.problem.network, scenarios.head(count, periods), state)
+        return self._with_first(simulator.trajectory(self._choices, self._levels[:periods]))
+
+    def evaluation(self) -> Evaluation:
+        network, scenarios, warmup = (
+            self.problem.network,
+            self.problem.scenarios,
+            self.problem.warmup,
+        )
+        served, demand = self._served[warmup:].sum(0), self.mean.demand[warmup:, 0].sum(0)
+        cost, periods = sum(self.accounts.values()), len(scenarios.periods) - warmup
+        return Evaluation(
+            cost=cost,
+            cost_per_period=cost / periods,
+            half_width=0.0 if scenarios.exact else half_width(self.costs, scenarios.probability),
+            holding=self.accounts["holding"],
+            stockout=self.accounts["stockout"],
+            operating=self.accounts["operating"],
+            closing=self.closing,
+            service_level=fill_rate(served.sum(), demand.sum()),
+            service_levels={
+                network.materials[i]: fill_rate(served[i], demand[i])
+                for i in np.flatnonzero(network.demanded)
+            },
+            scenarios=len(scenarios),
+            periods=periods,
+            assumed=list(scenarios.assumed),
+        )
+
+    def _with_first(self, rest: Trajectory) -> Trajectory:
+        if self._first is None:
+            return rest
+        parts = [(getattr(self._first, f.name), getattr(rest, f.name)) for f in fields(Trajectory)]
+        return Trajectory(
+            *(np.concatenate([first.repeat(later.shape[1], 1), later]) for first, later in parts)
+        )
+
+
+def _bill(problem: Problem) -> tuple[Floats, float]:
+    """Closing value times demand, which no decision changes: its noise, and how to remove it.
+
+    On fresh scenarios a law's exact mean stands in for the sample's. Returns what is left of the
+    bill in each scenario, and the change to its mean.
+    """
+    network, scenarios = problem.network, problem.scenarios
+    noise, correction = np.zeros(len(scenarios)), 0.0
+    drawn = slice(max(problem.warmup, int(problem.fresh)), None)  # a fresh present is not drawn
+    for name, paths in zip(scenarios.quantities, scenarios.values, strict=True):
+        kind, _, node = name.partition(".")
+        if kind == "demand" and (value := problem.values[network.index[node]]):
+            totals = value * paths[drawn].sum(axis=0)
+            law = network.uncertain.get(name) if problem.fresh else None
+            exact = law.expectation(scenarios.periods, problem.state.observed) if law else None
+            if exact is None:
+                noise += totals
+            else:
+                correction += float(value * exact[drawn].sum() - totals @ scenarios.probability)
+    return noise, correction

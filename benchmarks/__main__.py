@@ -9,7 +9,17 @@ from pathlib import Path
 
 from benchmarks.common import Run
 
-NAMES = ("modelling", "search", "chains", "logic", "closed_loop", "paper", "rev", "startup")
+NAMES = (
+    "modelling",
+    "tables",
+    "search",
+    "chains",
+    "logic",
+    "closed_loop",
+    "paper",
+    "rev",
+    "startup",
+)
 
 
 def main() -> None:

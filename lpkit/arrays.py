@@ -58,3 +58,14 @@ def pick(values: NDArray[Any], shape: Shape, cells: Ints | None) -> NDArray[Any]
 
 def join(parts: list[NDArray[Any]], dtype: Any) -> NDArray[Any]:
     return np.concatenate(parts, dtype=dtype) if parts else np.empty(0, dtype)
+
+
+def compact(values: NDArray[Any]) -> NDArray[Any]:
+    """A broadcast scalar as one entry, for checks that need not see it a million times."""
+    return values[:1] if values.strides == (0,) else values
+
+
+def round_scale(sizes: Floats) -> Floats:
+    """A power of ten near each size; 1 for those that solvers' tolerances suit as they are."""
+    power = np.round(np.log10(np.where(sizes > 0, sizes, 1)))
+    return np.asarray(10.0 ** np.where((power < -1) | (power > 3), power, 0))

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
 
-from lpkit.arrays import Bools, Floats, Ints, index_type, join
+from lpkit.arrays import Bools, Floats, Ints, join
 from lpkit.blocks import Block, end_of
+from lpkit.entries import Entries, entries_in
 from lpkit.expression import Variable
 from lpkit.program import Indicators, Program
 from lpkit.rows import Rows
@@ -31,7 +31,7 @@ class Assembly:
         self.upper = join([variable._upper for variable in variables], np.float64)
         self.integer = join([variable._integer for variable in variables], bool)
         self.row_blocks = [part.block for part in rows]
-        self._rows = [(part.matrix, part.lower, part.upper) for part in rows]
+        self._rows = [(entries_in(part), part.lower, part.upper) for part in rows]
         self._indicators: list[Indicators] = []
         self.bounds_relied_on: Bools = np.zeros(self.width, bool)
 
@@ -51,12 +51,13 @@ class Assembly:
         self, block: Block, matrix: sparse.csr_array, lower: Floats | float, upper: Floats | float
     ) -> Ints:
         start = end_of(self.row_blocks)
-        matrix = sparse.csr_array(matrix, copy=True)
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
         self.row_blocks.append(replace(block, start=start))
         self._rows.append(
-            (matrix, np.broadcast_to(lower, block.count), np.broadcast_to(upper, block.count))
+            (
+                Entries.of(matrix),
+                np.broadcast_to(lower, block.count),
+                np.broadcast_to(upper, block.count),
+            )
         )
         return np.arange(start, start + block.count)
 
@@ -64,20 +65,6 @@ class Assembly:
         self._indicators.append(indicators)
 
     def finish(self, cost: Floats, constant: float, maximize: bool) -> Program:
-        matrices = [matrix for matrix, _, _ in self._rows]
-        dtype = index_type(sum(matrix.nnz for matrix in matrices) + self.width)
-        lengths = join([np.diff(matrix.indptr) for matrix in matrices], dtype)
-        starts = np.zeros(len(lengths) + 1, dtype)
-        np.cumsum(lengths, out=starts[1:])
-        data = join([matrix.data for matrix in matrices], np.float64)
-        indices = join([matrix.indices for matrix in matrices], dtype)
-        # The blocks now share the program's entries, so a large model holds them only once.
-        for matrix, end in zip(matrices, accumulate(m.nnz for m in matrices), strict=True):
-            if matrix.indices.dtype == dtype:
-                matrix.data, matrix.indices = (
-                    data[end - matrix.nnz : end],
-                    indices[end - matrix.nnz : end],
-                )
         return Program(
             cost=cost if len(cost) == self.width else np.pad(cost, (0, self.width - len(cost))),
             constant=constant,
@@ -85,7 +72,7 @@ class Assembly:
             lower=self.lower,
             upper=self.upper,
             integer=self.integer,
-            matrix=sparse.csr_array((data, indices, starts), shape=(len(lengths), self.width)),
+            matrix=Entries.stacked([entries for entries, _, _ in self._rows], self.width),
             row_lower=join([lower for _, lower, _ in self._rows], np.float64),
             row_upper=join([upper for _, _, upper in self._rows], np.float64),
             column_blocks=tuple(self.column_blocks),

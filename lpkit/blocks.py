@@ -24,6 +24,7 @@ class Block:
     cells: Ints | None
     start: int
     verbatim: bool = False  # read from a file: the labels are the whole names
+    scale: Floats | None = None  # how much of its variable one unit of each column stands for
 
     @property
     def count(self) -> int:
@@ -53,6 +54,10 @@ class Block:
     def flatten(self, data: Any) -> NDArray[Any]:
         """One number per column or row, from data over the block's axes."""
         return pick(fit(data, self.axes, repr(self.name)), shape_of(self.axes), self.cells)
+
+    def in_columns(self, data: Any) -> Floats:
+        """The same for values of the variable, in the units of its columns."""
+        return self.flatten(data) if self.scale is None else self.flatten(data) / self.scale
 
     def unflatten(self, values: Floats) -> Floats:
         """One number per column or row, over the block's axes and with 0 where masked."""

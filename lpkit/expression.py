@@ -390,8 +390,9 @@ class Variable(Expression):
     def __init__(
         self, columns: Sequence[Block], block: Block, lower: Floats, upper: Floats, integer: Any
     ) -> None:
+        self._scale = 1.0 if block.scale is None else block.scale
         index = np.arange(block.start, block.span.stop, dtype=np.int32)
-        terms = Terms(block.all_cells(), index, np.broadcast_to(1.0, index.shape))
+        terms = Terms(block.all_cells(), index, np.broadcast_to(self._scale, index.shape))
         super().__init__(columns, block.axes, (terms,), np.zeros((1,) * len(block.axes)))
         self._block = block
         self._lower, self._upper, self._integer = lower, upper, integer
@@ -404,12 +405,12 @@ class Variable(Expression):
     @property
     def lower(self) -> Floats:
         """The lower bounds, with 0 in masked cells."""
-        return self._block.unflatten(self._lower)
+        return self._block.unflatten(self._lower * self._scale)
 
     @property
     def upper(self) -> Floats:
         """The upper bounds, with 0 in masked cells."""
-        return self._block.unflatten(self._upper)
+        return self._block.unflatten(self._upper * self._scale)
 
     @property
     def _owner(self) -> str:

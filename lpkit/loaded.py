@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lpkit.arrays import Bools, Floats
+from lpkit.arrays import Bools, Floats, round_scale
 from lpkit.errors import ModelError
 from lpkit.expression import Expression, Variable
+from lpkit.logic.repair import solve_as_stated
+from lpkit.logic.statements import Guarded
 from lpkit.program import Program
 from lpkit.result import Result, Scope
 from lpkit.rows import Rows, check_limits, objective_of
@@ -38,10 +40,17 @@ class LoadedModel:
         5.0
     """
 
-    def __init__(self, scope: Scope, program: Program, relied_on: Bools, solver: str) -> None:
-        self._scope, self._program, self._relied_on = scope, program, relied_on
+    def __init__(
+        self,
+        scope: Scope,
+        program: Program,
+        relied_on: Bools,
+        solver: str,
+        logic: Sequence[Guarded] = (),
+    ) -> None:
+        self._scope, self._program, self._relied_on, self._logic = scope, program, relied_on, logic
         self._first_bounds = program.lower, program.upper
-        self._backend = open_backend(solver, program)
+        self._backend = open_backend(solver, self._as_solved())
 
     def set_bounds(self, variable: Variable, lower: Any = None, upper: Any = None) -> None:
         """Change a variable's bounds. Those behind a big-M or a hull may only be narrowed."""
@@ -50,8 +59,8 @@ class LoadedModel:
             raise TypeError("set_bounds takes a whole variable, as add_variables returned it.")
         block, program = variable._block, self._program
         span = block.span
-        low = program.lower[span] if lower is None else block.flatten(lower)
-        high = program.upper[span] if upper is None else block.flatten(upper)
+        low = program.lower[span] if lower is None else block.in_columns(lower)
+        high = program.upper[span] if upper is None else block.in_columns(upper)
         check_limits(variable._owner, block, low, high)
         low, high = round_inward(low, high, program.integer[span])
         wider = (low < self._first_bounds[0][span]) | (high > self._first_bounds[1][span])
@@ -80,7 +89,7 @@ class LoadedModel:
         ends = {"<=": (-np.inf, value), ">=": (value, np.inf), "==": (value, value), "range": value}
         lower, upper = ends[rows.sense]
         rows._check_left_out(lower, upper)
-        low, high = block.flatten(lower), block.flatten(upper)
+        low, high = block.flatten(lower) / rows.scale, block.flatten(upper) / rows.scale
         check_limits(owner, block, low, high)
         self._backend.set_row_bounds(np.arange(block.start, block.span.stop), low, high)
         self._program = replace(
@@ -95,8 +104,9 @@ class LoadedModel:
         own, constant = objective_of(objective, self._scope.columns)
         cost = np.zeros(len(self._program.cost))
         cost[: self._scope.width] = own[: self._scope.width]
-        self._backend.set_costs(cost, constant)
         self._program = replace(self._program, cost=cost, constant=constant)
+        solved = self._as_solved()
+        self._backend.set_costs(solved.cost, solved.constant)
 
     def solve(
         self,
@@ -112,8 +122,25 @@ class LoadedModel:
         values = None if start is None else start_vector(start, self._scope, self._program)
         settings = Options(time_limit, gap, threads, values, log, options or {})
         began = time.perf_counter()
-        outcome = self._backend.solve(settings)
+        outcome = solve_as_stated(self._backend, self._as_solved(), self._logic, settings)
+        if (scale := self._objective_scale()) != 1:
+            bound, duals = (x if x is None else x * scale for x in (outcome.bound, outcome.duals))
+            outcome = replace(outcome, bound=bound, duals=duals)  # type: ignore[arg-type]
         return Result(self._scope, self._program, outcome, time.perf_counter() - began)
+
+    def _objective_scale(self) -> float:
+        """In a model that states its scales, costs too are brought to a size that solvers suit."""
+        program = self._program
+        if all(block.scale is None for block in program.column_blocks) or not program.cost.any():
+            return 1.0
+        typical = np.exp(np.log(np.abs(program.cost[program.cost != 0])).mean())
+        return float(round_scale(typical))
+
+    def _as_solved(self) -> Program:
+        program, scale = self._program, self._objective_scale()
+        if scale == 1:
+            return program
+        return replace(program, cost=program.cost / scale, constant=program.constant / scale)
 
 
 def round_inward(lower: Floats, upper: Floats, integer: Bools) -> tuple[Floats, Floats]:
@@ -137,7 +164,7 @@ def start_vector(start: Start, scope: Scope, program: Program) -> Floats:
         scope.check(variable)
         if not isinstance(variable, Variable):
             raise TypeError("A start maps whole variables to values; use NaN to leave a cell open.")
-        values[variable._block.span] = variable._block.flatten(value)
+        values[variable._block.span] = variable._block.in_columns(value)
     return values
 
 

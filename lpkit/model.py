@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from lpkit import display
-from lpkit.arrays import Bools, join
+from lpkit.arrays import Bools, join, round_scale
 from lpkit.assembly import Assembly
 from lpkit.axes import Axes, AxisSpec, make_axes, size_of, union
 from lpkit.blocks import Block, end_of, fit_mask, true_cells
 from lpkit.conflict import Conflict, find_conflict
 from lpkit.constraint import Conjunction, Constraint, parts_of
-from lpkit.errors import ModelError
+from lpkit.errors import FileFormatError, ModelError
 from lpkit.expression import Expression, Variable
 from lpkit.files import PathLike, write_atomically
 from lpkit.formats import starts
@@ -24,7 +25,8 @@ from lpkit.formats.solutions import read_outcome
 from lpkit.formats.writing import write_program
 from lpkit.loaded import LoadedModel, Start, round_inward, start_vector
 from lpkit.logic import REFORMULATIONS
-from lpkit.logic.statements import Disjunction, Implication, imply
+from lpkit.logic.repair import find_breach
+from lpkit.logic.statements import Disjunction, Guarded, Implication, imply
 from lpkit.program import Program
 from lpkit.result import Result, Scope
 from lpkit.rows import Rows, check_limits, make_rows, objective_of
@@ -73,11 +75,16 @@ class Model:
         upper: Any = np.inf,
         integer: Any = False,
         mask: Any = None,
+        size: Any = None,
     ) -> Variable:
         """Add an array of variables; without `axes`, a single one.
 
         Each axis has a size or a list of labels. Cells where `mask` is false get no column
         and count as 0. A binary variable is `integer=True, upper=1`.
+
+        `size` is a continuous variable's typical size. Where that is extreme, its columns count
+        in a power of ten, in solvers and in files, and rows and costs are scaled to match. Bounds,
+        values and duals keep your units.
 
         Raises:
             ModelError: The name is taken, or a bound is NaN, crossed or does not fit the axes.
@@ -88,7 +95,12 @@ class Model:
         block = Block(name, grid, cells, end_of(self._columns))
         if block.span.stop > _MOST_COLUMNS:
             raise ModelError(f"{owner}: {size_of(grid):,} columns are more than solvers take.")
-        low, high = block.flatten(lower), block.flatten(upper)
+        if size is not None:
+            sizes = block.flatten(size)
+            if np.any(integer) or not (np.isfinite(sizes) & (sizes > 0)).all():
+                raise ModelError(f"{owner}: size takes positive numbers, for continuous variables.")
+            block = replace(block, scale=round_scale(sizes))
+        low, high = block.in_columns(lower), block.in_columns(upper)
         check_limits(owner, block, low, high)
         return self._add_columns(block, low, high, block.flatten(integer) != 0)
 
@@ -190,7 +202,9 @@ class Model:
         """Hand the model to "highs", "gurobi", "cplex" or "scip", to solve it more than once."""
         assembly = self._assemble(logic)
         program = assembly.finish(self._cost, self._constant, self._maximize)
-        return LoadedModel(self._scope(), program, assembly.bounds_relied_on, solver)
+        return LoadedModel(
+            self._scope(), program, assembly.bounds_relied_on, solver, self._guarded()
+        )
 
     def solve(
         self,
@@ -253,11 +267,14 @@ class Model:
         *,
         target: str = "gurobi",
         names: str = "readable",
+        logic: str = "big-m",
     ) -> None:
-        """Write a MIP start for `target`, to go with a file from `write`."""
-        program = Assembly(self._variables.values(), ()).finish(
-            self._cost, self._constant, self._maximize
+        """Write a MIP start for `target`, to go with a file from `write` with the same `logic`."""
+        # A big-M adds no columns, and may lack bounds if the file has another logic after all.
+        assembly = (
+            Assembly(self._variables.values(), ()) if logic == "big-m" else self._assemble(logic)
         )
+        program = assembly.finish(self._cost, self._constant, self._maximize)
         values = start_vector(start, self._scope(), program)
         write_atomically(path, starts.write(program, values, target, names))
 
@@ -268,7 +285,15 @@ class Model:
             FileFormatError: The file is malformed, or does not solve this model.
         """
         program = self.compile(logic)
-        return Result(self._scope(), program, read_outcome(path, program), 0.0)
+        outcome = read_outcome(path, program)
+        if outcome.values is not None and (
+            breach := find_breach(program, self._guarded(), outcome.values)
+        ):
+            raise FileFormatError(
+                f"{path} breaks {breach.name} by {breach.excess:g}, which the solver's integer "
+                "tolerance let through. Solve again with a tighter one, or with smaller bounds."
+            )
+        return Result(self._scope(), program, outcome, 0.0)
 
     def file_names(self, names: str = "readable") -> dict[str, tuple[str, tuple[Any, ...]]]:
         """Map each column's name in a written file back to its variable's name and labels."""
@@ -289,6 +314,9 @@ class Model:
 
     def _scope(self) -> Scope:
         return Scope(self._columns, end_of(self._columns))
+
+    def _guarded(self) -> list[Guarded]:
+        return [part for statement in self._logic.values() for part in statement.guarded]
 
     def _add_columns(self, block: Block, lower: Any, upper: Any, integer: Bools) -> Variable:
         self._columns.append(block)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field, fields
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
 from lpkit.blocks import Block, name_of
+from lpkit.entries import MatrixField, compressed
 
 
 class Indicators(NamedTuple):
@@ -43,7 +44,10 @@ class Program:
     lower: Floats
     upper: Floats
     integer: Bools
-    matrix: sparse.csr_array
+    if TYPE_CHECKING:
+        matrix: Any
+    else:
+        matrix: sparse.csr_array = MatrixField()
     row_lower: Floats
     row_upper: Floats
     column_blocks: tuple[Block, ...]
@@ -51,8 +55,7 @@ class Program:
     indicators: Indicators = field(default_factory=Indicators)
 
     def __post_init__(self) -> None:
-        own = [getattr(self, entry.name) for entry in fields(self)]
-        for array in (*own, self.matrix.data, self.matrix.indices, self.matrix.indptr):
+        for array in vars(self).values():
             if isinstance(array, np.ndarray):
                 array.flags.writeable = False
 
@@ -63,7 +66,7 @@ class Program:
             "columns": len(self.cost),
             "integers": int(self.integer.sum()),
             "rows": len(self.row_lower),
-            "nonzeros": int(self.matrix.nnz),
+            "nonzeros": int(compressed(self).nnz),
         }
 
     def __repr__(self) -> str:
@@ -80,9 +83,10 @@ class Program:
 
 
 def warn_of_small_coefficients(program: Program, smallest: float, reader: str) -> None:
-    data = program.matrix.data
-    small = (data <= smallest) & (data >= -smallest)
-    if small.any():
+    data = compressed(program).data
+    if ((data <= smallest) & (data >= -smallest)).any():
+        data = program.matrix.data
+        small = np.abs(data) <= smallest
         entry = int(np.argmax(small))
         row = int(np.searchsorted(program.matrix.indptr, entry, "right")) - 1
         warnings.warn(

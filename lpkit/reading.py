@@ -84,7 +84,8 @@ def _build(draft: Draft) -> Model:
     model._set_objective(objective, draft.maximize)
     plain = {name: row for name, row in draft.rows.items() if row.guard is None}
     block = Block("rows", (Axis("row", tuple(plain)),), None, 0, verbatim=True)
-    model._add_rows(Rows(block, *_matrix(draft, list(plain.values())), "range", model._columns))
+    matrix, lower, upper = _matrix(draft, list(plain.values()))
+    model._add_rows(Rows(block, matrix, lower, upper, "range", model._columns))
     if guarded := {name: row for name, row in draft.rows.items() if row.guard}:
         _add_indicators(model, x, draft, guarded)
     return model

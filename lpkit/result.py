@@ -110,7 +110,7 @@ class Result:
             raise NoSolutionError("There are no duals: they come with an LP solved to optimality.")
         if not isinstance(rows, Rows) or rows.block not in self.program.row_blocks:
             raise ModelError("Pass what add_constraints returned, for the model that was solved.")
-        return rows.block.unflatten(self._outcome.duals[rows.block.span])
+        return rows.block.unflatten(self._outcome.duals[rows.block.span] / rows.scale)
 
     def __repr__(self) -> str:
         figures = {"objective": self.objective, "bound": self.bound, "gap": self.gap}

@@ -97,21 +97,17 @@ def merge(chunks: Sequence[Terms]) -> Terms:
     return Terms(cell[first], column[first], np.add.reduceat(coefficient[order], first))
 
 
-def to_matrix(
-    chunks: Sequence[Terms], cells: Ints | None, size: int, width: int
-) -> sparse.csr_array:
-    """One row for each of `cells` (None: all `size` of them), without repeats or zeros."""
-    terms = concatenate(chunks)
-    if cells is not None:
-        if size <= 8 * (len(terms.cell) + len(cells)):
-            lookup = np.full(size, -1, index_type(len(cells)))
-            lookup[cells] = np.arange(len(cells))
-            row = lookup.take(terms.cell)
-        else:
-            row = np.searchsorted(cells, terms.cell).astype(index_type(len(cells)))
-            row[np.append(cells, -1)[row] != terms.cell] = -1
-        terms = terms._replace(cell=row).keep(row >= 0)
-    shape = (size if cells is None else len(cells), width)
-    matrix = sparse.coo_array((terms.coefficient, (terms.cell, terms.column)), shape=shape).tocsr()
-    matrix.eliminate_zeros()
-    return matrix
+def in_rows(chunks: Sequence[Terms], cells: Ints | None, size: int) -> list[Terms]:
+    """The terms in `cells` (None: all `size` of them), numbered by their place among those."""
+    if cells is None:
+        return list(chunks)
+    dtype = index_type(len(cells))
+    if size <= 8 * (sum(len(chunk.cell) for chunk in chunks) + len(cells)):
+        lookup = np.full(size, -1, dtype)
+        lookup[cells] = np.arange(len(cells))
+        rows = [lookup.take(chunk.cell) for chunk in chunks]
+    else:
+        rows = [np.searchsorted(cells, chunk.cell).astype(dtype) for chunk in chunks]
+        for row, chunk in zip(rows, chunks, strict=True):
+            row[np.append(cells, -1)[row] != chunk.cell] = -1
+    return [c._replace(cell=row).keep(row >= 0) for row, c in zip(rows, chunks, strict=True)]

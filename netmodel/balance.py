@@ -12,6 +12,7 @@ from netmodel.limits import require_memory
 from netmodel.network import QUANTITY_KINDS, Network
 from netmodel.period import Equation, Term, period_of
 from netmodel.scenarios import Scenarios
+from netmodel.sizes import typical_sizes
 from netmodel.state import State
 from netmodel.trajectory import Trajectory
 from netmodel.tree import Tree, fan
@@ -61,13 +62,14 @@ class Balance:
         require_model_room(network, len(self.tree))
         self._see(scenarios, state or network.state)
         model = self.model = lpkit.Model()
-        nodes = len(self.tree)
+        nodes, sizes = len(self.tree), typical_sizes(network)
         self.variables = {
             name: model.add_variables(
                 name,
                 {"node": nodes, flow.axis: self._period.nodes[flow.axis]},
                 **self._bounds(name),
                 mask=flow.mask,
+                size=sizes.units if flow.axis == "unit" else sizes.materials,
             )
             for name, flow in self._period.flows.items()
         }

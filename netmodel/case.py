@@ -16,7 +16,7 @@ from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.limits import MOST_PERIODS
 from netmodel.network import Network
 from netmodel.schedule import number
-from netmodel.schema import KEYS
+from netmodel.schema import KEYS, LABELS
 from netmodel.tables.text import read_text
 
 FORMAT = 2
@@ -75,7 +75,7 @@ class Case:
 
 
 def read_case(source: PathLike) -> Case:
-    """Read a case file, or an example: motivating, parallel, series, kondili or bottling.
+    """Read a case file, or an example by its name, such as "series".
 
     Raises:
         InputError: The file has faults; it lists them all.
@@ -96,10 +96,10 @@ def read_case(source: PathLike) -> Case:
     with within(path):
         document = _parse(read_text(path, notes))
         problems = Problems()
-        problems.check_keys(document, ("format", "materials", "units", "defaults"))
+        problems.check_keys(document, ("format", *LABELS, "materials", "units", "defaults"))
         check_format(document, FORMAT, problems)
         graph = _graph(document, path.parent, problems)
-        graph.graph["format"] = document.get("format")
+        graph.graph.update({key: document[key] for key in ("format", *LABELS) if key in document})
         defaults = _defaults(
             _table(document, "defaults", "[defaults]", problems), path.parent, problems
         )

@@ -33,6 +33,7 @@ class Network:
         materials: The materials' names; arrays over materials follow this order.
         units: The units' names, likewise.
         state: The `State` before period 0.
+        labels: The graph's `name`, `currency` and `period`, where it has them.
         format: That of its case file, which sets the defaults; 1 for a bare graph.
         notes: What was assumed while its data was read.
 
@@ -51,6 +52,7 @@ class Network:
 
     def __init__(self, graph: nx.DiGraph[Any]) -> None:
         parsed = parse_graph(graph)
+        self.labels = parsed.labels
         self.format = 2 if graph.graph.get("format") == 2 else 1
         self._nodes, self._ratios = parsed.materials | parsed.units, parsed.ratios
         self.materials, self.units = tuple(parsed.materials), tuple(parsed.units)

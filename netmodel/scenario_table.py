@@ -15,8 +15,10 @@ from netmodel.network import Network
 from netmodel.operation import present_data
 from netmodel.scenarios import Scenarios, Seed, mean_scenario, sample
 from netmodel.state import State
+from netmodel.tables.cells import Table, clean, fold, text_of
 from netmodel.tables.numbers import read_numbers
-from netmodel.tables.table import Table, fold, read_table
+from netmodel.tables.table import read_table
+from netmodel.tables.totals import is_called_total
 
 _KEYS = ("scenario", "period", "probability")
 
@@ -42,6 +44,11 @@ def read_scenarios(
     state = state or network.state
     table = read_table(path, _KEYS[:2], network.quantity_names, encoding, sheet)
     with within(path):
+        foot = np.arange(len(table.rows))[-3:]
+        leads = [text_of(table.columns[0][row]) for row in range(len(table.rows))]
+        totals = [row for row in foot[is_called_total(table, foot)] if leads.count(leads[row]) == 1]
+        if totals and len(table.rows) > len(totals):
+            table = table.take(np.setdiff1d(np.arange(len(table.rows)), totals))
         columns = _read_columns(network, table, decimal)
         period, chance = columns.pop("period"), columns.pop("probability", None)
         labels, scenario = _scenario_numbers(table)
@@ -70,7 +77,7 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
     for column, title in enumerate(table.header):
         # Remarks and a nameless row counter are passed over; other numbers may be meant to count.
         has_numbers = any(
-            re.fullmatch(r"[\W\de]*\d\W*", str(cell)) for cell in table.columns[column]
+            re.fullmatch(r"[\W\de]*\d\W*", str(cell)) for cell in table.columns[column].distinct
         )
         if column not in found and has_numbers and (title or column):
             problems.add(f"unknown column {title!r}. {suggest(title, known)}")
@@ -102,7 +109,7 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
 def _scenario_numbers(table: Table) -> tuple[list[str], Ints]:
     """The labels in an order that does not depend on that of the rows, and each row's number."""
     column = table.require("scenario")
-    cells = [fold(str(cell)) for cell in table.columns[column]]
+    cells = [fold(text_of(clean(cell))) for cell in table.columns[column].raw]
     if "" in cells:
         raise InputError(f"{table.place(cells.index(''), column)}: the cell is empty. Fill it in.")
     labels = sorted(set(cells), key=lambda label: (len(label), label))

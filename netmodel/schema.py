@@ -13,6 +13,8 @@ import numpy as np
 from netmodel.errors import InputError, Problems, one_of, whole
 from netmodel.limits import MOST_LEAD_TIME
 from netmodel.schedule import Schedule, number, numbers
+from netmodel.tables.cells import reading_once
+from netmodel.tables.periods import STEPS
 from netmodel.uncertainty import parse_quantity
 
 MATERIAL_COSTS = (
@@ -26,24 +28,31 @@ KEYS = {
     "material": ("supply", "demand", "initial", "max_stock", *MATERIAL_COSTS),
     "unit": ("capacity", "cost", "lead_time", "in_progress"),
 }
+LABELS = ("name", "currency", "period")
 Attributes = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """Valid attributes by node name, and ratios by (from, to)."""
+    """Valid attributes by node name, and ratios by (from, to), and the graph's own labels."""
 
     materials: dict[str, Attributes]
     units: dict[str, Attributes]
     ratios: dict[tuple[str, str], float]
+    labels: dict[str, str]
 
 
+@reading_once()
 def parse_graph(graph: nx.DiGraph[Any]) -> Parsed:
     if not isinstance(graph, nx.DiGraph) or graph.is_multigraph():
         raise InputError(
             f"a network is made from a networkx.DiGraph, not a {type(graph).__name__}."
         )
-    problems, parsed = Problems(), Parsed({}, {}, {})
+    problems, parsed = Problems(), Parsed(materials={}, units={}, ratios={}, labels={})
+    for key in (key for key in LABELS if graph.graph.get(key)):
+        with problems.at():
+            given = graph.graph[key]
+            parsed.labels[key] = one_of(given, key, STEPS) if key == "period" else str(given)
     for name, count in Counter(map(str, graph)).items():
         if count > 1 or not name.strip():
             problems.add(f"node {name!r}: each node needs a name of its own.")
@@ -51,7 +60,9 @@ def parse_graph(graph: nx.DiGraph[Any]) -> Parsed:
         with problems.at(f"node {node!r}"):
             kind = one_of(given.get("kind"), "kind", KEYS)
             table = parsed.materials if kind == "material" else parsed.units
-            table[str(node)] = _attributes(kind, str(node), given, problems)
+            table[str(node)] = _attributes(
+                kind, str(node), given, parsed.labels.get("period"), problems
+            )
     for tail, head, given in graph.edges(data=True):
         place, kinds = (
             f"edge {tail!r} -> {head!r}",
@@ -72,22 +83,24 @@ def parse_graph(graph: nx.DiGraph[Any]) -> Parsed:
     return parsed
 
 
-def _attributes(kind: str, name: str, given: Mapping[str, Any], problems: Problems) -> Attributes:
+def _attributes(
+    kind: str, name: str, given: Mapping[str, Any], period: str | None, problems: Problems
+) -> Attributes:
     place = f"{kind} {name!r}"
     problems.check_keys(given, ("kind", *KEYS[kind]), place)
     # A key that is given but faulty stays, as None, so that it causes no further complaints.
     values: Attributes = {key: None for key in KEYS[kind] if given.get(key) is not None}
     for key in values:
         with problems.at(f"{place}, {key}"):
-            values[key] = _value(key, given[key], name)
+            values[key] = _value(key, given[key], name, period)
     with problems.at(place):
         (_check_material if kind == "material" else _check_unit)(values)
     return values
 
 
-def _value(key: str, raw: Any, node: str) -> Any:
+def _value(key: str, raw: Any, node: str, period: str | None) -> Any:
     if key in ("supply", "demand", "capacity"):
-        return parse_quantity(raw, f"{key}.{node}")
+        return parse_quantity(raw, f"{key}.{node}", period)
     if key == "lead_time":
         return whole(raw, "it", 0, MOST_LEAD_TIME)
     if key == "in_progress":

@@ -6,7 +6,7 @@ import math
 from itertools import islice
 from typing import Any
 
-from netmodel import check_up
+from netmodel import Network, check_up
 from policies.problem import Source, open_source
 
 _MOST_CHAINS = 100
@@ -41,6 +41,11 @@ def describe(source: Source) -> dict[str, Any]:
         },
         "headroom": checkup.headroom if checkup.headroom < math.inf else None,
         "bottleneck": list(checkup.bottleneck),
+        "histories": histories_of(network),
         "warnings": list(checkup.warnings),
         "notes": list(network.notes),
     }
+
+
+def histories_of(network: Network) -> dict[str, dict[str, Any]]:
+    return {name: history.series.summary() for name, history in network.histories.items()}

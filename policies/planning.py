@@ -8,9 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+from lpkit.arrays import round_scale
 from lpkit.files import PathLike
 from netmodel import InputError, Network, State, check_up
 from netmodel.errors import whole
+from netmodel.sizes import typical_sizes
 from policies import distortions, evaluation
 from policies.long_run import plan_long_run
 from policies.plans import Plan
@@ -160,7 +162,18 @@ def export(
     if formulation.start and target != "glpk":
         ending = ".mst" if target in (None, "gurobi", "cplex") else ".start.sol"
         start = str(Path(str(path).removesuffix(".gz")).with_suffix(ending))
-        model.write_start(start, formulation.start, target=target or "gurobi", names=names)
+        model.write_start(
+            start,
+            formulation.start,
+            target=target or "gurobi",
+            names=names,
+            logic=_logic(indicators),
+        )
+    if any((round_scale(sizes) != 1).any() for sizes in typical_sizes(network)):
+        notes.append(
+            "Very large or small flows are counted in powers of ten in this file, so that the "
+            "solver's tolerances suit them. plan --solution gives them in your own units."
+        )
     size = model.compile(_logic(indicators)).size
     return {"model": str(path), "start": start, "size": size, "notes": notes}
 

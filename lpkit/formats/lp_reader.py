@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from lpkit.formats.draft import (
@@ -40,6 +41,13 @@ _HEADER = re.compile(
     r"\s*(?:" + "|".join(f"({words})" for words in _SECTIONS.values()) + r")(?=\s|$)(?!\s*[:<>=])",
     re.IGNORECASE,
 )
+_ONE_LINE = re.compile(
+    r"\s*(min|max)(imi[sz]e|imum)?\s.*\s(subject\s+to|such\s+that|s\.t\.|st)\s+[^+\-\s]", re.I
+)
+_INLINE_HEADER = re.compile(
+    r"\s(subject\s+to|such\s+that|s\.t\.|st|bounds|generals?|binary|binaries|end)(?=\s|$)(?!\s*[:<>=])",
+    re.I,
+)
 _TOKEN = re.compile(
     rf"(?P<number>{NUMBER})|(?P<arrow><?->)|(?P<sense><=|>=|=<|=>|==|[<>=])|(?P<sign>[+-])"
     r"|(?P<colon>:)|(?P<quadratic>[\[\]*^])|(?P<name>(?:[^\s:<>=+*^\[\]-]|\[[^\s\]]*\])+)"
@@ -56,7 +64,7 @@ class _Token(NamedTuple):
 def read(text: str) -> Draft:
     draft = Draft()
     sections: list[tuple[str, list[_Token]]] = []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in _lines(text):
         code, _, comment = line.partition("\\")
         draft.comments.add(comment.strip())
         header = _HEADER.match(code)
@@ -89,6 +97,19 @@ def read(text: str) -> Draft:
     for column in map(draft.column, binaries):
         column.lower, column.upper = max(column.lower, 0), min(column.upper, 1)
     return draft
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines. One that holds both the objective and the rows is split at its keywords."""
+    for number, line in enumerate(text.split("\n"), 1):
+        code = line.partition("\\")[0]
+        if _ONE_LINE.match(code):
+            parts = _INLINE_HEADER.sub(r"\n\1", code.strip()).split("\n")
+            is_whole = not re.search(r"^\s*end\b", "\n".join(parts) + text, re.I | re.M)
+            last = not "".join(text.split("\n")[number:]).strip()
+            yield from ((number, part) for part in (*parts, *["end"] * (is_whole and last)))
+        else:
+            yield number, line
 
 
 class _Parser:

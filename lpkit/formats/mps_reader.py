@@ -119,6 +119,7 @@ class _Reader:
         self.objective = " ".join(fields)
 
     def row(self, fields: list[str]) -> None:
+        fields = self.uncommented(fields)
         if len(fields) == 6 and fields[0] == "N":
             raise unsupported("multiple objectives")
         if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
@@ -134,6 +135,11 @@ class _Reader:
         elif self.objective is None:
             self.objective = name
 
+    def uncommented(self, fields: list[str]) -> list[str]:
+        """From the third field on, $ starts a comment, unless it starts a row's name."""
+        starts = (i for i, f in enumerate(fields) if i > 1 and f[0] == "$" and f not in self.kinds)
+        return fields[: next(starts, None)]
+
     def pairs(self, fields: list[str]) -> list[tuple[str, float]]:
         if len(fields) not in (2, 4):
             raise Malformed("expected a name, then one or two pairs of a row and a number")
@@ -147,9 +153,7 @@ class _Reader:
                 raise unsupported(f"the marker {fields[-1][:40]} (SOS constraints)")
             self.in_integers = fields[-1] == "'INTORG'"
             return
-        if len(fields) > 3 and fields[3].startswith("$") and fields[3] not in self.kinds:
-            fields = fields[:3]  # a comment, as GLPK writes for an empty column
-        pairs = self.pairs(fields[1:])
+        pairs = self.pairs(self.uncommented(fields)[1:])
         name = fields[0]
         column = self.draft.column(name)
         if self.in_integers:
@@ -170,6 +174,7 @@ class _Reader:
             raise unsupported(f"a second {self.section} set ({name[:40]!r})")
 
     def row_values(self, fields: list[str]) -> None:
+        fields = self.uncommented(fields)
         pairs = self.pairs(fields[len(fields) % 2 :])
         if len(fields) % 2:
             self.one_set(fields[0])

@@ -25,7 +25,9 @@ maximise minimum maximum bound bounds bin binary binaries gen gens general gener
 integer integers semi semis sos pwl name objsense qsection qcmatrix csection constant obj rhs bnd
 rng marker lazy user"""
 _RESERVED = frozenset(_KEYWORDS.split())
-_RISKY_START = re.compile(r"[^A-Za-z_]|[eE]([0-9.eE]|$)|lpkit\.|$")
+_RISKY_START = re.compile(
+    r"[^A-Za-z_]|[eE]([0-9.eE]|$)|lpkit\.|$|(?i:inf|nan)"
+)  # HiGHS 1.15 reads inflow as inf
 _LEGAL = re.compile(r"[A-Za-z0-9_.,()]+")
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.]")
 

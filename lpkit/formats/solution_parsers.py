@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
 from lpkit.result import Status
+from lpkit.rows import INFINITE
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ _WORDS = {
     "infeasible": Status.INFEASIBLE,
     "empty": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
-    "undefined": Status.INFEASIBLE_OR_UNBOUNDED,
+    "undefined": Status.LIMIT,
     "stopped": Status.LIMIT,
     "interrupt": Status.INTERRUPTED,
     "optimal": Status.OPTIMAL,
@@ -72,8 +74,11 @@ def _gurobi_json(text: str) -> Reported:
     status = Status((codes | {9: "time_limit", 11: "interrupted"}).get(info["Status"], "limit"))
     if "ObjVal" not in info or status in _NO_VALUES or not info.get("SolCount", 1):
         return Reported(status)
+    if status != Status.OPTIMAL and "Vars" not in data and "SolCount" not in info:
+        return Reported(status)
     values = {entry["VarName"]: float(entry["X"]) for entry in data.get("Vars", [])}
     bound = float(info["ObjBound"]) if "ObjBound" in info else None
+    bound = bound if bound is not None and abs(bound) < INFINITE else None
     return Reported(status, values, float(info["ObjVal"]), bound, omits_zeros=True)
 
 
@@ -110,7 +115,11 @@ def _highs_table(text: str) -> Reported:
     status = _status(_find(r"^Model status: (.*)", text))
     if status in _NO_VALUES:
         return Reported(status)
-    rows = map(str.split, text.split("\nRows")[0].splitlines()[2:])
+    rows = list(map(str.split, text.split("\nRows")[0].splitlines()[2:]))
+    if status != Status.OPTIMAL and any(
+        len([w for w in words[1:-1] if w[-1] in "0123456789f"]) < 3 for words in rows
+    ):
+        return Reported(status)  # it lists the bounds, but no values
     # The basis status is blank for a MIP.
     values = {words[-1]: float(words[4 if words[1].isupper() else 3]) for words in rows}
     objective, bound = (_figure(rf"^Objective {word}: (\S+)", text) for word in ("value", "bound"))
@@ -140,8 +149,8 @@ def _cbc(text: str) -> Reported:
 
 
 def _glpk(text: str) -> Reported:
-    status = _status(_find(r"^c Status:(.*)", text))
-    if status in _NO_VALUES:
+    status = _status(words := _find(r"^c Status:(.*)", text))
+    if status in _NO_VALUES or "UNDEFINED" in words:
         return Reported(status)
     summary = _find(r"^s (.*)", text).split()
     place = 3 if summary[0] == "bas" else 2
@@ -150,13 +159,21 @@ def _glpk(text: str) -> Reported:
 
 
 def _glpk_report(text: str) -> Reported:
-    status = _status(_find(r"^Status:(.*)", text))
-    if status in _NO_VALUES:
+    status = _status(words := _find(r"^Status:(.*)", text))
+    if status in _NO_VALUES or "UNDEFINED" in words:
         return Reported(status)
     table = text.split("Column name")[1].replace("\r", "").split("\n\n")[0]
     # A long name pushes its figures to the next line.
     found = re.findall(r"^ {0,5}\d+ (\S+)\s+(?:\*|B|N[LUFS])?\s*(\S+)", table, re.MULTILINE)
     values = {name: float(value) for name, value in found}
+    if any(
+        len(re.sub(r"e.*|\D", "", value).lstrip("0")) >= 6 or "e+" in value for _, value in found
+    ):
+        warnings.warn(
+            "GLPK's -o report rounds values to 6 digits. Write the solution with -w for all of "
+            "them.",
+            stacklevel=5,
+        )
     return Reported(status, values, _figure(r"^Objective:.*= (\S+)", text), digits=6)
 
 

@@ -13,7 +13,7 @@ from lpkit.files import PathLike, read_text
 from lpkit.formats.names import CONSTANT, file_names
 from lpkit.formats.solution_parsers import PARSERS, Reported
 from lpkit.program import Program
-from lpkit.result import Outcome
+from lpkit.result import Outcome, Status
 
 _TOLERANCE = 1e-5  # the loosest default among the solvers, for feasibility and integrality
 # Columns that lpkit's portable forms, Gurobi's ranges and SCIP's indicators add.
@@ -31,7 +31,12 @@ def read_outcome(path: PathLike, program: Program) -> Outcome:
     try:
         values = _align(reported, program)
         precision = max(10.0 ** (1 - reported.digits), 1e-7)
-        _check_feasible(program, values, precision)
+        try:
+            _check_feasible(program, values, precision)
+        except _Mismatch:
+            if reported.status in (Status.TIME_LIMIT, Status.LIMIT, Status.INTERRUPTED):
+                return Outcome(reported.status)  # the point at which the simplex was stopped
+            raise
         sign = _check_objective(program, values, reported.objective, precision)
     except _Mismatch as mismatch:
         raise FileFormatError(

@@ -28,10 +28,16 @@ def write(program: Program, start: Floats, target: str, names: str) -> Iterator[
         yield lines(given.astype("S10"), b" ", columns, numbers(values, " ", " 0\n"))
     elif target == "highs":
         yield b"Model status\nUnknown\n\n# Primal solution values\nFeasible\nObjective 0\n"
-        yield f"# Columns -{len(given)} sparse\n".encode()
+        yield f"# Columns -{len(given)}\n".encode()
         yield lines(columns, numbers(values, " ", " "), given.astype("S10"), b"\n")
     elif target == "scip":
         yield lines(columns, numbers(values, " ", "\n"))
+        # SCIP takes what is not listed for 0, its own slack of each indicator included.
+        yield lines(file_names(program.column_blocks, names, "x")[np.isnan(start)], b" unknown\n")
+        if len(rows := program.indicators.row):
+            yield lines(
+                b"indslack_", file_names(program.row_blocks, names, "c")[rows], b" unknown\n"
+            )
         yield f"{CONSTANT} 1\n".encode() if program.constant else b""
     else:
         raise ModelError(f"{target} does not read MIP starts by name.")

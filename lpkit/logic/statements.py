@@ -14,7 +14,7 @@ from lpkit.axes import Axes, cell_place, describe, shape_of, size_of
 from lpkit.blocks import Block, end_of, fit_mask, name_of, true_cells
 from lpkit.constraint import Constraint
 from lpkit.errors import ModelError
-from lpkit.rows import Rows, make_rows, matrix_of
+from lpkit.rows import Rows, entries_of, make_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def _count_false_literals(
 ) -> tuple[sparse.csr_array, Floats, Bools]:
     """A count that is 0 just where the condition holds, and where it can hold at all."""
     body = condition.body
-    matrix = matrix_of(body, block, owner)
+    matrix = entries_of(body, block, owner).by_row
     usage = "A condition fixes binary variables: `on == 1`, `on == 0` or `on.sum('unit') == 0`."
     if condition.sense != "==" or (np.abs(matrix.data) != 1).any():
         raise ModelError(f"{owner}: {usage}")

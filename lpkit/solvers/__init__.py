@@ -49,5 +49,6 @@ def open_backend(solver: str, program: Program) -> Backend:
     backend = backend_class(solver)
     if len(program.indicators.row) and not backend.capabilities.indicators:
         raise SolverError(f"{solver} has no indicator constraints; use logic='big-m' or 'hull'.")
+    opened = backend(program) if len(program.cost) else NoColumns(program)
     warn_of_small_coefficients(program, backend.capabilities.smallest_coefficient, solver)
-    return backend(program) if len(program.cost) else NoColumns(program)
+    return opened

@@ -5,8 +5,8 @@ from __future__ import annotations
 import signal
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -18,6 +18,7 @@ from lpkit.program import Program
 from lpkit.result import Outcome, Status
 
 DEFAULT_GAP = 1e-4
+_SOLVING = "lpkit-solve"
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Options:
     start: Floats | None = None  # NaN where no value is given
     log: bool = False
     native: Mapping[str, Any] = field(default_factory=dict)
+    exacting: bool = False  # integers as nearly whole as the solver can make them
 
     def __post_init__(self) -> None:
         for name, value in (("time_limit", self.time_limit), ("gap", self.gap)):
@@ -113,20 +115,37 @@ class NoColumns(Backend):
         return Outcome(Status.OPTIMAL, np.empty(0), duals=np.zeros(len(self._holds)))
 
 
-@contextmanager
-def on_interrupt(action: Callable[[], object]) -> Iterator[None]:
-    """Run `action` on Ctrl-C instead of raising, unless the program has its own handler."""
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, lambda *_: action())
+def run_interruptibly(solve: Callable[[], object], stop: threading.Event) -> None:
+    """Ctrl-C sets `stop`. A solver may be slow to look at that, so a second one raises at once.
+
+    A program with its own handler keeps it.
+    """
+    on_main = threading.current_thread() is threading.main_thread()
+    if not on_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        solve()
+        return
+
+    def first_press(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        stop.set()
+
+    signal.signal(signal.SIGINT, first_press)
+    pool = ThreadPoolExecutor(1, _SOLVING)
     try:
-        yield
+        running = pool.submit(solve)
+        while not wait([running], 0.1).done:  # a signal may have reached another thread
+            pass
+        pool.shutdown()
+        running.result()
     finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        stop.set()
+        pool.shutdown(wait=False)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def is_left_running() -> bool:
+    """Whether a second Ctrl-C has abandoned a solver that has not yet stopped."""
+    return any(thread.name.startswith(_SOLVING) for thread in threading.enumerate())
 
 
 def senses(lower: Floats, upper: Floats, infinity: float) -> tuple[np.ndarray, Floats]:

@@ -25,7 +25,7 @@ _CODES = {
     Status.INTERRUPTED: (13, 113, 114),
     Status.LIMIT: (10, 12, 104, 105, 106, 111, 112, 128),
 }
-_SIZE_LIMIT = 1016
+_SIZE_LIMIT, _UNSCALED_INFEASIBILITY = 1016, 115
 
 
 class Solver(Backend):
@@ -84,6 +84,8 @@ class Solver(Backend):
         model = self._model
         self._show_log(options.log)
         model.parameters.reset()
+        if options.exacting:
+            model.parameters.mip.tolerances.integrality.set(0)
         for name, value in options.named("timelimit", "mip.tolerances.mipgap", "threads").items():
             try:
                 reduce(getattr, name.split("."), model.parameters).set(value)
@@ -106,6 +108,9 @@ class Solver(Backend):
         status = next(
             (key for key, codes in _CODES.items() if solution.get_status() in codes), None
         )
+        # The repair that asks for this tolerance checks the answer itself.
+        inexact = options.exacting and solution.get_status() == _UNSCALED_INFEASIBILITY
+        status = Status.OPTIMAL if inexact else status
         if status is None:
             raise SolverError(f"CPLEX failed: {solution.get_status_string()}.")
         if status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
@@ -114,7 +119,7 @@ class Solver(Backend):
         bound = solution.MIP.get_best_objective() if self._is_mip else np.inf
         return Outcome(
             status,
-            np.array(solution.get_values()) if solution.is_primal_feasible() else None,
+            np.array(solution.get_values()) if inexact or solution.is_primal_feasible() else None,
             bound if abs(bound) < cplex.infinity else None,
             np.array(solution.get_dual_values()) if has_duals else None,
         )

@@ -61,6 +61,7 @@ class Solver(Backend):
         lower, upper = program.row_lower, program.row_upper.copy()
         upper[guarded] = np.inf
         self._matrix = matrix
+        self._before: dict[str, Any] = {}  # the parameters that a solve has changed
         self._rows = model.addMConstr(matrix.copy(), self._x, "<", np.zeros(len(lower)))
         self._caps: dict[int, Any] = {}  # second rows, for the upper ends of ranges
         self.set_row_bounds(np.arange(len(lower)), lower, upper)
@@ -97,11 +98,16 @@ class Solver(Backend):
         model = self._model
         with _explained():
             model.Params.OutputFlag = 0
-            model.resetParams()
-            model.Params.OutputFlag = 0
-            for name, value in options.named("TimeLimit", "MIPGap", "Threads").items():
-                if model.getParamInfo(name) is None:
+            for name, value in self._before.items():  # a reset would also wipe gurobi.env's
+                model.setParam(name, value)
+            settings = options.named("TimeLimit", "MIPGap", "Threads")
+            if options.gap is None and "MIPGap" not in options.native:
+                del settings["MIPGap"]
+            settings |= {"IntFeasTol": 1e-9, "IntegralityFocus": 1} if options.exacting else {}
+            for name, value in settings.items():
+                if (info := model.getParamInfo(name)) is None:
                     raise SolverError(f"Gurobi has no option {name!r}.")
+                self._before.setdefault(info[0], info[2])
                 model.setParam(name, value)
             model.Params.OutputFlag = int(options.log)
             if options.start is not None:

@@ -9,10 +9,11 @@ import highspy
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
+from lpkit.entries import entries_in
 from lpkit.errors import SolverError
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import Backend, Capabilities, Options, on_interrupt
+from lpkit.solvers.base import Backend, Capabilities, Options, is_left_running, run_interruptibly
 
 _STATUS = {
     "kOptimal": Status.OPTIMAL,
@@ -31,7 +32,6 @@ _STATUS = {
 _BASE_OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12}
 # A smaller LP ends before Ctrl-C matters, and polling for it would slow every iteration.
 _POLL_FROM_NONZEROS = 20_000
-_scheduler = threading.local()
 
 
 class Solver(Backend):
@@ -43,8 +43,8 @@ class Solver(Backend):
         self._highs: Any = highspy.Highs()
         self._set(_BASE_OPTIONS)
         self._is_mip = bool(program.integer.any())
-        self._poll = self._is_mip or program.matrix.nnz >= _POLL_FROM_NONZEROS
-        matrix = program.matrix.tocsc()
+        matrix = entries_in(program).by_column
+        self._poll = self._is_mip or matrix.nnz >= _POLL_FROM_NONZEROS
         status = self._highs.passModel(
             *matrix.shape[::-1],
             matrix.nnz,
@@ -59,7 +59,9 @@ class Solver(Backend):
             matrix.indptr,
             matrix.indices,
             matrix.data,
-            program.integer.astype(np.int32),
+            program.integer.astype(np.int32)
+            if self._is_mip
+            else np.zeros(matrix.shape[1], np.int32),
         )
         _check(status, "the model")
 
@@ -77,13 +79,10 @@ class Solver(Backend):
         highs = self._highs
         highs.resetOptions()
         settings = options.named("time_limit", "mip_rel_gap", "threads")
+        settings |= {"mip_feasibility_tolerance": 1e-9} if options.exacting else {}
         if "time_limit" in settings and not self._is_mip:
             settings["time_limit"] += highs.getRunTime()  # an LP's clock runs on across solves
         self._set(_BASE_OPTIONS | {"output_flag": options.log} | settings)
-        threads = settings.get("threads")
-        if threads and threads != getattr(_scheduler, "threads", None):
-            highspy.Highs.resetGlobalScheduler(True)  # it keeps the first count that it was given
-        _scheduler.threads = threads or getattr(_scheduler, "threads", None)
         columns, values = options.started()
         if self._is_mip and len(columns):
             highs.setSolution(len(columns), columns.astype(np.int32), values)
@@ -110,7 +109,7 @@ class Solver(Backend):
         if not self._is_mip:
             hooks = [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
         if not self._poll:
-            highs.run()
+            self._run_here()
             return
 
         def poll(event: Any) -> None:
@@ -119,11 +118,16 @@ class Solver(Backend):
         for hook in hooks:
             hook.subscribe(poll)
         try:
-            with on_interrupt(stop.set):
-                highs.run()
+            run_interruptibly(self._run_here, stop)
         finally:
-            for hook in hooks:
+            for hook in hooks if not is_left_running() else ():
                 hook.unsubscribe(poll)
+
+    def _run_here(self) -> None:
+        highs = self._highs
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus().name == "kNotset":
+            highspy.Highs.resetGlobalScheduler(True)  # it keeps the first count of threads it gets
+            highs.run()
 
     def _set(self, settings: dict[str, Any]) -> None:
         for name, value in settings.items():

@@ -72,7 +72,12 @@ class Solver(Backend):
             for column, value in zip(started, values, strict=True):
                 model.setSolVal(start, columns[column], value)
             model.addSol(start)
-        model.optimizeNogil()
+        if options.exacting:
+            model.setParam("numerics/feastol", 1e-9)
+        try:
+            model.optimizeNogil()
+        except Exception as error:  # PySCIPOpt has no class of its own
+            raise SolverError(f"{error} Solve with log=True to see why.") from error
         status = _STATUS.get(model.getStatus(), Status.LIMIT)
         if status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
             return Outcome(status)

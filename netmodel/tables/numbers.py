@@ -7,14 +7,15 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lpkit.arrays import Floats
+from lpkit.arrays import Bools, Floats, Ints
 from netmodel.errors import InputError, one_of
 from netmodel.limits import MOST_QUANTITY
-from netmodel.tables.table import NO_VALUE, Table
+from netmodel.tables.cells import NO_VALUE, Table
+from netmodel.tables.dates import title_means
 
 _PATTERNS = {
     mark: re.compile(
@@ -28,40 +29,86 @@ _PATTERNS = {
 _IMPLIED = {(",", "."): ".", (";", ","): ","}
 
 
+class Numbers(NamedTuple):
+    values: Floats  # NaN for an empty cell, or for text
+    is_text: Bools
+    mark: str
+    notes: tuple[str, ...]
+
+
+def parse_numbers(table: Table, column: int, decimal: str | None) -> Numbers:
+    cells = table.columns[column]
+    texts = [cell for cell in cells.distinct if isinstance(cell, str)]
+    mark, notes = (
+        (one_of(decimal, "decimal", ".,"), ()) if decimal else _decimal_mark(table, column, texts)
+    )
+    parsed = [
+        _parse(cell, mark) if isinstance(cell, str) else _native(cell) for cell in cells.distinct
+    ]
+    is_text = np.array([value is None for value in parsed])
+    return Numbers(np.array(parsed, np.float64)[cells.codes], is_text[cells.codes], mark, notes)
+
+
+def refuse_text(table: Table, column: int, numbers: Numbers, rows: Ints) -> None:
+    def fault(cell: Any) -> str:
+        if str(cell).startswith("="):
+            return (
+                "is a formula that was never calculated. Open the file in a spreadsheet, and "
+                "save it."
+            )
+        return (
+            f"is not a number up to {MOST_QUANTITY:g} with the decimal mark {numbers.mark!r}. "
+            "Correct it, or set 'decimal'."
+        )
+
+    if len(wrong := rows[numbers.is_text[rows]][:100].tolist()):
+        cells = table.columns[column]
+        raise InputError(
+            *(f"{table.place(r, column)}: {cells[r]!r} {fault(cells[r])}" for r in wrong)
+        )
+
+
 def read_numbers(table: Table, column: int, decimal: str | None) -> Floats:
     """The column's numbers, with NaN for an empty cell."""
-    cells = table.columns[column]
-    texts = {cell for cell in cells if isinstance(cell, str)}
-    mark = one_of(decimal, "decimal", ".,") if decimal else _decimal_mark(table, column, texts)
-    parsed = {text: _parse(text, mark) for text in texts}
-    values = [parsed[cell] if isinstance(cell, str) else _native(cell) for cell in cells]
-    if None in values:
-        raise InputError(
-            *(
-                f"{table.place(row, column)}: {cells[row]!r} is not a number up to "
-                f"{MOST_QUANTITY:g} with the decimal mark {mark!r}. Correct it, or set 'decimal'."
-                for row, value in enumerate(values)
-                if value is None
-            )
-        )
-    return np.array(values, np.float64)
+    numbers = parse_numbers(table, column, decimal)
+    refuse_text(table, column, numbers, np.arange(len(table.rows)))
+    return numbers.values
 
 
-def _decimal_mark(table: Table, column: int, texts: set[str]) -> str:
+def _decimal_mark(table: Table, column: int, texts: list[str]) -> tuple[str, tuple[str, ...]]:
     if mark := _evidence(texts):
-        return mark
-    unclear = sorted(t for t in texts if abs((_parse(t, ".") or 0) - (_parse(t, ",") or 0)) > 0)
-    unclear = [text for text in unclear if _parse(text, ".") and _parse(text, ",")]
+        return mark, ()
+    pairs = {text: (_parse(text, "."), _parse(text, ",")) for text in texts}
+    unclear = {text: (a, b) for text, (a, b) in pairs.items() if a and b and abs(a - b) > 0}
     if not unclear:
-        return "."
-    seen = "," if "," in unclear[0] else "."
-    others = {cell for cells in table.columns for cell in cells if isinstance(cell, str)}
-    if mark := _evidence(others, unanimous=True) or _IMPLIED.get((table.delimiter, seen)):
-        return mark
+        return ".", ()
+    text, (point, comma) = next(iter(unclear.items()))
+    others = {
+        c
+        for title, cells in zip(table.header, table.columns, strict=True)
+        if not title_means(title)
+        for c in cells.sample(500)
+        if isinstance(c, str)
+    }
+    if mark := _evidence(others, unanimous=True):
+        return mark, ()
+    plain = [a for a, b in pairs.values() if a and a == b]
+    # 957 beside 1,269 makes that look like thousands, whatever the delimiter implies.
+    small = np.median([min(map(abs, pair)) for pair in unclear.values()])
+    like_thousands = plain and max(plain) < 1000 and np.median(plain) > 30 * small
+    place = table.place(
+        int(np.argmax(table.columns[column].where(lambda cell: cell == text))), column
+    )
+    if (
+        mark := _IMPLIED.get((table.delimiter, "," if "," in text else "."))
+    ) and not like_thousands:
+        read, other = (point, comma) if mark == "." else (comma, point)
+        return mark, (
+            f"{place}: {text!r} is read as {read:g}. If it means {other:g}, set 'decimal'.",
+        )
     raise InputError(
-        f"{table.place(table.columns[column].index(unclear[0]), column)}: {unclear[0]!r} may be "
-        f"{_parse(unclear[0], '.'):g} or {_parse(unclear[0], ','):g}. Say which is the decimal "
-        "mark: set 'decimal' to '.' or ','."
+        f"{place}: {text!r} may be {point:g} or {comma:g}. Say which is the decimal mark: set "
+        "'decimal' to '.' or ','."
     )
 
 

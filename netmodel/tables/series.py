@@ -1,160 +1,214 @@
-"""One column of history: in order, with gaps, repeats and returns dealt with as the user says."""
+"""One quantity's history: in order, with gaps, repeats and returns dealt with as the user says."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
 from netmodel.errors import InputError, Problems, one_of, within
+from netmodel.tables.cells import once
 from netmodel.tables.dates import parse_date
-from netmodel.tables.numbers import read_numbers
-from netmodel.tables.table import Table, read_table
-from netmodel.tables.timeline import Timeline, find_timeline
+from netmodel.tables.ledger import Ledger, open_table, read_ledger
+from netmodel.tables.numbers import refuse_text
+from netmodel.tables.periods import STEPS, day_of
+from netmodel.tables.selection import check_where, mixture, select
 
 _TREATMENTS = {  # the default comes first
     "missing": ("error", "zero", "skip"),
     "repeated": ("error", "sum"),
-    "negative": ("zero", "net", "error"),
+    "negative": ("zero", "net", "cancel", "error"),
+    "totals": ("skip", "keep"),
 }
-SETTINGS = (*_TREATMENTS, "before", "date", "date_order", "decimal", "encoding", "sheet")
+_LAYOUT = ("date", "date_order", "decimal")
+SETTINGS = (*_TREATMENTS, *_LAYOUT, "before", "encoding", "sheet", "step", "where")
+_MOST_FAULTS = 100
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Series:
     """Values at rising calendar `steps`. `end` is the step that follows the history."""
 
     values: Floats
     steps: Ints
     end: int
-    timeline: Timeline
     source: Hashable
     origin: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    spans: Ints  # by step: the first and last tick that it covers
+    has_dates: bool
+    why_no_dates: str
+    rows: Ints  # by step: how many rows went into it
+    facts: Mapping[str, Any]
 
     def keep(self, rows: Bools) -> Series:
         return replace(self, values=self.values[rows], steps=self.steps[rows])
 
     def step_of(self, date: Any) -> int:
-        """The first step on or after a date, or a number of the column that counts the rows."""
-        if self.timeline.numbers is not None and str(date).isdecimal():
-            return int(self.timeline.steps[self.timeline.numbers < int(date)].max(initial=-1)) + 1
+        """The first step that reaches a date, or a number of the column that counts the rows."""
+        if not self.has_dates and not self.why_no_dates and str(date).isdecimal():
+            return int(np.searchsorted(self.spans[1], int(date)))
         readings = {parse_date(date, order) for order in ("dmy", "mdy")} - {None}
         if len(readings) != 1 or (moment := readings.pop()) is None:
             raise InputError(f"{date!r} is not a clear date. Write it like 2024-01-31.")
-        if self.timeline.dates is None:
-            raise InputError(f"{self.origin} cannot be cut at a date: {self.timeline.why_no_dates}")
-        days = np.array([*self.timeline.dates, moment], "datetime64[m]").astype(np.float64)
-        order = np.argsort(days[:-1])
-        steps = self.timeline.steps[order]
-        return int(np.ceil(np.interp(days[-1], days[order], steps, right=steps[-1] + 1) - 1e-9))
+        if not self.has_dates:
+            why = self.why_no_dates or "its rows are numbered. Give such a number."
+            raise InputError(f"{self.origin} cannot be cut at a date: {why}")
+        return int(np.searchsorted(self.spans[1], np.datetime64(moment, "m").astype(np.int64)))
 
     def before(self, date: Any) -> Series:
         end = min(self.step_of(date), self.end)
         return replace(self.keep(self.steps < end), end=end)
 
+    def summary(self) -> dict[str, Any]:
+        """How it was read, so that a misreading shows."""
+        ends = self.spans[0, self.steps[0]], self.spans[1, self.steps[-1]]
+        first, last = map(day_of, ends) if self.has_dates else (None, None)
+        used = int(self.rows[self.steps].sum())
+        return {
+            "file": self.origin,
+            **{key: self.facts[key] for key in ("column", "where", "step")},
+            "first": first,
+            "last": last,
+            "periods": len(self.steps),
+            "rows_used": used,
+            "rows_left_out": self.facts["rows"] - used,
+            "mean": float(self.values.mean()),
+            "least": float(self.values.min()),
+            "greatest": float(self.values.max()),
+        }
 
-def read_series(raw: Mapping[str, Any], order_matters: bool) -> Series:
+
+def read_series(raw: Mapping[str, Any], period: str | None, season: int, block: int) -> Series:
+    """`period` is the case's, which `step` defaults to."""
     how = {key: one_of(raw.get(key, ways[0]), key, ways) for key, ways in _TREATMENTS.items()}
-    table, name, source, origin = _open(raw)
+    step = one_of(raw["step"], "step", STEPS) if "step" in raw else period
+    where = check_where(raw.get("where", {}))
+    table, name, origin = open_table(raw, [*where, *(v for vs in where.values() for v in vs)])
     with within(origin):
-        column = table.require(name)
-        notes = []
-        problems, timeline = Problems(), Timeline(np.arange(len(table.rows)))
-        with problems.at():
-            if (date := raw.get("date")) is not False:
-                date = None if date is None else str(date)
-                timeline = find_timeline(table, column, date, raw.get("date_order"), order_matters)
-        with problems.at():
-            values = read_numbers(table, column, raw.get("decimal"))
-            _check(table, column, values, timeline, how, problems)
-        problems.stop()
-    if "data" in raw:  # equal indexes make two frames one source only if their dates agree too
-        source = source, hash(tuple(timeline.dates or ()))
-    size = int(timeline.steps.max()) + 1
-    totals = np.bincount(timeline.steps, np.nan_to_num(values), size).astype(np.float64)
-    known = np.bincount(timeline.steps, ~np.isnan(values), size) > 0
-    if (count := int((totals < 0).sum())) and how["negative"] == "zero":
-        notes.append(
-            f"column {name!r} has {count} negative value(s), which count as 0. "
-            "To offset returns against the next orders, set negative = 'net'."
+        column, layout = table.require(name), {key: raw.get(key) for key in _LAYOUT}
+        options = (step, how["missing"] == "zero", how["totals"] == "keep", season, block > 1)
+        ledger = once(
+            ("ledger", table, column, repr(layout), options),
+            lambda: read_ledger(table, column, layout, *options),
         )
-    if how["negative"] == "net":
-        totals = np.diff(np.maximum.accumulate(np.maximum(np.cumsum(totals), 0)), prepend=0)
-    steps = np.flatnonzero(known | (how["missing"] == "zero"))
-    noted = tuple(f"{origin}: {note}" for note in notes)
-    series = Series(np.maximum(totals[steps], 0), steps, size, timeline, source, origin, noted)
+        rows, notes = select(table, where, ledger.timeline.placed)
+        notes += _check(ledger, rows, how, {table.require(title) for title in where})
+    if period and step != period:
+        notes.append(
+            f"its step is a {step}, but the case's period is a {period}. Each {step} stands for "
+            "one period."
+        )
+    calendar, values = ledger.calendar, ledger.numbers.values[rows]
+    slots, size = calendar.slot[rows], calendar.size
+    periods = calendar.period[slots]
+    inside = periods >= 0
+    totals = np.bincount(periods[inside], np.nan_to_num(values[inside]), size).astype(np.float64)
+    filled = np.bincount(slots, ~np.isnan(values), len(calendar.period)) > 0
+    known = ~np.isin(np.arange(size), calendar.period[~filled]) | (how["missing"] == "zero")
+    totals = _treat_returns(totals, how["negative"], name, notes)
+    steps, whole = np.flatnonzero(known), calendar.period >= 0
+    first, last = (
+        np.searchsorted(calendar.period[whole], np.arange(size), side) for side in ("left", "right")
+    )
+    source = table.source if "file" in raw else (table.source, calendar.ticks.tobytes())
+    series = Series(
+        values=totals[steps],
+        steps=steps,
+        end=size,
+        source=source,
+        origin=origin,
+        notes=tuple(f"{origin}: {note}" for note in (*ledger.notes, *notes)),
+        spans=calendar.ticks[whole][[first, last - 1]],
+        has_dates=ledger.timeline.has_dates and not ledger.why_no_dates,
+        why_no_dates=ledger.why_no_dates,
+        rows=np.bincount(periods[inside], minlength=size),
+        facts={"column": name, "where": where, "step": calendar.length, "rows": len(table.rows)},
+    )
     return series.before(raw["before"]) if "before" in raw else series
 
 
-def _check(
-    table: Table,
-    column: int,
-    values: Floats,
-    timeline: Timeline,
-    how: dict[str, str],
-    problems: Problems,
-) -> None:
-    def report(rows: Any, where: int, text: str) -> None:
-        problems.found += [f"{table.place(row, where)}: {text}" for row in rows]
-
-    gaps = "set missing = 'zero' (nothing was ordered) or 'skip' (it is unknown)."
-    report(np.flatnonzero(np.isinf(values)), column, "a history must be finite.")
-    if how["missing"] == "error":
-        report(
-            np.flatnonzero(np.isnan(values)),
-            column,
-            f"the cell is empty or has no value. Fill it in, or {gaps}",
+def _treat_returns(totals: Floats, way: str, name: str, notes: list[str]) -> Floats:
+    cancel = "If they cancel earlier orders, set negative = 'cancel'."
+    if not (count := int((totals < 0).sum())):
+        return totals
+    if way == "zero":
+        notes.append(
+            f"column {name!r} has {count} negative value(s), which count as 0. {cancel} If they "
+            "are returns that serve the next orders, set negative = 'net'."
         )
+        return np.maximum(totals, 0)
+    order = slice(None, None, 1 if way == "net" else -1)
+    netted = np.diff(np.maximum.accumulate(np.maximum(np.cumsum(totals[order]), 0)), prepend=0)[
+        order
+    ]
+    if way == "net" and (emptied := int(((netted == 0) & (totals > 0)).sum())) > count:
+        notes.append(
+            f"negative values in {name!r} wipe out the next {emptied} periods' orders. {cancel}"
+        )
+    return np.asarray(netted)
+
+
+def _check(ledger: Ledger, rows: Ints, how: Mapping[str, str], chosen: set[int]) -> list[str]:
+    """Refuse what the settings do not allow. Returns notes on what they do."""
+    table, column, timeline, calendar = (
+        ledger.table,
+        ledger.column,
+        ledger.timeline,
+        ledger.calendar,
+    )
+    values, problems = ledger.numbers.values[rows], Problems()
+
+    def report(faulty: Any, where: int, text: str) -> None:
+        problems.found += [f"{table.place(row, where)}: {text}" for row in faulty[:_MOST_FAULTS]]
+
+    problems.found += ledger.faults
+    with problems.at():
+        refuse_text(table, column, ledger.numbers, rows)
+    gaps = "set missing = 'zero' (nothing was ordered) or 'skip' (it is unknown)."
+    report(rows[np.isinf(values)], column, "a history must be finite.")
+    if how["missing"] == "error":
+        empty = np.isnan(values) & ~ledger.numbers.is_text[rows]
+        report(rows[empty], column, f"the cell is empty or has no value. Fill it in, or {gaps}")
     if how["negative"] == "error":
         report(
-            np.flatnonzero(values < 0), column, "it is negative. Set negative = 'zero' or 'net'."
+            rows[values < 0], column, "it is negative. Set negative = 'zero', 'net' or 'cancel'."
         )
-    if timeline.column is not None:
-        order = np.argsort(timeline.steps, kind="stable")
-        jumps = np.diff(timeline.steps[order])
-        if how["repeated"] == "error":
-            text = "this date has come before. Remove the row, or set repeated = 'sum'."
-            report(order[1:][jumps == 0], timeline.column, text)
-        if how["missing"] == "error":
-            text = f"dates are missing before this one. Add them, or {gaps}"
-            report(order[1:][jumps > 1], timeline.column, text)
-        if timeline.steps.max() > 10_000_000:
-            report(order[-1:], timeline.column, "this lies too far from the other rows.")
-
-
-def _open(raw: Mapping[str, Any]) -> tuple[Table, str, Hashable, str]:
-    """The table, the column's name, what identifies rows drawn together, and a name for errors."""
-    if ("file" in raw) == ("data" in raw):
-        raise InputError("a history needs 'file' (or, in Python, 'data').")
-    name = str(raw.get("column", ""))
-    if "file" in raw:
-        if not isinstance(raw["file"], str | Path) or not name:
-            raise InputError("a history needs 'file' as a path, and 'column'.")
-        path, sheet = Path(raw["file"]), raw.get("sheet")
-        table = read_table(path, [name], encoding=raw.get("encoding"), sheet=sheet)
-        return table, name, (path.resolve(), tuple(table.header), sheet), str(path)
-    data = raw["data"]
-    if hasattr(data, "to_frame"):  # a Series: its index ties it to the other columns of its frame
-        name, data = "value", data.to_frame("value")
-    if hasattr(data, "columns"):
-        source: Hashable = hash(tuple(map(str, data.index)))
-        if data.index.dtype.kind not in "iu" or data.index.name:
-            data = data.reset_index()
-        header = list(map(str, data.columns))
-        columns = data.astype(object).where(data.notna(), "").to_numpy().T.tolist()
-    else:
-        try:
-            array = np.asarray(data, np.float64)
-            columns = array.reshape(len(array), -1).T.tolist()
-        except (TypeError, ValueError):
-            raise InputError("'data' is an array, a Series or a DataFrame of numbers.") from None
-        header, source = [str(i) for i in range(len(columns))], id(data)
-    if not columns or not columns[0]:
-        raise InputError("'data' has no rows.")
-    table = Table(header, columns, range(len(columns[0])), ",")
-    return table, name or (header[0] if len(header) == 1 else ""), source, "the data"
+    slots = None if timeline.column is None else calendar.slot[rows]
+    mixed = mixture(table, rows, slots, {column, timeline.column, *chosen})
+    if timeline.column is not None and slots is not None:
+        keys = timeline.ticks[rows] if calendar.sums_times else slots
+        order = np.argsort(keys, kind="stable")
+        again = rows[order[1:][np.diff(keys[order]) == 0]]
+        if how["repeated"] == "error" and mixed:
+            text = (
+                f"this date has come before. Such rows {mixed}. Only orders of one item should be "
+                "added, by repeated = 'sum'."
+            )
+            report(again[:1], timeline.column, text)
+        elif how["repeated"] == "error":
+            text = (
+                "this date has come before. Remove the row or, if each row is an order, set "
+                "repeated = 'sum'."
+            )
+            report(again, timeline.column, text)
+        absent = np.setdiff1d(np.flatnonzero(calendar.period >= 0), slots)
+        if how["missing"] == "error" and len(absent) and not ledger.faults:
+            after = np.unique(np.searchsorted(slots[order], absent))
+            step = f"A period is taken to be: {calendar.length}; if not, set 'step'. " * bool(
+                calendar.notes
+            )
+            text = f"dates are missing {{}} this one. {step}Add them, or {gaps}"
+            report(rows[order[after[after < len(rows)]]], timeline.column, text.format("before"))
+            report(
+                rows[order[-1:]] if after[-1] == len(rows) else [],
+                timeline.column,
+                text.format("after"),
+            )
+    problems.stop()
+    return [
+        f"rows that are {'added up' if slots is not None else 'taken as one history'} {mixed}."
+    ] * bool(mixed)

@@ -1,60 +1,36 @@
-"""Finds the header and the rows in a CSV or xlsx file."""
+"""Finds the header and the rows in a CSV file or a workbook."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import islice, pairwise
-from typing import Any
+from dataclasses import replace
+from itertools import accumulate, islice, zip_longest
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lpkit.files import PathLike
 from netmodel.errors import InputError, suggest, within
-from netmodel.tables.text import decodings, read_bytes
+from netmodel.tables.cells import NO_VALUE, Column, Table, fold, once, text_of
+from netmodel.tables.dates import names_a_period
+from netmodel.tables.grids import HEAD, Grid, grids_of, trimmed
+from netmodel.tables.text import read_bytes
 
-Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
-_HEADER_WITHIN = 50
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe)\b")
-_AFTER_TOTAL = ("average", "mean")
-NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
-_DELIMITERS = (";", "\t", ",", "|")
+_FEWEST_ACROSS = 3
 
 
-@dataclass(frozen=True)
-class Table:
-    """Cells by column: stripped text ("" if empty), or numbers and dates from a workbook."""
+class _Header(NamedTuple):
+    grid: Grid
+    last_row: int
+    titles: tuple[str, ...]
+    groups: tuple[str, ...] = ()
+    first_date: int | None = None  # the column from which dates run across
 
-    header: list[str]
-    columns: list[Sequence[Any]]
-    rows: Sequence[int]
-    delimiter: str = ""
-
-    def find(self, name: str) -> int | None:
-        """The column called `name`, if need be in another letter case or spacing."""
-        for same in (str.strip, fold):
-            found = [i for i, title in enumerate(self.header) if same(title) == same(name)]
-            if len(found) > 1:
-                raise InputError(f"two columns are called {name!r}. Rename one.")
-            if found:
-                return found[0]
-        return None
-
-    def require(self, name: str) -> int:
-        column = self.find(name)
-        if column is None:
-            raise InputError(f"there is no column {name!r}. {suggest(name, self.header)}")
-        return column
-
-    def place(self, row: int, column: int) -> str:
-        return f"row {self.rows[row]}, column {self.header[column]!r}"
-
-
-def fold(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    @property
+    def names(self) -> set[str]:
+        return {fold(name) for name in (*self.titles, *self.groups) if name}
 
 
 def read_table(
@@ -64,119 +40,173 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """The table whose header has the `wanted` columns.
+    """The table whose header has the `wanted` columns, or in which the first labels a row.
 
-    Those names, and the `hints` of further ones, settle the delimiter, sheet and code page.
+    Those names, and the `hints` of further titles or cells, settle the delimiter, sheet and code
+    page.
     """
-    data = read_bytes(path)
+    file = Path(path).resolve()
+    data = once(("bytes", file), lambda: read_bytes(path))
     with within(path):
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("this is an old or protected workbook. Save it as xlsx or CSV.")
-        layouts = _sheets(data, sheet) if data.startswith(b"PK\x03\x04") else _texts(data, encoding)
-        names, more = {fold(name) for name in wanted}, {fold(name) for name in hints}
-        found = []
-        seen: tuple[int, dict[str, str]] = (0, {})  # the row that looks most like a header
-        for title, delimiter, rows in layouts:
-            for place, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
-                titles = {fold(str(cell)): str(cell) for cell in cells if cell != ""}
-                worded = sum(not any(map(str.isdigit, title[:1])) for title in titles)
-                seen = max(seen, (worded, titles), key=lambda entry: entry[0])
-                if names <= titles.keys():
-                    merit = (len(more & titles.keys()), len(titles))
-                    found.append((merit, title, delimiter, rows[place:]))
+        grids = once(("grids", file, encoding, str(sheet)), lambda: grids_of(data, encoding, sheet))
+        headers = [h for grid in grids for h in once(("headers", grid), _listed_headers, grid)]
+        found = [h for h in headers if h.first_date is not None and _labelled(h, wanted[0]).any()]
+        found = found or [h for h in headers if h.names >= {fold(name) for name in wanted}]
         if not found:
-            name = next((name for name in wanted if fold(name) not in seen[1]), wanted[0])
-            raise InputError(f"there is no column {name!r}. {suggest(name, seen[1].values())}")
-        if len(titles_found := list(dict.fromkeys(title for _, title, _, _ in found))) > 1:
-            raise InputError(f"the sheets {titles_found} all fit. Choose one with 'sheet'.")
-        _, _, delimiter, rows = max(found, key=lambda entry: entry[0])
-        return _table(rows, delimiter)
-
-
-def _table(rows: list[Row], delimiter: str) -> Table:
-    (_, first), *body = rows
-    header = [str(cell) for cell in first]
-    body = [row for row in body if row[1] != first and not str(row[1][0]).startswith("# ")]
-    if len(body) > 1 and _is_units(body[0][1]):
-        body = body[1:]
-    leads = [fold(str(cells[0])) for _, cells in body]
-    totals = [i for i in range(max(len(body) - 3, 1), len(body)) if _TOTAL.match(leads[i])]
-    if totals and len(header) > 1 and leads.count(leads[totals[0]]) == 1:
-        tail = leads[totals[0] :]
-        body = (
-            body[: totals[0]] if all(_TOTAL.match(t) or t in _AFTER_TOTAL for t in tail) else body
+            likeliest = max(headers, key=_wordiness, default=None)
+            titles = [title for title in (likeliest.titles if likeliest else ()) if title]
+            name = next((n for n in wanted if fold(n) not in map(fold, titles)), wanted[0])
+            raise InputError(f"there is no column {name!r}. {suggest(name, titles)}")
+        found = [h for h in found if not h.grid.hidden] or found
+        if len(sheets := list(dict.fromkeys(h.grid.sheet for h in found))) > 1:
+            raise InputError(f"the sheets {sheets} all fit. Choose one with 'sheet'.")
+        foreign = [hint for hint in hints if not hint.isascii()]
+        header = max(
+            found,
+            key=lambda h: (
+                sum(fold(hint) in h.names for hint in hints),
+                sum(hint in h.grid.text for hint in foreign),
+                sum(map(bool, h.titles)),
+            ),
         )
-    if len(header) == 1 and any(b[0] - a[0] == 1 for a, b in pairwise(body)):
-        cells_by_row = dict(body)  # with one column, a blank line is an empty cell
-        body = [(n, cells_by_row.get(n, [""])) for n in range(body[0][0], body[-1][0] + 1)]
-    if not body:
-        raise InputError("there are no rows under the header.")
-    if delimiter and (long := [(n, len(cells)) for n, cells in body if len(cells) > len(header)]):
-        raise InputError(
-            *(
-                f"row {n} has {count} cells, and the header {len(header)}. Name every column, "
-                f"and put quotes around a cell that contains {delimiter!r}."
-                for n, count in long
+        table = once(("table", header, file), lambda: _table(header, file))
+        return table if header.first_date is None else _turned(table, header, wanted[0])
+
+
+def _wordiness(header: _Header) -> int:
+    return sum(bool(title) and not title[0].isdigit() for title in header.titles)
+
+
+def _listed_headers(grid: Grid) -> list[_Header]:
+    return list(_headers(grid))
+
+
+def _headers(grid: Grid) -> Iterator[_Header]:
+    """Each row, and each pair of rows, that could be the header."""
+    rows = [(n, list(map(text_of, row))) for n, row in enumerate(grid.head) if row][:HEAD]
+    for place, (number, cells) in enumerate(rows):
+        dated = [names_a_period(cell) for cell in grid.head[number]]
+        below_number, below = rows[place + 1] if place + 1 < len(rows) else (number, [])
+        first = dated.index(True) if any(dated) else 0
+        if first and all(dated[first:][:_FEWEST_ACROSS]) and sum(dated) >= _FEWEST_ACROSS:
+            yield _Header(grid, number, tuple(cells), first_date=first)
+        above = rows[place - 1][1] if place else []
+        spans = any(b and not a for a, b in zip_longest(cells, below)) or len(set(cells)) < len(
+            cells
+        )
+        if not (spans and len(below) > 1 and len(cells) > 1 and _is_wording(below)):
+            # A title may stand a row higher, where two cells were merged.
+            higher = zip_longest(cells, above[: len(cells)] if len(above) > 1 else [], fillvalue="")
+            yield _Header(grid, number, tuple(own or upper for own, upper in higher))
+        if len(below) > 1 and (_is_wording(below) or spans):
+            tops = [*cells, *[""] * (len(below) - len(cells))]
+            groups = tuple(accumulate(tops, _or_left))
+            titles = (
+                f"{a} {b}".strip() if b else top for a, b, top in zip_longest(groups, below, tops)
             )
-        )
-    padded = ([*cells, *[""] * len(header)][: len(header)] for _, cells in body)
-    columns: list[Sequence[Any]] = list(zip(*padded, strict=True))
-    return Table(header, columns, [n for n, _ in body], delimiter if len(header) > 1 else ",")
+            yield _Header(
+                grid,
+                below_number,
+                tuple(titles),
+                groups if _is_wording(below) and len(cells) > 1 and spans else (),
+            )
 
 
-def _is_units(cells: Sequence[Any]) -> bool:
+def _or_left(left: str, own: str) -> str:
+    return own or left
+
+
+def _is_wording(cells: Sequence[Any]) -> bool:
+    """A row of subtitles or units, or of dashes, rather than one of data with empty cells."""
     texts = [fold(str(cell)) for cell in cells]
-    return not re.search(r"[\d#]", "".join(texts)) and not NO_VALUE.issuperset(texts[1:])
+    if re.search(r"(?<![a-z])\d|#|^=", " ".join(texts)):
+        return False
+    return not NO_VALUE.issuperset(texts[1:]) or (
+        len(texts) > 1 and set("".join(texts)) <= set("-= ")
+    )
 
 
-def _filled(number: int, cells: Sequence[Any]) -> Iterator[Row]:
-    """The row without stray spaces and empty cells at its end, unless nothing is left."""
-    row = [
-        _clean(cell) if isinstance(cell, str) else "" if cell is None else cell for cell in cells
+def _table(header: _Header, file: Path) -> Table:
+    grid, width = header.grid, len(header.titles)
+    titles = [
+        grid.head[n] for n in range(header.last_row - bool(header.groups), header.last_row + 1)
     ]
-    while row and row[-1] == "":
-        row.pop()
-    if row:
-        yield number, row
+    suspect = {"", *(cells[0] for cells in titles if cells)}
+    flat: list[Any] = []  # cells, row after row: a million lists would be slow to keep
+    skipped: list[int] = []
+    blank: list[int] = []
+    faults = []
+    rows = islice(grid.read(), header.last_row + 1, None)
+    for place, row in enumerate(rows):
+        if (
+            len(row) != width
+            or (lead := row[0]) in suspect
+            or (lead.__class__ is str and lead[0] in "# \t\xa0")
+        ):
+            row = trimmed(row)
+            if not row or row in titles or str(row[0]).startswith("# "):
+                (skipped if row else blank).append(place)
+                continue
+            if grid.delimiter and len(row) > width:
+                faults.append(
+                    f"row {place + header.last_row + 2} has {len(row)} cells, and the header "
+                    f"{width}. Name every column, and put quotes around a cell that contains "
+                    f"{grid.delimiter!r}."
+                )
+            row = [*row, *[""] * width][:width]
+        flat += row
+    if faults:
+        raise InputError(*faults[:100])
+    if not flat:
+        raise InputError("there are no rows under the header.")
+    places = np.delete(np.arange(len(flat) // width + len(skipped) + len(blank)), skipped + blank)
+    if len(places) > 1 and header.first_date is None and _is_wording(trimmed(flat[:width])):
+        places, flat = places[1:], flat[width:]
+    if (
+        width == 1 and (np.diff(places) == 1).any()
+    ):  # with one column, a blank line is an empty cell
+        cells = dict.fromkeys((n for n in blank if places[0] < n < places[-1]), "")
+        cells = dict(sorted((cells | dict(zip(places.tolist(), flat, strict=True))).items()))
+        places, flat = np.array(list(cells)), list(cells.values())
+    hidden = (f"the sheet {grid.sheet!r} is hidden. Check that it is the one to use.",)
+    return Table(
+        header=list(header.titles),
+        columns=[Column(flat[i::width]) for i in range(width)],
+        rows=places + header.last_row + 2,
+        delimiter=grid.delimiter if width > 1 else ",",
+        source=(file, grid.sheet, header.last_row),
+        notes=hidden * grid.hidden,
+        groups=list(header.groups),
+    )
 
 
-def _clean(cell: str) -> str:
-    cell = cell.strip().strip("\u200b\u200e\u200f\ufeff").removeprefix("'")
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
-
-
-def _texts(data: bytes, encoding: str | None) -> Iterator[tuple[str, str, list[Row]]]:
-    for _, text in decodings(data, encoding):
-        declared = re.match(r'"?sep=(.)"?\n', text)
-        head = list(islice(io.StringIO(text), _HEADER_WITHIN))
-        present = [d for d in _DELIMITERS if d == ";" or any(d in line for line in head)]
-        for delimiter in [declared[1]] if declared else present:
-            yield "", delimiter, _split(text, delimiter)
-
-
-@lru_cache(maxsize=4)
-def _split(text: str, delimiter: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _labelled(header: _Header, label: str) -> np.ndarray:
+    """The rows, under dates that run across, that have this label and then no words."""
     try:
-        return [row for cells in reader for row in _filled(reader.line_num, cells)]
-    except csv.Error as error:
-        raise InputError(f"row {reader.line_num} is not valid CSV ({error}).") from None
+        table = once(("across", header), lambda: _table(header, Path()))
+    except InputError:
+        return np.zeros(0, bool)
+    labels = [
+        column.where(lambda c: fold(text_of(c)) == fold(label))
+        for column in table.columns[: header.first_date]
+    ]
+    figures = table.columns[header.first_date or 0].where(
+        lambda cell: fold(str(cell)) in NO_VALUE or not str(cell)[0].isalpha()
+    )
+    return np.asarray(np.any(labels, axis=0) & figures)
 
 
-@lru_cache(maxsize=2)
-def _sheets(data: bytes, sheet: str | None) -> list[tuple[str, str, list[Row]]]:
-    import openpyxl
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = []
-        for page in book.worksheets:
-            if sheet is None or fold(page.title) == fold(str(sheet)):
-                page.reset_dimensions()  # type: ignore[attr-defined, union-attr, unused-ignore]
-                cells = enumerate(page.iter_rows(values_only=True), 1)
-                sheets.append((page.title, "", [row for n, r in cells for row in _filled(n, r)]))
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"this is not a readable xlsx workbook ({error}).") from None
-    if not sheets:
-        raise InputError(f"there is no sheet {sheet!r}. {suggest(sheet, book.sheetnames)}")
-    return sheets
+def _turned(table: Table, header: _Header, label: str) -> Table:
+    """The rows with that label, as a table with a row for each date."""
+    first, rows = header.first_date or 0, np.flatnonzero(_labelled(header, label))
+    dates = header.grid.head[header.last_row][first:]
+    labels = table.take(rows.repeat(len(dates)))
+    values = [column.raw[row] for row in rows.tolist() for column in table.columns[first:]]
+    above = [row[first] for row in header.grid.head[: header.last_row] if len(row) > first]
+    corner = table.header[first - 1]
+    return replace(
+        labels,
+        header=[*table.header[:first], f"({above[-1] if above else corner})", label],
+        columns=[*labels.columns[:first], Column(dates * len(rows)), Column(values)],
+        across=first,
+    )

@@ -25,8 +25,8 @@ KINDS: dict[str, Callable[[Spec], Distribution]] = {
 __all__: list[str] = []
 
 
-def parse_quantity(raw: Any, name: str) -> Schedule | Distribution:
-    """A supply, capacity or demand, named like `demand.m3`."""
+def parse_quantity(raw: Any, name: str, period: str | None = None) -> Schedule | Distribution:
+    """A supply, capacity or demand, named like `demand.m3`. `period` is the case's."""
     if hasattr(raw, "ppf") or hasattr(raw, "icdf"):
         raw = {"kind": "scipy", "distribution": raw}
     elif callable(raw):
@@ -35,4 +35,4 @@ def parse_quantity(raw: Any, name: str) -> Schedule | Distribution:
         return Schedule.parse(raw, infinite=not name.startswith("demand."))
     if "kind" not in raw:
         raise InputError(f"a table here needs the key 'cycle', or a 'kind': {', '.join(KINDS)}.")
-    return KINDS[one_of(raw["kind"], "kind", KINDS)](Spec(raw, name))
+    return KINDS[one_of(raw["kind"], "kind", KINDS)](Spec(raw, name, period))

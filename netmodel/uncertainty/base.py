@@ -22,8 +22,8 @@ T = TypeVar("T")
 class Spec:
     """The keys given for one uncertain quantity, read so that all their faults come out at once."""
 
-    def __init__(self, raw: Mapping[str, Any], name: str) -> None:
-        self.raw, self.name = raw, name
+    def __init__(self, raw: Mapping[str, Any], name: str, period: str | None = None) -> None:
+        self.raw, self.name, self.period = raw, name, period
         self.infinite = not name.startswith("demand.")
         self.schedules: dict[str, Schedule] = {}
         self.now: float | None = None

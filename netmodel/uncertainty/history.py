@@ -22,7 +22,7 @@ class History(Distribution):
         with spec.keys("file", "data", "column", "block", "season", *SETTINGS):
             self.block = whole(spec.raw.get("block", 1), "block", 1)
             self.season = whole(spec.raw.get("season", 1), "season", 1)
-            series = read_series(spec.raw, order_matters=self.block > 1 or self.season > 1)
+            series = read_series(spec.raw, spec.period, self.season, self.block)
         super().__init__(spec)
         self._use(series)
 
@@ -100,7 +100,7 @@ def align(histories: Sequence[History]) -> list[History]:
         ):
             raise InputError(
                 f"{first.name} and {other.name} are drawn together from {first.series.origin}, so "
-                "they need the same 'block', 'season' and 'before'."
+                "they need the same 'block', 'season', 'step' and 'before'."
             )
     common = reduce(np.intersect1d, [history.series.steps for history in histories])
     return [h.using(h.series.keep(np.isin(h.series.steps, common))) for h in histories]

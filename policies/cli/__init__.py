@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import sys
+import threading
 from collections.abc import Sequence
 
 from policies.cli.arguments import make_parser
@@ -19,5 +21,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return run(parsed)
     except KeyboardInterrupt:
         resume = parsed.command == "study" and parsed.out
-        print("Interrupted." + " The same command resumes." * bool(resume), file=sys.stderr)
+        print(
+            "Interrupted." + " The same command resumes." * bool(resume),
+            file=sys.stderr,
+            flush=True,
+        )
+        if any(thread.name.startswith("lpkit") for thread in threading.enumerate()):
+            os._exit(130)  # Python would wait for the solver that was abandoned
         return 130

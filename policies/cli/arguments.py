@@ -103,7 +103,7 @@ def make_parser() -> argparse.ArgumentParser:
         command.add_argument(
             "case",
             metavar="CASE",
-            help="a case file, or motivating, parallel, series, kondili or bottling",
+            help="a case file, or an example such as solvents or series",
         )
         if name == "export":
             command.add_argument(

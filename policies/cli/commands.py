@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import ctypes
 import io
 import json
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.command in ("export", "evaluate", "rev"):  # the others' answers carry them
             sys.stderr.writelines(f"Note: {note}\n" for note in case.network.notes)
         _read_table(case, given, "realisations" if arguments.command == "study" else "scenarios")
-        with _log_to_stderr(given.get("log", False)), warnings.catch_warnings():
+        with _stdout_to_stderr(), warnings.catch_warnings():
             warnings.simplefilter("ignore", DistortionWarning)  # the answer's notes have them
             data, text = command(case, given)
         if "out" in vars(arguments) and arguments.out:
@@ -135,17 +136,16 @@ def _read_table(case: Case, given: dict[str, Any], key: str) -> None:
 
 
 @contextmanager
-def _log_to_stderr(wanted: bool) -> Iterator[None]:
-    """Solvers write their logs to the process's stdout, which belongs to the answer."""
-    if not wanted:
-        yield
-        return
+def _stdout_to_stderr() -> Iterator[None]:
+    """Solvers write logs and remarks on Ctrl-C to the process's stdout, which is the answer's."""
     kept = os.dup(1)
     os.dup2(2, 1)
     try:
         yield
     finally:
         sys.stdout.flush()
+        with suppress(OSError, TypeError):
+            ctypes.CDLL(None).fflush(None)  # C has a buffer of its own
         os.dup2(kept, 1)
         os.close(kept)
 

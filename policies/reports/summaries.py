@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from netmodel.period import ACCOUNTS
+from policies.description import histories_of
 from policies.reports.summary import Percent, Summary, Table, show
 
 if TYPE_CHECKING:
@@ -51,6 +53,7 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
         if row
     ]
     tables = [
+        histories_table(facts["histories"]),
         Table(
             "Mean load",
             ("Resource", "Load", "Limit", "Use"),
@@ -70,6 +73,16 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
         Table("Echelon weights", ("Material", "Its position also counts"), weights),
     ]
     return Summary("Network", lead, tables, facts["notes"])
+
+
+def histories_table(histories: Mapping[str, Mapping[str, Any]]) -> Table:
+    keys = "first last step rows_used rows_left_out mean least greatest"
+    rows = [
+        (name, Path(own["file"]).name, *(own[key] for key in keys.split()))
+        for name, own in histories.items()
+    ]
+    header = "Quantity,File,From,To,Period,Rows used,Left out,Mean,Least,Greatest"
+    return Table("Histories, as read", header.split(","), rows)
 
 
 def evaluation_summary(result: Evaluation) -> Summary:
@@ -130,6 +143,7 @@ def plan_summary(plan: Plan) -> Summary:
     tables.append(Table("Expected cost", ("", "Holding", "Stockout", "Operating", "Total"), costs))
     if plan.holdout and len(plan.holdout.service_levels) > 1:
         tables.append(_fill_rates(plan.holdout))
+    tables.append(histories_table(histories_of(plan.network)))
     return Summary("Plan", lead, tables, plan.notes)
 
 
@@ -238,6 +252,7 @@ def study_summary(study: Study) -> Summary:
             solves,
         ),
     ]
+    tables.append(histories_table(histories_of(study.network) if study.network else {}))
     return Summary("Closed-loop study", lead, tables, study.notes)
 
 

@@ -4,12 +4,15 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lpkit
+from lpkit.solvers.base import is_left_running, run_interruptibly
 from tests.lpkit.solving import PACKAGES, random_model, require
 
 
@@ -161,3 +164,63 @@ def test_a_conflict_through_integrality():
         m.find_conflict()
     m.add_constraints("odd", 2 * x[1] == 3)
     assert str(m.find_conflict()).splitlines()[1:] == ["  odd: 2 x[1] == 3", "  x[1] is integer"]
+
+
+def test_gurobis_own_settings_are_obeyed():
+    require("gurobi")
+    Path("gurobi.env").write_text("Threads 1\n")
+    m = lpkit.Model()
+    m.minimize(m.add_variables("x"))
+    loaded = m.load("gurobi")
+    threads = []
+    for wanted in (None, 2, None):
+        loaded.solve(threads=wanted)
+        threads.append(loaded._backend._model.Params.Threads)
+    assert threads == [1, 2, 1]
+
+
+def test_a_failure_in_scip_is_a_solver_error(monkeypatch):
+    require("scip")
+    import pyscipopt
+
+    class Failing(pyscipopt.Model):
+        def optimizeNogil(self):
+            raise Exception("SCIP: error in LP solver!")
+
+    monkeypatch.setattr(pyscipopt, "Model", Failing)
+    m = lpkit.Model()
+    m.minimize(m.add_variables("x"))
+    with pytest.raises(lpkit.SolverError, match="LP solver"):
+        m.solve("scip")
+
+
+@pytest.mark.parametrize("size", [1e-9, 1, 1e11])
+def test_a_stated_size_keeps_the_users_units(solver, size):
+    m = lpkit.Model()
+    x = m.add_variables("x", {"i": 2}, upper=3 * size, size=size)
+    need = m.add_constraints("need", x.sum() >= 4 * size)
+    m.minimize((x * [1, 2]).sum())
+    loaded = m.load(solver)
+    loaded.set_rhs(need, 5 * size)
+    loaded.set_bounds(x, upper=x.upper * 1.5)
+    result = loaded.solve()
+    assert [*result.value(x) / size, result.objective / size] == pytest.approx([4.5, 0.5, 5.5])
+    assert result.dual(need) == pytest.approx(2)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_a_second_ctrl_c_does_not_wait_for_the_solver():
+    stop, release = threading.Event(), threading.Event()
+
+    def deaf_solver():
+        os.kill(os.getpid(), signal.SIGINT)
+        stop.wait(60)
+        os.kill(os.getpid(), signal.SIGINT)
+        release.wait(60)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        run_interruptibly(deaf_solver, stop)
+    assert is_left_running()
+    release.set()
+    signal.signal(signal.SIGINT, before)

@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -105,3 +106,36 @@ def test_the_hull_is_tighter_than_big_m():
     relaxed = {"solve_relaxation": True}
     assert m.solve(logic="hull", options=relaxed).objective == pytest.approx(6)
     assert m.solve(logic="big-m", options=relaxed).objective > 10
+
+
+def lot_sizing(periods, upper):
+    m = lpkit.Model()
+    make = m.add_variables("make", {"period": periods}, upper=upper)
+    stock = m.add_variables("stock", {"period": periods})
+    m.add_constraints("balance", stock - stock.shift(period=1) == make - 3)
+    mode = m.add_disjunctions("mode", {"off": make <= 0, "on": make >= 0})
+    m.minimize(stock.sum() + 50 * mode.sel(case="on").sum())
+    return m, make, mode.sel(case="on")
+
+
+@pytest.mark.parametrize("solver", ["highs", "gurobi", "cplex", "scip"])
+@pytest.mark.parametrize("logic", ["big-m", "hull"])
+@pytest.mark.parametrize(("periods", "upper"), [(4, 1e7), (4, 1e10), (12, 1e7)])
+def test_a_generous_bound_does_not_bend_the_logic(solver, logic, periods, upper):
+    require(solver)
+    m, make, on = lot_sizing(periods, upper)
+    best = [0]  # Wagner and Whitin's recursion
+    for t in range(1, periods + 1):
+        best.append(min(best[t - n] + 50 + 3 * n * (n - 1) / 2 for n in range(1, t + 1)))
+    loaded = m.load(solver, logic=logic)
+    for _ in range(2):  # the repair leaves the loaded model as it was
+        result = loaded.solve()
+        assert (result.status, result.objective) == ("optimal", pytest.approx(best[-1], rel=1e-6))
+        assert result.value(make)[result.value(on) < 0.5].max() < 1e-5
+
+
+def test_a_file_that_bends_the_logic_is_refused():
+    m, _, _ = lot_sizing(1, 1e7)
+    Path("m.sol").write_text("# x\nmake(0) 3\nstock(0) 0\nmode(0,off) 0.9999997\nmode(0,on) 3e-7\n")
+    with pytest.raises(lpkit.FileFormatError, match=r"breaks mode.off\[0\] by 3"):
+        m.read_solution("m.sol")

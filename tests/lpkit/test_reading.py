@@ -189,3 +189,51 @@ def test_an_unknown_ending_is_refused():
     read(LP, "lp")
     with pytest.raises(lpkit.FileFormatError, match=r"\.mps or \.lp"):
         lpkit.read(shutil.copy("model.lp", "model.txt"))
+
+
+def test_comments_after_a_dollar_and_a_model_on_one_line():
+    rows = (
+        "NAME\nROWS\n N  cost\n G  need      $ tonnes to ship\nCOLUMNS\n x cost 3 need 2 $ per t\n"
+    )
+    Path("m.mps").write_text(rows + "RHS\n rhs need 8 $ ordered\nENDATA\n")
+    Path("m.lp").write_text("Minimize 3 x subject to 2 x >= 8")
+    assert [lpkit.read(name).solve().objective for name in ("m.mps", "m.lp")] == [12, 12]
+
+
+def floor_of_two():
+    m = lpkit.Model()
+    x = m.add_variables("x", upper=87654389, integer=True)
+    m.add_constraints("least", x >= 2)
+    m.minimize(x)
+    return m
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "c Problem:\nc Status:     INTEGER UNDEFINED\ns mip 1 1 u 0\ni 1 0\nj 1 0\ne o f\n",
+        "Problem:\nStatus:     UNDEFINED\n",
+        "Stopped on iterations - objective value 0.00000000\n      0 x    0    1\n",
+        '{"SolutionInfo": {"Status": 7, "ObjVal": 0}, "Vars": [{"VarName": "x", "X": 0}]}',
+        "Columns\n    Index Status Lower Upper Primal Dual Type Name\n  0  0  8.76544e+07  "
+        "Integer  x\nRows\n\nModel status: Time limit reached\n\nObjective value: inf\n",
+    ],
+)
+def test_a_solver_that_was_stopped_has_no_solution(text):
+    Path("m.sol").write_text(text)
+    result = floor_of_two().read_solution("m.sol")
+    assert (result.status in ("limit", "time_limit"), result.objective) == (True, None)
+
+
+def test_what_a_solution_file_does_not_know():
+    info = '"Status": 9, "ObjVal": 3, "ObjBound": -1e100'
+    Path("m.json").write_text(
+        f'{{"SolutionInfo": {{{info}}}, "Vars": [{{"VarName": "x", "X": 3}}]}}'
+    )
+    assert floor_of_two().read_solution("m.json").bound is None
+    Path("m.txt").write_text(
+        "Problem:\nStatus: INTEGER NON-OPTIMAL\n No. Column name\n---\n     1 x   *  8.76544e+07 "
+        " 0\n"
+    )
+    with pytest.warns(UserWarning, match="-w"):
+        floor_of_two().read_solution("m.txt")

@@ -11,7 +11,7 @@ import policies
 from policies.problem import make_problem
 from policies.strategies.logic.strategy import Logic
 from policies.strategies.search.strategy import Search
-from tests.lpkit.solving import solve_file
+from tests.lpkit.solving import require, solve_file
 from tests.networks import either, network_of, product, random_network
 
 TOLERANCE = 1e-4
@@ -154,3 +154,19 @@ def test_an_exported_model_comes_back_as_the_same_plan(solver, case, path):
     assert plan.policy
     with pytest.raises(lpkit.FileFormatError, match="not a solution to this model"):
         policies.plan(case, solution="answer.sol", **options | {"periods": 4})
+
+
+@pytest.mark.parametrize("solver", ["highs", "gurobi", "cplex", "scip"])
+@pytest.mark.parametrize("factor", [1e-7, 1e8])
+def test_no_answer_depends_on_the_units(solver, factor):
+    require(solver)
+    graph = netmodel.read_case("series").graph
+    plain = policies.plan(graph, "logic", 3, periods=4, holdout=0).cost
+    for own in graph.nodes.values():
+        for law in (own[key] for key in ("supply", "demand", "capacity") if key in own):
+            if law["kind"] == "markov":
+                law |= {"values": [v * factor for v in law["values"]], "now": law["now"] * factor}
+            else:
+                law["mean"] = {"cycle": [v * factor for v in law["mean"]["cycle"]]}
+    scaled = policies.plan(graph, "logic", 3, periods=4, holdout=0, solver=solver)
+    assert scaled.cost / factor == pytest.approx(plain, rel=1e-3)

@@ -9,6 +9,7 @@ import numpy as np
 
 import lpkit
 from netmodel import Balance
+from netmodel.sizes import typical_sizes
 from netmodel.topology import Arrangement
 from policies.strategies.logic.bounds import Bounds
 from policies.strategies.logic.sources import Sources
@@ -43,6 +44,7 @@ class Statements:
             lower=np.where(sources.consumed, -(bounds.backlog @ sources.echelons.T).max(axis=0), 0),
             upper=highest.max(axis=0, initial=0) if constant else highest,
             mask=network.storable,
+            size=typical_sizes(network).materials,
         )
         row = np.where(self.on[:, 0], 0 if constant else tree.step - enforced.start, -1)
         # (44)-(45): echelon positions.

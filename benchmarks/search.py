@@ -5,7 +5,10 @@ import time
 import netmodel
 import policies
 from benchmarks.common import Run, best_time, table
-from policies.rule.simulator import Simulator
+from policies.engine.simulator import Simulator
+from policies.rule.defaults import defaults_of
+from policies.rule.steps import Rule
+from policies.rule.structure import structure_of
 from policies.strategies.search.start import first_levels
 
 
@@ -48,7 +51,11 @@ def run(run: Run) -> None:
             network.state,
             threads=1,
         )
-        arguments = simulator.layout.default, first_levels(simulator)[0]
+        structure = structure_of(network, 1)
+        arguments = (
+            Rule(structure, defaults_of(structure).choices),
+            first_levels(structure, simulator)[0],
+        )
         forward, both = (
             best_time(
                 lambda slopes=slopes: simulator.run(*arguments, slopes),

@@ -14,7 +14,7 @@ Example:
 from lpkit.conflict import Conflict
 from lpkit.constraint import Constraint
 from lpkit.errors import FileFormatError, ModelError, NoSolutionError, SolverError
-from lpkit.expression import Expression, Variable
+from lpkit.expression import Expression
 from lpkit.loaded import LoadedModel
 from lpkit.model import Model
 from lpkit.program import Program
@@ -22,6 +22,7 @@ from lpkit.reading import read
 from lpkit.result import Result, Status
 from lpkit.rows import Rows
 from lpkit.solvers import capabilities
+from lpkit.variable import Variable
 
 __all__ = [
     "Conflict",

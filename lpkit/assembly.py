@@ -11,9 +11,9 @@ from scipy import sparse
 from lpkit.arrays import Bools, Floats, Ints, join
 from lpkit.blocks import Block, end_of
 from lpkit.entries import Entries, entries_in
-from lpkit.expression import Variable
 from lpkit.program import Indicators, Program
 from lpkit.rows import Rows
+from lpkit.variable import Variable
 
 
 def widen(matrix: sparse.csr_array, width: int) -> sparse.csr_array:

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from scipy import sparse
 
     from lpkit.constraint import Constraint
-    from lpkit.expression import Expression, Variable
+    from lpkit.expression import Expression
+    from lpkit.variable import Variable
 
 _MOST_TERMS = 8
 _MOST_LINES = 6

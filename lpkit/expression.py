@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from lpkit import display
-from lpkit.arrays import Floats, Ints, Shape, index_type, strides
-from lpkit.axes import Axes, Axis, AxisSpec, describe, fit, make_axes, shape_of, size_of, union
+from lpkit import display, selection
+from lpkit.arrays import Floats, Shape, strides
+from lpkit.axes import Axes, AxisSpec, describe, fit, make_axes, shape_of, size_of, union
 from lpkit.blocks import Block, block_of, fit_mask
 from lpkit.constraint import Constraint
 from lpkit.errors import ModelError
+from lpkit.reshaping import broadcast, dimension_of, target, transform
 from lpkit.terms import Terms, merge
 
 _MOST_CHUNKS = 64
@@ -122,51 +122,15 @@ class Expression:
 
     def sel(self, **labels: Any) -> Expression:
         """Select by label. One label drops the axis; a list of labels keeps it."""
-        result = self
-        for name, wanted in labels.items():
-            axis = result._axes[result._dimension(name)]
-            if isinstance(wanted, slice):
-                raise TypeError(f"{self._owner}: slice axis {name!r} by position, with isel.")
-            if _is_mask(wanted) and not _is_mask(axis.labels):
-                raise TypeError(f"{self._owner}: select from axis {name!r} by a mask with isel.")
-            many = isinstance(wanted, Iterable) and not isinstance(wanted, str | tuple)
-            positions = axis.locate(wanted if many else [wanted], self._owner)
-            result = result.isel(**{name: positions if many else positions[0]})
-        return result
+        return selection.by_label(self, labels)
 
     def isel(self, **positions: Any) -> Expression:
         """Select by position: an integer drops the axis; a slice, list or mask keeps it."""
-        result = self
-        for name, wanted in positions.items():
-            dimension = result._dimension(name)
-            axis = result._axes[dimension]
-            if hasattr(wanted, "to_frame") and wanted.dtype == bool:
-                wanted = fit_mask(wanted, (axis,), self._owner)
-            try:
-                chosen = np.arange(len(axis))[wanted,]
-                if wanted is None or np.ndim(chosen) > 1:
-                    raise IndexError("give an integer, a slice, a list or a mask")
-            except IndexError as error:
-                raise ModelError(f"{self._owner}, axis {name!r}: {error}.") from None
-            flat = np.reshape(chosen, -1)
-            result = result._gather(dimension, flat, axis.subset(flat))
-            if np.ndim(chosen) == 0:
-                result = result.sum(name)
-        return result
+        return selection.by_position(self, positions)
 
     def __getitem__(self, key: Any) -> Expression:
         """Select along the leading axes: strings are labels, all else is as in `isel`."""
-        keys = key if isinstance(key, tuple) else (key,)
-        for i in (i for i, part in enumerate(keys) if part is ...):
-            keys = (*keys[:i], *[slice(None)] * (len(self._axes) - len(keys) + 1), *keys[i + 1 :])
-            break
-        if len(keys) > len(self._axes):
-            raise ModelError(f"{self._owner}: {len(keys)} indices for {describe(self._axes)}.")
-        result = self
-        for axis, wanted in zip(self._axes, keys, strict=False):
-            select = result.sel if np.asarray(wanted).dtype.kind == "U" else result.isel
-            result = select(**{axis.name: wanted})
-        return result
+        return selection.by_index(self, key)
 
     def __iter__(self) -> NoReturn:
         raise TypeError(f"{self._owner} is not iterable; use .sum(), .sel() or .isel().")
@@ -185,7 +149,7 @@ class Expression:
         """Move entries along axes: `shift(period=1)` is the previous period. 0 shifts in."""
         result = self
         for name, step in steps.items():
-            length = self.shape[self._dimension(name)]
+            length = self.shape[dimension_of(self, name)]
             source = np.arange(length) - step
             result = result.gather(name, np.where((source >= 0) & (source < length), source, -1))
         return result
@@ -195,55 +159,25 @@ class Expression:
 
         The result keeps the axis, as for a tree node's parent, unless `into` gives a new one.
         """
-        dimension = self._dimension(axis)
-        old = self._axes[dimension]
-        new = self._target(dimension, into) if into else old
-        source = np.asarray(positions)
-        if hasattr(positions, "to_frame") and new.has_same_labels(positions.index.tolist()):
-            source = source[np.argsort(new.locate(positions.index.tolist(), self._owner))]
-        if source.shape != (len(new),) or (source.size and source.dtype.kind not in "iu"):
-            raise ModelError(
-                f"{self._owner}: gathering into axis {new.name!r} takes {len(new)} integers. "
-                "For another length, name the new axis with into=."
-            )
-        if ((source < -1) | (source >= len(old))).any():
-            raise ModelError(f"{self._owner}: axis {axis!r} has positions 0 to {len(old) - 1}.")
-        return self._gather(dimension, source.astype(np.intp), new)
+        return selection.gathered(self, axis, positions, into)
 
     def group_sum(self, axis: str, groups: Any, into: str | AxisSpec) -> Expression:
         """Sum along `axis` by `groups`, which holds one group label for each of its entries.
 
         `into` names the new axis; as a dict it also fixes the labels and their order.
         """
-        dimension = self._dimension(axis)
-        old = self._axes[dimension]
-        if hasattr(groups, "keys"):
-            if missing := [label for label in old.labels if label not in groups]:
-                raise ModelError(f"{self._owner}: {missing[0]!r} of axis {axis!r} has no group.")
-            groups = [groups[label] for label in old.labels]
-        if len(groups) != len(old):
-            raise ModelError(f"{self._owner}: axis {axis!r} needs {len(old)} group labels.")
-        if isinstance(groups, np.ndarray) and groups.dtype != object:
-            distinct, member = np.unique(groups, return_inverse=True)
-            labels = distinct.tolist()
-        else:
-            labels = list(dict.fromkeys(groups))
-            member = Axis("", labels).locate(groups, self._owner)
-        new = self._target(dimension, {into: labels} if isinstance(into, str) else into)
-        entries = (np.ones(len(old)), new.locate(labels, self._owner)[member])
-        matrix = sparse.csr_array((*entries, np.arange(len(old) + 1)), (len(old), len(new)))
-        return self._transform(dimension, matrix, new)
+        return selection.grouped(self, axis, groups, into)
 
     def dot(self, axis: str, matrix: Any, into: str | AxisSpec) -> Expression:
         """Multiply along `axis` by a sparse or dense matrix with a row for each of its entries.
 
         The matrix's columns become the axis `into`: a name, or a dict that also gives labels.
         """
-        dimension = self._dimension(axis)
+        dimension = dimension_of(self, axis)
         if np.ndim(matrix) != 2:
             raise ModelError(f"{self._owner}: dot along axis {axis!r} takes a 2-D matrix.")
         labels = getattr(matrix, "columns", np.shape(matrix)[1])
-        new = self._target(dimension, {into: labels} if isinstance(into, str) else into)
+        new = target(self, dimension, {into: labels} if isinstance(into, str) else into)
         axes = (self._axes[dimension], new)
         if hasattr(matrix, "columns"):
             matrix = fit(matrix.rename_axis(index=axis, columns=new.name), axes, self._owner)
@@ -251,11 +185,11 @@ class Expression:
             raise ModelError(
                 f"{self._owner}: a matrix of shape {np.shape(matrix)} is not {describe(axes)}."
             )
-        return self._transform(dimension, sparse.csr_array(matrix, dtype=np.float64), new)
+        return transform(self, dimension, sparse.csr_array(matrix, dtype=np.float64), new)
 
     def sum(self, *axes: str) -> Expression:
         """Sum over the named axes, or over all of them."""
-        gone = {self._dimension(name) for name in axes} or set(range(len(self._axes)))
+        gone = {dimension_of(self, name) for name in axes} or set(range(len(self._axes)))
         kept = tuple(axis for i, axis in enumerate(self._axes) if i not in gone)
         steps = strides(tuple(1 if i in gone else n for i, n in enumerate(self.shape)))
         chunks = tuple(chunk.move(self.shape, steps, size_of(kept)) for chunk in self._chunks)
@@ -272,8 +206,8 @@ class Expression:
         """Rename axes, as in `rename(product="other")`."""
         result = self
         for old, name in names.items():
-            i = result._dimension(old)
-            new = result._target(i, {name: result._axes[i].labels})
+            i = dimension_of(result, old)
+            new = target(result, i, {name: result._axes[i].labels})
             axes = (*result._axes[:i], new, *result._axes[i + 1 :])
             result = self._with(axes, self._chunks, self._constant)
         return result
@@ -301,69 +235,8 @@ class Expression:
             raise TypeError(f"{self._owner}: expected numbers here, not an expression.")
         return fit(data, self._axes, self._owner)
 
-    def _dimension(self, name: str) -> int:
-        for dimension, axis in enumerate(self._axes):
-            if axis.name == name:
-                return dimension
-        raise ModelError(f"{self._owner} has no axis {name!r}; it has {describe(self._axes)}.")
-
-    def _target(self, dimension: int, spec: AxisSpec) -> Axis:
-        """The one axis in `spec`, which is to replace the axis at `dimension`."""
-        new = make_axes(spec)
-        if len(new) != 1:
-            raise ModelError(f"{self._owner}: into= takes exactly one axis.")
-        if any(axis.name == new[0].name for i, axis in enumerate(self._axes) if i != dimension):
-            raise ModelError(f"{self._owner} already has an axis {new[0].name!r}.")
-        return new[0]
-
-    def _gather(self, dimension: int, source: Ints, new: Axis) -> Expression:
-        target = np.flatnonzero(source >= 0)
-        shape = (self.shape[dimension], len(new))
-        matrix = sparse.csr_array((np.ones(len(target)), (source[target], target)), shape=shape)
-        return self._transform(dimension, matrix, new)
-
-    def _transform(self, dimension: int, matrix: sparse.csr_array, new: Axis) -> Expression:
-        axes = (*self._axes[:dimension], new, *self._axes[dimension + 1 :])
-        chunks = tuple(chunk.transform(self.shape, dimension, matrix) for chunk in self._chunks)
-        if not self._constant.any():
-            return self._with(axes, chunks, np.zeros((1,) * len(axes)))
-        moved = np.moveaxis(self._constant, dimension, 0)
-        rest = moved.shape[1:]
-        flat = np.broadcast_to(moved, (matrix.shape[0], *rest)).reshape(-1, math.prod(rest))
-        constant = np.moveaxis((matrix.T @ flat).reshape(len(new), *rest), 0, dimension)
-        return self._with(axes, chunks, constant)
-
     def _broadcast(self, axes: Axes) -> Expression:
-        """The same expression on `axes`, which include all of its own."""
-        place = {axis.name: i for i, axis in enumerate(axes)}
-        result = self
-        for dimension, own in enumerate(self._axes):
-            if own.name not in place:
-                raise ModelError(f"{self._owner}: axis {own.name!r} is not in {describe(axes)}.")
-            other = axes[place[own.name]]
-            if own.matches(other):
-                continue
-            if not own.has_same_labels(other.labels):
-                raise ModelError(
-                    f"{self._owner}: axis {own.name!r} has the labels {own} on one side and "
-                    f"{other} on the other. Select the same labels, or use .shift()."
-                )
-            result = result._gather(dimension, own.locate(other.labels, self._owner), other)
-        places = [place[axis.name] for axis in self._axes]
-        if places == list(range(len(axes))):
-            return result
-        size, steps = size_of(axes), strides(shape_of(axes))
-        offsets = np.zeros(1, index_type(size))
-        added = [i for i in range(len(axes)) if i not in places]
-        for i in added:
-            along = np.arange(len(axes[i]), dtype=offsets.dtype) * steps[i]
-            offsets = (offsets[:, None] + along).reshape(-1)
-        chunks = tuple(
-            chunk.move(self.shape, [steps[i] for i in places], size).repeat(offsets)
-            for chunk in result._chunks
-        )
-        ordered = result._constant.transpose(np.argsort(places).tolist())
-        return self._with(axes, chunks, np.expand_dims(ordered, tuple(added)))
+        return broadcast(self, axes)
 
     def _evaluate(self, values: Floats) -> Floats:
         total = np.zeros(size_of(self._axes))
@@ -377,44 +250,3 @@ class _Derived(Expression):
 
     That would flip the sign of the row's dual and of its right-hand side.
     """
-
-
-def _is_mask(values: Any) -> bool:
-    items = list(values) if isinstance(values, Iterable) else [values]
-    return bool(items) and all(isinstance(item, bool | np.bool_) for item in items)
-
-
-class Variable(Expression):
-    """An array of decision variables, from `Model.add_variables`. Masked cells count as 0."""
-
-    def __init__(
-        self, columns: Sequence[Block], block: Block, lower: Floats, upper: Floats, integer: Any
-    ) -> None:
-        self._scale = 1.0 if block.scale is None else block.scale
-        index = np.arange(block.start, block.span.stop, dtype=np.int32)
-        terms = Terms(block.all_cells(), index, np.broadcast_to(self._scale, index.shape))
-        super().__init__(columns, block.axes, (terms,), np.zeros((1,) * len(block.axes)))
-        self._block = block
-        self._lower, self._upper, self._integer = lower, upper, integer
-
-    @property
-    def name(self) -> str:
-        """The name under which the variable was added."""
-        return self._block.name
-
-    @property
-    def lower(self) -> Floats:
-        """The lower bounds, with 0 in masked cells."""
-        return self._block.unflatten(self._lower * self._scale)
-
-    @property
-    def upper(self) -> Floats:
-        """The upper bounds, with 0 in masked cells."""
-        return self._block.unflatten(self._upper * self._scale)
-
-    @property
-    def _owner(self) -> str:
-        return f"Variable {self.name!r}"
-
-    def __repr__(self) -> str:
-        return display.variable(self)

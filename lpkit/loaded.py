@@ -11,7 +11,7 @@ import numpy as np
 
 from lpkit.arrays import Bools, Floats, round_scale
 from lpkit.errors import ModelError
-from lpkit.expression import Expression, Variable
+from lpkit.expression import Expression
 from lpkit.logic.repair import solve_as_stated
 from lpkit.logic.statements import Guarded
 from lpkit.program import Program
@@ -19,6 +19,7 @@ from lpkit.result import Result, Scope
 from lpkit.rows import Rows, check_limits, objective_of
 from lpkit.solvers import open_backend
 from lpkit.solvers.base import Options
+from lpkit.variable import Variable
 
 Start = Mapping[Variable, Any] | Result
 

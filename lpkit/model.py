@@ -17,7 +17,7 @@ from lpkit.blocks import Block, end_of, fit_mask, true_cells
 from lpkit.conflict import Conflict, find_conflict
 from lpkit.constraint import Conjunction, Constraint, parts_of
 from lpkit.errors import FileFormatError, ModelError
-from lpkit.expression import Expression, Variable
+from lpkit.expression import Expression
 from lpkit.files import PathLike, write_atomically
 from lpkit.formats import starts
 from lpkit.formats.names import locate_names
@@ -30,6 +30,7 @@ from lpkit.logic.statements import Disjunction, Guarded, Implication, imply
 from lpkit.program import Program
 from lpkit.result import Result, Scope
 from lpkit.rows import Rows, check_limits, make_rows, objective_of
+from lpkit.variable import Variable
 
 Statement = Constraint | Conjunction | Sequence[Constraint]
 _MOST_COLUMNS = 2**31 - 1

@@ -10,12 +10,12 @@ from scipy import sparse
 from lpkit.axes import Axis
 from lpkit.blocks import Block
 from lpkit.errors import FileFormatError
-from lpkit.expression import Variable
 from lpkit.files import PathLike, model_format, read_text
 from lpkit.formats import lp_reader, mps_reader, names, portable
 from lpkit.formats.draft import Draft, Malformed, Row
 from lpkit.model import Model
 from lpkit.rows import Rows
+from lpkit.variable import Variable
 
 _READERS = {"mps": mps_reader.read, "lp": lp_reader.read}
 

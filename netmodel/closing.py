@@ -31,12 +31,12 @@ def closing_values(network: Network, scenarios: Scenarios, ending: str = "contin
         return np.zeros(len(network.materials))
     form = matrices_of(network.continued)
     after = form.pack(form.period.prices(range(periods.stop, periods.stop + network.cycle)))
-    steady = _steady_values(network.continued, np.round(after.mean(axis=0), 12).tobytes())
+    steady = _steady_values(network.continued, after.mean(axis=0).tobytes())
     if not steady.any():
         return steady
     prices, unlimited = form.pack(form.period.prices(periods)), _unlimited(network, scenarios)
     reduced = form.pack(form.period.prices(periods, steady))
-    if (reduced >= -_TOLERANCE * np.abs(prices).max(axis=0))[unlimited].all():
+    if (reduced >= 0)[unlimited].all():
         return steady
     return _without_profit(form, steady, prices, unlimited)
 

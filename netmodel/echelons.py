@@ -3,35 +3,39 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Sequence
 
-if TYPE_CHECKING:
-    from netmodel.topology import Topology
+import networkx as nx
 
 
-def echelon_weights(topology: Topology, units: set[str]) -> dict[str, dict[str, float]]:
+def echelon_weights(
+    flow: nx.DiGraph[str],
+    order: Sequence[str],
+    units: Collection[str],
+    stocked: Sequence[str],
+    useful: Collection[str],
+) -> dict[str, dict[str, float]]:
     """Conversion ratios, shared out so that each ton counts once.
 
     Co-products that lead to demand share a unit's inputs in proportion to their amounts.
     Alternative routes that draw on stock take equal shares of their product. Recycles count
     for nothing.
     """
-    flow, stocked = topology.flow, set(topology.stocked)
     content: dict[str, dict[str, float]] = {}  # of stocked materials, in one unit of a node
-    weights: dict[str, dict[str, float]] = {name: {} for name in topology.stocked}
-    for node in topology.order:
+    weights: dict[str, dict[str, float]] = {name: {} for name in stocked}
+    for node in order:
         found: dict[str, float] = defaultdict(float)
         if node in units:
-            output = sum(edge["ratio"] for m, edge in flow[node].items() if m in topology.useful)
+            output = sum(edge["ratio"] for m, edge in flow[node].items() if m in useful)
             shares = {m: edge["ratio"] / output for m, edge in flow.pred[node].items() if output}
         else:
             routes = [unit for unit in flow.pred[node] if content[unit]]
-            shares = {unit: 1 / len(routes) for unit in routes if node in topology.useful}
+            shares = {unit: 1 / len(routes) for unit in routes if node in useful}
         for before, share in shares.items():
-            for name, amount in ({before: 1.0} if before in stocked else content[before]).items():
+            for name, amount in ({before: 1.0} if before in weights else content[before]).items():
                 found[name] += share * amount
         content[node] = found
-        if node in stocked:
+        if node in weights:
             for name, amount in found.items():
                 weights[name][node] = amount
     return weights

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -68,6 +68,10 @@ def suggest(word: object, known: Iterable[str]) -> str:
         return f"Did you mean {options[close[0]]!r}?"
     names = list(options.values())
     return f"Choose from: {', '.join(names[:12]) or '(none)'}{', ...' if len(names) > 12 else '.'}"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def whole(value: Any, name: str, least: int = 0, most: float = float("inf")) -> int:

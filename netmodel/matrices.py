@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
-from lpkit.arrays import Floats, Ints
+from lpkit.arrays import Bools, Floats, Ints
 from netmodel.network import Network
 from netmodel.period import Data, period_of
 from netmodel.sizes import typical_sizes
+from netmodel.state import State
 
 
 class Matrices:
@@ -44,6 +45,52 @@ class Matrices:
         for lag in sorted(entries):
             values, rows, columns = map(np.concatenate, zip(*entries[lag], strict=True))
             self.by_lag[lag] = sparse.csr_array((values, (rows, columns)), shape)
+        # The state as a vector: each remembered column, at each of its lags.
+        depth = np.zeros(shape[1], np.intp)
+        for name, memory in period.memory.items():
+            depth[self.columns[name]] = memory[self.column_nodes[name]]
+        self.state_column = np.repeat(np.arange(shape[1]), depth)
+        self.state_lag = np.arange(depth.sum()) - np.repeat(depth.cumsum() - depth, depth) + 1
+
+    @cached_property
+    def carried(self) -> sparse.csr_array:
+        """What the state adds to each row, row by entry of the state."""
+        lags = {lag: self.state_lag == lag for lag in self.by_lag}
+        parts = (matrix[:, self.state_column] * lags[lag] for lag, matrix in self.by_lag.items())
+        matrix = sparse.csr_array(sum(parts))
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def successor(self) -> Ints:
+        """Where each entry of the next state comes from: a column, or past those, this state."""
+        before = len(self.column_sizes) + np.arange(len(self.state_lag)) - 1
+        return np.where(self.state_lag == 1, self.state_column, before)
+
+    def vector(self, state: State) -> Floats:
+        vector = np.empty(len(self.state_lag))
+        for name, rows in self.period.past(state).items():
+            own, place = self._entries(name)
+            vector[own] = rows[place]
+        return vector
+
+    def state(self, period: int, vector: Floats) -> State:
+        past = {
+            name: 0.0 * rows for name, rows in self.period.past(self.period.network.state).items()
+        }
+        for name, rows in past.items():
+            own, place = self._entries(name)
+            rows[place] = vector[own]
+        return self.period.state(period, past)
+
+    def _entries(self, name: str) -> tuple[Bools, tuple[Ints, Ints]]:
+        """A flow's entries of the state vector, and their places in its past."""
+        span = self.columns[name]
+        own = (self.state_column >= span.start) & (self.state_column < span.stop)
+        return own, (
+            self.state_lag[own] - 1,
+            self.column_nodes[name][self.state_column[own] - span.start],
+        )
 
     def pack(self, by_flow: Mapping[str, Floats]) -> Floats:
         """Arrays that end in nodes, as one that ends in columns."""

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from lpkit.arrays import Bools, Floats
+from lpkit.arrays import Bools, Floats, Ints
 from netmodel.errors import InputError, Problems, within
 from netmodel.schedule import Schedule
 from netmodel.schema import MATERIAL_COSTS, parse_graph
@@ -54,7 +54,7 @@ class Network:
         parsed = parse_graph(graph)
         self.labels = parsed.labels
         self.format = 2 if graph.graph.get("format") == 2 else 1
-        self._nodes, self._ratios = parsed.materials | parsed.units, parsed.ratios
+        self._nodes, self.ratios = parsed.materials | parsed.units, parsed.ratios
         self.materials, self.units = tuple(parsed.materials), tuple(parsed.units)
         self.index = {
             name: i for names in (self.materials, self.units) for i, name in enumerate(names)
@@ -65,7 +65,9 @@ class Network:
         self.outputs = self._incidence(
             {(u, m): r for (u, m), r in parsed.ratios.items() if u in parsed.units}
         )
-        self.lead_time = np.array([u.get("lead_time", 0) for u in parsed.units.values()], np.intp)
+        self.lead_time: Ints = np.array(
+            [u.get("lead_time", 0) for u in parsed.units.values()], np.intp
+        )
         self.storable, self.disposable = self._has("holding_cost"), self._has("disposal_cost")
         self.backordered, self.lost_sales = self._has("backorder_cost"), self._has("lost_sale_cost")
         self.supplied, self.demanded = self._has("supply"), self._has("demand")
@@ -79,12 +81,23 @@ class Network:
         }
         self._align_histories()
         self.notes = tuple(dict.fromkeys(n for law in self.uncertain.values() for n in law.notes))
-        initial = np.array([m.get("initial", 0.0) for m in parsed.materials.values()])
+        self.min_stock: Floats = np.array(
+            [m.get("min_stock", 0.0) for m in parsed.materials.values()]
+        )
+        initial = np.array(
+            [m.get("initial", m.get("min_stock", 0.0)) for m in parsed.materials.values()]
+        )
         pipeline = np.zeros((len(self.units), self.lead_time.max(initial=0)))
         for row, unit in zip(pipeline, parsed.units.values(), strict=True):
             row[: unit.get("lead_time", 0)] = unit.get("in_progress", 0)
         seen = {name: law.now for name, law in self.uncertain.items() if law.now is not None}
-        self.state = State(0, np.maximum(initial, 0), np.maximum(-initial, 0), pipeline, seen)
+        self.state = State(
+            period=0,
+            stock=np.maximum(initial, self.min_stock),
+            backlog=np.maximum(-initial, 0),
+            in_progress=pipeline,
+            observed=seen,
+        )
 
     def __repr__(self) -> str:
         return (
@@ -200,7 +213,7 @@ class Network:
             "nodes": [
                 [name, {k: plain(name, k) for k in keys}] for name, keys in self._nodes.items()
             ],
-            "ratios": sorted([*edge, ratio] for edge, ratio in self._ratios.items()),
+            "ratios": sorted([*edge, ratio] for edge, ratio in self.ratios.items()),
         }
 
     @cached_property

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from lpkit.arrays import Bools, Floats
+from lpkit.arrays import Floats
 from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.network import QUANTITY_KINDS, Network
+from netmodel.period import Data, Period, period_of
 from netmodel.scenarios import Scenarios
 from netmodel.schedule import number, numbers
 from netmodel.sizes import typical_sizes
@@ -18,6 +19,7 @@ from netmodel.state import Decision, State
 from netmodel.trajectory import Trajectory
 
 _TOLERANCE = 1e-6
+_LABELS = {"rates": "rate of", "supply": "supply taken of"}
 
 
 def observe(
@@ -45,8 +47,9 @@ def observe(
     if not isinstance(network, Network):
         raise InputError("observe takes a Network: netmodel.Network(graph), or a case's .network.")
     first = network.state
-    net = _by_name(stock or {}, network.materials, first.stock - first.backlog, "stock")
-    if (wrong := (net > network.room) | ((net < 0) & ~network.backordered)).any():
+    net = _by_name(stock or {}, network.materials, net_stock(network, first), "stock")
+    too_low = np.where(net < 0, ~network.backordered, net < network.min_stock)
+    if (wrong := (net > network.room) | too_low).any():
         name = network.materials[int(np.argmax(wrong))]
         raise InputError(
             f"stock: {name!r} cannot hold {net[wrong][0]:g}; check its tank and demand."
@@ -71,7 +74,19 @@ def observe(
     for name, value in (now or {}).items():
         with within(name):
             seen[name] = number(value, infinite=not name.startswith("demand."))
-    return State(whole(period, "period"), np.maximum(net, 0), np.maximum(-net, 0), pipeline, seen)
+    return State(
+        period=whole(period, "period"),
+        stock=np.maximum(net, network.min_stock),
+        backlog=np.maximum(-net, 0),
+        in_progress=pipeline,
+        observed=seen,
+    )
+
+
+def net_stock(network: Network, state: State) -> Floats:
+    """Stock as `observe` takes it: negative for a backlog, which a heel does not make up for."""
+    net = state.stock - state.backlog
+    return np.where(net < network.min_stock, net - network.min_stock, net)
 
 
 def as_observed(state: State, scenarios: Scenarios) -> State:
@@ -104,51 +119,70 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
         >>> after.period, after.stock
         (1, array([ 0., 30.]))
     """
-    data, materials = present_data(network, state), network.materials
-    rates = _by_name(decision.rates, network.units, np.zeros(len(network.units)), "rates")
-    pipeline = np.column_stack([state.in_progress, np.zeros(len(rates))])
-    pipeline[np.arange(len(rates)), network.lead_time] = np.maximum(rates, 0)
-    made, used = network.outputs.T @ pipeline[:, 0], network.inputs.T @ np.maximum(rates, 0)
-    owed = state.backlog + data["demand"]
-    free = state.stock + made - used
-    least_unmet = _by_name(decision.unmet, materials, np.zeros(len(materials)), "unmet")
-    wanted = np.clip(owed - least_unmet - free, 0, data["supply"])
-    supply = _by_name(decision.supply, materials, wanted, "supply")
-    least_disposal = _by_name(decision.disposal, materials, np.zeros(len(materials)), "disposal")
-    free += supply
-    unmet = _by_name(
-        decision.unmet, materials, np.clip(owed - free + least_disposal, 0, owed), "unmet"
+    period, data = period_of(network), present_data(network, state)
+    flows, unmet = _completed(period, state, data, decision)
+    materials, units = typical_sizes(network)
+    owed, rates = state.backlog + data["demand"], np.abs(flows["rates"])
+    turnover = np.abs(period.total("balance", {}, state)) + rates @ (
+        network.inputs + network.outputs
     )
-    free -= owed - unmet
-    overflow = np.where(network.disposable, np.maximum(free - network.room, 0), 0)
-    disposal = _by_name(decision.disposal, materials, overflow, "disposal")
-    stock = free - disposal
-
+    volume = {
+        "unit": units + rates,
+        "material": materials + state.stock + owed + turnover + np.abs(flows["supply"]),
+    }
     problems = Problems()
-    volume = state.stock + made + used + owed + np.abs(supply)
-    sizes = typical_sizes(network)
-    volume += sizes.materials
-    for what, names, value, limit, scale in (
-        ("the rate of", network.units, rates, data["capacity"], np.abs(rates) + sizes.units),
-        ("the supply taken of", materials, supply, data["supply"], volume),
-        ("the unmet demand for", materials, unmet, owed, volume),
-        ("the disposal of", materials, disposal, np.where(network.disposable, np.inf, 0), volume),
-        ("the stock of", materials, stock, network.room, volume),
-    ):
-        slack = _TOLERANCE * scale
-        wrong: Bools = (value < -slack) | (value > limit + slack)
-        for i in np.flatnonzero(wrong):
+
+    def check(what: str, axis: str, value: Floats, lower: Any, upper: Floats) -> None:
+        lower, slack = np.broadcast_to(lower, value.shape), _TOLERANCE * volume[axis]
+        for i in np.flatnonzero((value < lower - slack) | (value > upper + slack)):
             problems.add(
-                f"infeasible decision: {what} {names[i]!r} would be {value[i]:.8g}, "
-                f"outside 0 to {limit[i]:.8g}."
+                f"infeasible decision: the {what} {period.nodes[axis][i]!r} would be "
+                f"{value[i]:.8g}, outside {lower[i]:.8g} to {upper[i]:.8g}."
+            )
+
+    check("unmet demand for", "material", unmet, 0, owed)
+    unmet = np.clip(unmet, 0, owed)
+    flows |= {"backlog": unmet * network.backordered, "lost": unmet * network.lost_sales}
+    for name, flow in period.flows.items():
+        check(_LABELS.get(name, f"{name} of"), flow.axis, flows[name], *flow.bounds(data))
+        flows[name] = np.clip(flows[name], *flow.bounds(data))
+    for name, equation in period.equations.items():
+        if equation.sense == "<=":
+            total = period.total(name, flows, state) * equation.mask
+            check(
+                f"{name.replace('_', ' ')} of",
+                equation.axis,
+                total,
+                -np.inf,
+                equation.right_side(data),
             )
     problems.stop()
+    happened = {
+        name: values[None, None] for name, values in (flows | {"demand": data["demand"]}).items()
+    }
+    return period.after(state, flows), Trajectory(**happened)
 
-    stock, unmet = np.clip(stock, 0, network.room), np.clip(unmet, 0, owed)
-    backlog, lost = unmet * network.backordered, unmet * network.lost_sales
-    fields = (rates, supply, disposal, stock, backlog, lost, data["demand"])
-    after = State(state.period + 1, stock, backlog, pipeline[:, 1:], {})
-    return after, Trajectory(*(np.maximum(field, 0)[None, None] for field in fields))
+
+def _completed(
+    period: Period, state: State, data: Data, decision: Decision
+) -> tuple[dict[str, Floats], Floats]:
+    """The flows that balance, and the unmet demand. What is left open is as `Decision` says."""
+    network = period.network
+    materials, nothing = network.materials, np.zeros(len(network.materials))
+    rates = _by_name(decision.rates, network.units, np.zeros(len(network.units)), "rates")
+    (least, most), (heel, room) = (period.flows[name].bounds(data) for name in ("supply", "stock"))
+    owed = state.backlog + data["demand"]
+    spare = period.total("balance", {"rates": np.maximum(rates, 0)}, state) - data["demand"] - heel
+    spare_if_thrown = spare - _by_name(decision.disposal, materials, nothing, "disposal")
+    wanted = np.clip(-spare - _by_name(decision.unmet, materials, nothing, "unmet"), least, most)
+    supply = _by_name(decision.supply, materials, wanted, "supply")
+    unmet = _by_name(
+        decision.unmet, materials, np.clip(-spare_if_thrown - supply, 0, owed), "unmet"
+    )
+    left = heel + spare + supply + unmet
+    overflow = np.where(network.disposable, np.maximum(left - room, 0), 0)
+    disposal = _by_name(decision.disposal, materials, overflow, "disposal")
+    return {"rates": rates, "supply": supply, "disposal": disposal, "stock": left - disposal}, unmet
 
 
 def _by_name(given: Mapping[str, Any], names: Sequence[str], default: Floats, what: str) -> Floats:

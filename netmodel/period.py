@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from lpkit.arrays import Bools, Floats
+from lpkit.arrays import Bools, Floats, Ints
 from netmodel.network import Network
 from netmodel.state import State
 
@@ -78,7 +78,11 @@ class Period:
             "supply": Flow(mask=network.supplied, upper="supply", price="supply_cost"),
             "disposal": Flow(mask=network.disposable, price="disposal_cost"),
             "stock": Flow(
-                mask=network.storable, upper=network.room, price="holding_cost", account="holding"
+                mask=network.storable,
+                lower=network.min_stock,
+                upper=network.room,
+                price="holding_cost",
+                account="holding",
             ),
             "backlog": Flow(mask=network.backordered, price="backorder_cost", account="stockout"),
             "lost": Flow(
@@ -115,13 +119,49 @@ class Period:
                 limit="demand",
             ),
         }
+        # For how many periods each flow is remembered, by node.
+        self.memory: dict[str, Ints] = {
+            "stock": network.storable.astype(np.intp),
+            "backlog": network.backordered.astype(np.intp),
+            "rates": network.lead_time,
+        }
 
     def past(self, state: State) -> dict[str, Floats]:
         """The earlier flows that a state stands for: row k is that of k + 1 periods ago."""
-        lead_time = self.network.lead_time
-        slot = lead_time - 1 - np.arange(state.in_progress.shape[1])[:, None]
-        started = state.in_progress[np.arange(len(lead_time)), np.maximum(slot, 0)] * (slot >= 0)
+        started = _reversed_within(state.in_progress, self.memory["rates"]).T
         return {"stock": state.stock[None], "backlog": state.backlog[None], "rates": started}
+
+    def state(self, period: int, past: Mapping[str, Floats]) -> State:
+        """The inverse of `past`, with nothing observed yet."""
+        return State(
+            period=period,
+            stock=past["stock"][0],
+            backlog=past["backlog"][0],
+            in_progress=_reversed_within(past["rates"].T, self.memory["rates"]),
+            observed={},
+        )
+
+    def after(self, state: State, flows: Mapping[str, Floats]) -> State:
+        """The state that follows a period with these flows."""
+        past = self.past(state)
+        moved = {name: np.vstack([flows[name], rows])[: len(rows)] for name, rows in past.items()}
+        return self.state(state.period + 1, moved)
+
+    def total(self, equation: str, flows: Mapping[str, Floats], state: State) -> Floats:
+        """The sum of an equation's terms, in which a flow that is not given counts as 0."""
+        past, own = self.past(state), self.equations[equation]
+        total = np.zeros(len(own.mask))
+        for term in own.terms:
+            if term.lag or term.flow in flows:
+                amounts = past[term.flow][term.lag - 1] if term.lag else flows[term.flow]
+                total += amounts @ term.matrix
+        return total
+
+    def held(self, state: State) -> Floats:
+        """Each material on hand or under way, net of backlog."""
+        return np.asarray(
+            state.stock - state.backlog + state.in_progress.sum(axis=1) @ self.network.outputs
+        )
 
     @cached_property
     def gains(self) -> dict[str, sparse.csr_array]:
@@ -140,12 +180,22 @@ class Period:
         prices = {name: self.network.known(f.price, periods) for name, f in self.flows.items()}
         if values is None or not values.any():
             return prices
-        return {name: price - self.gains[name] @ values for name, price in prices.items()}
+        for name, price in prices.items():
+            gained, gross = self.gains[name] @ values, abs(self.gains[name]) @ np.abs(values)
+            # A loss of 1e-12 on what has no limit would make a model unbounded.
+            prices[name] = np.where(np.abs(price - gained) > 1e-9 * gross, price - gained, 0.0)
+        return prices
 
 
 @lru_cache(maxsize=16)
 def period_of(network: Network) -> Period:
     return Period(network)
+
+
+def _reversed_within(rows: Floats, lengths: Ints) -> Floats:
+    """Each row with its first entries, so many of them, in reverse order, and 0 beyond."""
+    place = lengths[:, None] - 1 - np.arange(rows.shape[1])
+    return np.asarray(np.take_along_axis(rows, np.maximum(place, 0), axis=1) * (place >= 0))
 
 
 def _rows(matrix: sparse.csr_array, kept: Bools) -> sparse.csr_array:

@@ -25,7 +25,7 @@ MATERIAL_COSTS = (
     "disposal_cost",
 )
 KEYS = {
-    "material": ("supply", "demand", "initial", "max_stock", *MATERIAL_COSTS),
+    "material": ("supply", "demand", "initial", "min_stock", "max_stock", *MATERIAL_COSTS),
     "unit": ("capacity", "cost", "lead_time", "in_progress"),
 }
 LABELS = ("name", "currency", "period")
@@ -105,7 +105,7 @@ def _value(key: str, raw: Any, node: str, period: str | None) -> Any:
         return whole(raw, "it", 0, MOST_LEAD_TIME)
     if key == "in_progress":
         return numbers(raw, "expected a number or a list of numbers")
-    if key in ("initial", "max_stock"):
+    if key in ("initial", "min_stock", "max_stock"):
         return number(raw, infinite=key == "max_stock", negative=key == "initial")
     return Schedule.parse(raw)
 
@@ -114,6 +114,7 @@ def _check_material(values: Attributes) -> None:
     initial, storable = values.get("initial") or 0, "holding_cost" in values
     penalties = ("backorder_cost" in values) + ("lost_sale_cost" in values)
     tank = np.inf if values.get("max_stock") is None else values["max_stock"]
+    heel = values.get("min_stock") or 0
     faults = {
         "demand needs exactly one of backorder_cost and lost_sale_cost.": (
             "demand" in values and penalties != 1
@@ -121,12 +122,16 @@ def _check_material(values: Attributes) -> None:
         "it has a cost for unmet demand, but no demand.": penalties and "demand" not in values,
         "it has a supply_cost, but no supply.": "supply_cost" in values and "supply" not in values,
         "only a material with a holding_cost can be stored. Add one; it may be 0.": (
-            not storable and (initial > 0 or "max_stock" in values)
+            not storable and (initial > 0 or heel > 0 or "max_stock" in values)
         ),
         "a negative initial stock is a backlog, which needs demand with a backorder_cost.": (
             initial < 0 and "backorder_cost" not in values
         ),
         f"the initial stock of {initial:g} does not fit its max_stock.": initial > tank,
+        f"its min_stock of {heel:g} does not fit its max_stock.": heel > tank,
+        f"the initial stock of {initial:g} is below its min_stock, which it includes.": (
+            values.get("initial") is not None and 0 <= initial < heel
+        ),
     }
     if found := [text for text, fault in faults.items() if fault]:
         raise InputError(*found)

@@ -6,16 +6,28 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from lpkit.arrays import Bools, Ints
 from netmodel.echelons import echelon_weights
 
-if TYPE_CHECKING:
-    from netmodel.network import Network
+
+class Shape(Protocol):
+    """What a topology needs to know of a network."""
+
+    materials: tuple[str, ...]
+    units: tuple[str, ...]
+    index: dict[str, int]
+    ratios: dict[tuple[str, str], float]
+    outputs: sparse.csr_array
+    lead_time: Ints
+    storable: Bools
+    supplied: Bools
+    demanded: Bools
 
 
 @dataclass(frozen=True)
@@ -42,11 +54,11 @@ class Topology:
         (3, [['m3', 'm1']], {'m3': 1.333})
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Shape) -> None:
         self._network = network
         self.graph: nx.DiGraph[str] = nx.DiGraph()
         self.graph.add_nodes_from([*network.materials, *network.units])
-        self.graph.add_edges_from((*edge, {"ratio": r}) for edge, r in network._ratios.items())
+        self.graph.add_edges_from((*edge, {"ratio": r}) for edge, r in network.ratios.items())
         self._storable = self._named(network.storable)
         self._sources = self._named(network.supplied) | {
             n for n in self.graph if not self.graph.pred[n]
@@ -63,7 +75,9 @@ class Topology:
     @cached_property
     def weights(self) -> dict[str, dict[str, float]]:
         """For each stocked material, how much of it each unit of the next ones downstream holds."""
-        return echelon_weights(self, set(self._network.units))
+        return echelon_weights(
+            self.flow, self.order, set(self._network.units), self.stocked, self.useful
+        )
 
     @cached_property
     def parallel(self) -> list[Arrangement]:

@@ -57,9 +57,7 @@ class Trajectory:
 
     def closing(self, network: Network, values: Floats) -> Floats:
         """By period and scenario, the fall in value of stock and work under way, less backlog."""
-        gains = period_of(network).gains
-        gained = sum(getattr(self, name) @ (matrix @ values) for name, matrix in gains.items())
-        return np.asarray(self.demand @ values - gained + 0.0)
+        return np.asarray(0.0 - gained(network, self) @ values)
 
     def averaged(self, probability: Floats) -> Trajectory:
         """One scenario of mean flows."""
@@ -77,3 +75,12 @@ class Trajectory:
             named(self.disposal, network.disposable),
             named(self.backlog[:1] + self.lost[:1], network.demanded),
         )
+
+
+def gained(network: Network, run: Trajectory) -> Floats:
+    """By period, scenario and material, the rise in what is on hand or under way, less backlog."""
+    total = -run.demand.reshape(-1, len(network.materials))
+    for name, matrix in period_of(network).gains.items():
+        if matrix.count_nonzero():
+            total = total + getattr(run, name).reshape(len(total), matrix.shape[0]) @ matrix
+    return np.asarray(total.reshape(run.demand.shape))

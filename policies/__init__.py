@@ -11,18 +11,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from policies.answers import Plan, Rev, Study
     from policies.description import describe
     from policies.evaluation import evaluate
     from policies.planning import export, plan
-    from policies.plans import Plan
     from policies.policy import Policy
     from policies.problem import Options
     from policies.reports.figures import plot
     from policies.simulation import Evaluation
     from policies.studies.closed_loop import StudyError, study
     from policies.studies.replication import Strategy
-    from policies.studies.residual import Rev, residual_value, rev
-    from policies.studies.results import Study
+    from policies.studies.residual import residual_value, rev
 
 __all__ = [
     "Evaluation",
@@ -49,14 +48,13 @@ _MODULES = {
     "evaluation": ("evaluate",),
     "simulation": ("Evaluation",),
     "planning": ("export", "plan"),
-    "plans": ("Plan",),
+    "answers": ("Plan", "Rev", "Study"),
     "policy": ("Policy",),
     "problem": ("Options",),
     "reports.figures": ("plot",),
     "studies.closed_loop": ("StudyError", "study"),
     "studies.replication": ("Strategy",),
-    "studies.residual": ("Rev", "residual_value", "rev"),
-    "studies.results": ("Study",),
+    "studies.residual": ("residual_value", "rev"),
 }
 
 if not TYPE_CHECKING:

@@ -6,8 +6,9 @@ import math
 from itertools import islice
 from typing import Any
 
-from netmodel import Network, check_up
+from netmodel import check_up
 from policies.problem import Source, open_source
+from policies.reports.wording import histories_of
 
 _MOST_CHAINS = 100
 
@@ -45,7 +46,3 @@ def describe(source: Source) -> dict[str, Any]:
         "warnings": list(checkup.warnings),
         "notes": list(network.notes),
     }
-
-
-def histories_of(network: Network) -> dict[str, dict[str, Any]]:
-    return {name: history.series.summary() for name, history in network.histories.items()}

@@ -11,6 +11,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel import Network, Scenarios, Trajectory
 from netmodel.closing import closing_values
+from netmodel.errors import listed
 from netmodel.period import period_of
 from policies.policy import Policy
 from policies.problem import Options, Problem, default_periods, first_given
@@ -31,6 +32,14 @@ class DistortionWarning(UserWarning):
 def warn(notes: Sequence[str]) -> None:
     for note in notes:
         warnings.warn(note, DistortionWarning, stacklevel=3)
+
+
+def assumption(assumed: Sequence[str]) -> list[str]:
+    """A note on the quantities whose present value was not observed, if there are any."""
+    text = (
+        f"The present period assumes the mean of {listed(assumed)}. Set 'now' to what is observed."
+    )
+    return [text] if assumed else []
 
 
 def is_stated(key: str, options: Options, defaults: Mapping[str, Any]) -> bool:

@@ -12,16 +12,15 @@ from netmodel import InputError, Network, State
 from netmodel.errors import whole
 from netmodel.operation import as_observed
 from policies import distortions
-from policies.plans import Plan, stock_after
+from policies.engine.simulator import Simulator
 from policies.policy import Policy, starting_with
 from policies.problem import Options, Problem, Settings, first_given, settle
-from policies.reports.summaries import assumption
-from policies.rule.binding import bind_choices, bind_levels
-from policies.rule.simulator import Simulator
+from policies.results.solution import Solution, stock_after
+from policies.rule.binding import bind_levels, bind_rule
 from policies.settling import Window, first_window, settle_down
 from policies.strategies.search.present import improve_present
 from policies.strategies.search.start import first_levels
-from policies.strategies.search.strategy import Search, priced_plan
+from policies.strategies.search.strategy import Search, priced_solution
 
 _MOST_SEARCHES = 4
 _PERIODS_SEARCHED, _FEWEST_SCENARIOS = 150_000, 128
@@ -45,7 +44,7 @@ def plan_long_run(
     state: State,
     warmup: int | None,
     options: Options,
-) -> Plan:
+) -> Solution:
     """Search in a window, and move the window on for as long as the policy found is unsettled.
 
     The plan's costs and trajectory are those of that window; its decision is for `state`.
@@ -68,7 +67,7 @@ def plan_long_run(
     assert plan.policy
     policy = plan.policy
     if window is not used:
-        plan = priced_plan(window.problem(continued, settings, count), policy, plan.status)
+        plan = priced_solution(window.problem(continued, settings, count), policy, plan.status)
     notes += [distortions.UNSETTLED] * (not settled)
     now = _present(continued, state, settings, window, count, network.lists_end)
     policy = _with_free_present(now, replace(policy, start=state.period))
@@ -78,7 +77,7 @@ def plan_long_run(
         decision=decision,
         stock=stock_after(now, decision),
         policy=policy,
-        notes=(*notes, *assumption(now.scenarios.assumed)),
+        notes=(*notes, *distortions.assumption(now.scenarios.assumed)),
     )
 
 
@@ -103,7 +102,7 @@ def _present(
 
 def _with_free_present(now: Problem, policy: Policy) -> Policy:
     network, scenarios = now.network, now.scenarios
-    choices, levels = bind_choices(policy, network), bind_levels(policy, network, scenarios.periods)
-    scale = first_levels(Simulator(network, scenarios, now.state))[1]
-    first = improve_present(now, choices, levels, scale)
+    rule, levels = bind_rule(policy, network), bind_levels(policy, network, scenarios.periods)
+    scale = first_levels(rule.structure, Simulator(network, scenarios, now.state))[1]
+    first = improve_present(now, rule, levels, scale)
     return starting_with(policy, first, network, as_observed(now.state, scenarios))

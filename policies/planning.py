@@ -14,8 +14,8 @@ from netmodel import InputError, Network, State, check_up
 from netmodel.errors import whole
 from netmodel.sizes import typical_sizes
 from policies import distortions, evaluation
+from policies.answers import Plan
 from policies.long_run import plan_long_run
-from policies.plans import Plan
 from policies.problem import (
     Options,
     Problem,
@@ -25,7 +25,7 @@ from policies.problem import (
     make_problem,
     open_source,
 )
-from policies.reports.summaries import assumption
+from policies.results.solution import Solution
 from policies.simulation import Simulation
 from policies.strategies import planner_class
 from policies.strategies.formulation import Formulation
@@ -92,7 +92,7 @@ def plan(
             network, defaults, strategy, scenarios, state, warmup, options, solution is not None
         )
         made = _solve(strategy, problem, solution, indicators)
-        notes = [*network.notes, *made.notes, *assumption(problem.scenarios.assumed)]
+        notes = [*network.notes, *made.notes, *distortions.assumption(problem.scenarios.assumed)]
         if problem.warmup:
             notes.append(
                 "The rates for now just follow the long-run levels. Use long_run (--long-run) to "
@@ -107,20 +107,25 @@ def plan(
         )
         fresh = replace(run.evaluation(), notes=distorted + own) if run else None
         notes, distorted = notes + remarks, distorted + own
-    elif (values := distortions.ignored_values(network, made.scenarios, options, defaults)).any():
-        mean = made.trajectory.averaged(made.scenarios.probability)
+    elif (
+        values := distortions.ignored_values(network, made.problem.scenarios, options, defaults)
+    ).any():
+        mean = made._simulate(None).averaged(made.problem.scenarios.probability)
         distorted += distortions.run_down_notes(problem, values, mean)
     if fresh and min(fresh.service_levels.values(), default=1) < _POOR_SERVICE:
         notes += check_up(network).warnings
     distortions.warn(distorted)
-    return replace(
+    made = replace(
         made, strategy=strategy, holdout=fresh, seconds=seconds, notes=(*distorted, *notes)
     )
+    return Plan(**vars(made))
 
 
-def _solve(strategy: str, problem: Problem, solution: PathLike | None, indicators: bool) -> Plan:
+def _solve(
+    strategy: str, problem: Problem, solution: PathLike | None, indicators: bool
+) -> Solution:
     if solution is None:
-        made: Plan = planner_class(strategy)().plan(problem)
+        made: Solution = planner_class(strategy)().plan(problem)
         return made
     formulation = _formulate(strategy, problem)
     return formulation.plan(

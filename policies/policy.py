@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import json
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,24 +13,24 @@ from lpkit.arrays import Floats
 from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
 from netmodel.case import check_format
-from netmodel.errors import Problems, one_of, whole, within
+from netmodel.errors import Problems, within
 from netmodel.network import common_cycle
 from netmodel.operation import as_observed, present_data
 from netmodel.scenarios import mean_scenario
 from netmodel.schedule import Schedule
-from netmodel.tables.text import read_text
+from policies.engine.simulator import Simulator
 from policies.problem import Problem, Source, open_source
-from policies.rule.binding import bind_choices, bind_levels, check_shapes
-from policies.rule.choices import RATIONING, Choices, layout_of
-from policies.rule.period import VERSION
+from policies.rule.binding import bind_levels, bind_rule
+from policies.rule.parameters import Parameters
 from policies.rule.positions import positions
-from policies.rule.simulator import Simulator
+from policies.rule.steps import Rule
+from policies.storage.json_files import dump_json, load_json
 
 FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Policy:
+class Policy(Parameters):
     """The parameters of the rule. Only `basestocks` is needed; the rest has defaults.
 
     Attributes:
@@ -59,34 +58,6 @@ class Policy:
         {'plant': 95.0}
     """
 
-    basestocks: Mapping[str, Any]
-    priorities: Sequence[Mapping[str, Sequence[str]]] = ()
-    rationing: str = RATIONING[0]
-    routes: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    demand_only: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    surplus_first: bool = False
-    pass_through: bool = False
-    served_last: Sequence[str] = ()
-    weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    disposal_levels: Mapping[str, Any] = field(default_factory=dict)
-    ceilings: Mapping[str, Any] = field(default_factory=dict)
-    start: int = 0
-    first_period: Mapping[str, Mapping[str, float]] | None = None
-    rule: int = VERSION
-
-    def __post_init__(self) -> None:
-        problems = Problems()
-        with problems.at():
-            one_of(self.rationing, "rationing", RATIONING)
-        with problems.at():
-            whole(self.start, "start")
-        if self.rule != VERSION:
-            problems.add(
-                f"rule {self.rule!r} needs a later release of basestock; this has {VERSION}."
-            )
-        check_shapes(self, problems)
-        problems.stop()
-
     @property
     def periods(self) -> float:
         """How many periods its levels cover; inf unless one of them is a list."""
@@ -111,10 +82,8 @@ class Policy:
         present = mean_scenario(network, 1, state=(state := state or network.state))
         if planned := self.planned_decision(network, as_observed(state, present)):
             return planned
-        choices, levels = bind_choices(self, network), bind_levels(self, network, present.periods)
-        return (
-            Simulator(network, present, state).trajectory(choices, levels).first_decision(network)
-        )
+        rule, levels = bind_rule(self, network), bind_levels(self, network, present.periods)
+        return Simulator(network, present, state).trajectory(rule, levels).first_decision(network)
 
     def planned_decision(self, network: Network, state: State) -> Decision | None:
         """The stored first decision, if this is the situation that it was made for."""
@@ -158,65 +127,49 @@ class Policy:
         Raises:
             InputError: The file has faults; it lists them all.
         """
-        text = read_text(path, [])
+        document = load_json(path)
         with within(path):
-            try:
-                return cls.from_dict(json.loads(text, object_pairs_hook=_without_repeats))
-            except json.JSONDecodeError as error:
-                raise InputError(
-                    f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). "
-                    "Check for curly quotes, decimal commas and a comma before a bracket."
-                ) from None
-            except InputError:
-                raise
-            except (ValueError, RecursionError) as error:
-                raise InputError(f"this JSON cannot be read: {error}.") from None
+            return cls.from_dict(document)
 
 
-def dump_json(document: Any) -> bytes:
-    """Indented, with each list of numbers on one line."""
-    text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
-    return (
-        re.sub(r"\[\n[-+.,\de\s]+\]", lambda m: f"[{' '.join(m[0][1:-1].split())}]", text) + "\n"
-    ).encode()
-
-
-def make_policy(
-    problem: Problem, choices: Choices, levels: Floats, first: Decision | None
-) -> Policy:
+def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | None) -> Policy:
     """The policy with these levels by period, which takes the decision `first` (if any) now."""
-    network, layout = problem.network, layout_of(problem.network)
+    network, structure, choices = problem.network, rule.structure, rule.choices
     state, cycle = as_observed(problem.state, problem.scenarios), problem.level_cycle
-    levels, count = levels + 0.0, len(layout.stocked)
+    levels, count = levels + 0.0, len(structure.stocked)
     if first and not cycle:
-        after, period = advance(network, state, first)
-        reached = positions(network, state, (after.stock - after.backlog)[None], period.rates[0])
-        reached = reached[0, [network.index[m] for m in layout.stocked]]
+        reached = positions(structure, state, advance(network, state, first)[1])
+        reached = reached[0, 0, [network.index[m] for m in structure.stocked]]
         same = np.isclose(reached, levels[0, :count], rtol=1e-12, atol=0)
         levels[0, :count] = np.where(same, levels[0, :count], reached)
     columns: Iterator[Any] = iter(levels[-1].tolist() if cycle == 1 else levels.T.tolist())
     if cycle and cycle > 1:
         columns = ({"cycle": column[:cycle]} for column in columns)
-    named = {key: {name: next(columns) for name in names} for key, names in layout.columns.items()}
+    named = {
+        key: {name: next(columns) for name in names} for key, names in structure.columns.items()
+    }
     demand_only: dict[str, list[str]] = {}
     for material, source in choices.demand_only:
         demand_only.setdefault(material, []).append(source)
     policy = Policy(
-        named["basestocks"],
-        [
+        basestocks=named["basestocks"],
+        priorities=[
             {"resources": list(arrangement.resources), "order": list(order)}
-            for arrangement, order in zip(layout.topology.parallel, choices.priorities, strict=True)
+            for arrangement, order in zip(
+                structure.topology.parallel, choices.priorities, strict=True
+            )
         ],
-        choices.rationing,
-        {material: list(sources) for material, sources in choices.routes},
-        demand_only,
-        choices.surplus_first,
-        choices.pass_through,
-        list(choices.served_last),
-        {material: dict(row) for material, row in layout.topology.weights.items()},
-        named["disposal_levels"],
-        named["ceilings"] if choices.has_ceilings else {},
-        state.period,
+        rationing=choices.rationing,
+        routes={material: list(sources) for material, sources in choices.routes},
+        demand_only=demand_only,
+        surplus_first=choices.surplus_first,
+        pass_through=choices.pass_through,
+        served_last=list(choices.served_last),
+        weights={material: dict(row) for material, row in structure.topology.weights.items()},
+        disposal_levels=named["disposal_levels"],
+        ceilings=named["ceilings"] if choices.has_ceilings else {},
+        start=state.period,
+        rule=structure.version,
     )
     return policy if first is None else starting_with(policy, first, network, state)
 
@@ -236,7 +189,7 @@ def _alike(one: Decision, other: Decision) -> bool:
 def _situation(network: Network, state: State) -> dict[str, float]:
     """All that a decision's feasibility depends on, by name, without zeros and absent limits."""
     arrays = present_data(network, state) | {"stock": state.stock, "backlog": state.backlog}
-    arrays["room"] = network.room
+    arrays |= {"room": network.room, "min_stock": network.min_stock}
     named = {
         f"{kind}.{name}": value
         for kind, values in arrays.items()
@@ -246,10 +199,3 @@ def _situation(network: Network, state: State) -> dict[str, float]:
         named[f"in_progress.{slot}.{network.units[unit]}"] = float(state.in_progress[unit, slot])
     # JSON has no infinity, so -1 stands for no limit.
     return {name: value if value < np.inf else -1 for name, value in named.items() if value}
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    keys = [key for key, _ in pairs]
-    if len(set(keys)) < len(keys):
-        raise InputError(f"the key {max(keys, key=keys.count)!r} appears twice. Remove one.")
-    return dict(pairs)

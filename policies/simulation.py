@@ -11,12 +11,12 @@ import netmodel
 from lpkit.arrays import Floats
 from netmodel import Decision, State, Trajectory, advance
 from netmodel.operation import as_observed
-from netmodel.period import ACCOUNTS, period_of
+from netmodel.period import ACCOUNTS
+from policies.engine.simulator import Simulator
 from policies.intervals import fill_rate, half_width
 from policies.policy import Policy
 from policies.problem import Problem, fresh_seed
-from policies.rule.binding import bind_choices, bind_levels
-from policies.rule.simulator import Simulator
+from policies.rule.binding import bind_levels, bind_rule
 
 _HOLDOUT = 1  # its random stream
 _MOST_FRESH, _FEWEST_FRESH, _FRESH_CELLS = 10_000, 500, 3e7
@@ -76,7 +76,7 @@ class Simulation:
     def __init__(self, problem: Problem, policy: Policy) -> None:
         self.problem = problem
         network, scenarios, state = problem.network, problem.scenarios, problem.state
-        self._choices = bind_choices(policy, network)
+        self._rule = bind_rule(policy, network)
         self._levels = bind_levels(policy, network, scenarios.periods)
         self._first: Trajectory | None = None
         present, warmup, values = as_observed(state, scenarios), problem.warmup, problem.values
@@ -87,21 +87,11 @@ class Simulation:
             scenarios, self._levels, warmup = scenarios.tail(), self._levels[1:], max(warmup - 1, 0)
         self._rest = scenarios, state
         simulator = Simulator(network, scenarios, state, warmup, problem.settings.threads, values)
-        run = simulator.run(self._choices, self._levels)
-        self.end = simulator.state_at(run.end)
+        run = simulator.run(self._rule, self._levels)
+        self.end = simulator.end_state(run)
         # Costs are linear in the flows, so the mean trajectory carries all of them.
-        flows = {
-            name: simulator.flow(run.means, name)[:, None] for name in period_of(network).flows
-        }
-        steps = np.arange(len(scenarios.periods))[:, None], np.zeros(1, np.intp)
-        average = replace(
-            scenarios,
-            values=np.nan_to_num(scenarios.values, posinf=0) @ scenarios.probability[:, None],
-        )
-        self.mean = self._with_first(
-            Trajectory(**flows, demand=average.data(network, "demand", *steps))
-        )
-        served = simulator.flow(run.means, "served")
+        self.mean = self._with_first(simulator.mean_trajectory(run))
+        served = simulator.served(run)
         self._served = served if self._first is None else np.vstack([self._first.served[0], served])
         costs, counted = self.mean.costs(network, problem.state.period, values), problem.warmup
         self.accounts = {name: float(costs[name][counted:].sum()) for name in ACCOUNTS}
@@ -116,7 +106,7 @@ class Simulation:
     def trajectory(self, count: int | None = None, periods: int | None = None) -> Trajectory:
         scenarios, state = self._rest
         simulator = Simulator(self.problem.network, scenarios.head(count, periods), state)
-        return self._with_first(simulator.trajectory(self._choices, self._levels[:periods]))
+        return self._with_first(simulator.trajectory(self._rule, self._levels[:periods]))
 
     def evaluation(self) -> Evaluation:
         network, scenarios, warmup = (

@@ -32,9 +32,11 @@ def either(*values):
 
 
 def random_graph(seed, features="all", scale=1.0):
-    """`features` is "paper" (the paper's model), "logic" (what logic covers) or "all"."""
+    """`features` is "paper" (the paper's model), "logic" (what logic covers), "all" (of format 1)
+    or "more" (with what has come since).
+    """
     rng = np.random.default_rng(seed)
-    extras, everything = features != "paper", features == "all"
+    extras, everything = features != "paper", features in ("all", "more")
 
     def chance(p):
         return rng.random() < p
@@ -80,7 +82,17 @@ def random_graph(seed, features="all", scale=1.0):
         for name in unit["outputs"] if "lead_time" in unit else ():
             if "max_stock" in materials[name] or "holding_cost" not in materials[name]:
                 materials[name].setdefault("disposal_cost", 1.5)
+    if features == "more":
+        add_more(materials, units, rng, scale)
     return graph_of(materials, units)
+
+
+def add_more(materials, units, rng, scale):
+    for own in materials.values():
+        if "holding_cost" in own and rng.random() < 0.3:
+            own["min_stock"] = scale * rng.uniform(0, 3)
+            own["initial"] += own["min_stock"] * (own["initial"] >= 0)
+            own |= {"max_stock": own["max_stock"] + own["min_stock"]} if "max_stock" in own else {}
 
 
 def random_network(seed, features="all", scale=1.0):

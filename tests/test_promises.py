@@ -9,12 +9,16 @@ import json
 import shutil
 from pathlib import Path
 
+import networkx as nx
+import numpy as np
 import pytest
 
 import lpkit
 import netmodel
 import policies
 from policies.cli.arguments import make_parser
+from policies.problem import make_problem
+from policies.simulation import Simulation
 
 STORED = Path(__file__).resolve().parent / "stored"
 
@@ -116,3 +120,36 @@ def test_a_stored_case_and_study_of_format_2():
         assert resumed.strategies["deterministic"][key] == pytest.approx(
             stored.strategies["deterministic"][key]
         )
+
+
+def stored_decisions(plant):
+    """What a stored policy does on a stored plant and its two futures."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from(plant["nodes"])
+    graph.add_weighted_edges_from(plant["edges"], "ratio")
+    network, policy = netmodel.Network(graph), policies.Policy.from_dict(plant["policy"])
+    futures = netmodel.Scenarios(
+        tuple(plant["quantities"]), np.reshape(plant["values"], (-1, 5, 2)), np.full(2, 0.5)
+    )
+    problem = make_problem(network, {}, futures, None, {})
+    return Simulation(problem, policy).trajectory()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("rule_*_decisions.jsonl")), ids=lambda p: p.stem
+)
+def test_each_rule_decides_as_it_did(path):
+    plants = [json.loads(line) for line in path.read_text().splitlines()]
+    # `acts` names the keys without which that plant's decisions would be others.
+    used = {key for plant in plants for key in plant["acts"]}
+    assert used == plants[0]["policy"].keys() - {
+        "format",
+        "rule",
+        "start",
+        "first_period",
+        "basestocks",
+    }
+    for plant in plants:
+        run = stored_decisions(plant)
+        for name, expected in plant["flows"].items():
+            np.testing.assert_allclose(getattr(run, name), expected, atol=1e-8)

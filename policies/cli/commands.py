@@ -21,7 +21,7 @@ from lpkit.files import write_atomically
 from netmodel import Case, InputError
 from netmodel.errors import one_of
 from policies.distortions import DistortionWarning
-from policies.reports import summaries
+from policies.reports import wording
 from policies.studies.cluster import ClusterError
 
 Answer = tuple[dict[str, Any], str]  # as JSON, and as text
@@ -66,7 +66,7 @@ def _describe(case: Case, given: dict[str, Any]) -> Answer:
         )
         write_atomically(given["plot"], [render(policies.plot(case), form[1:])])
     facts = policies.describe(case)
-    return facts, summaries.description_summary(facts).text()
+    return facts, wording.description_summary(facts).text()
 
 
 def _plan(case: Case, given: dict[str, Any]) -> Answer:
@@ -83,7 +83,7 @@ def _export(case: Case, given: dict[str, Any]) -> Answer:
 
 def _evaluate(case: Case, given: dict[str, Any]) -> Answer:
     result = policies.evaluate(case, **given)
-    return result.to_dict(), summaries.evaluation_summary(result).text()
+    return result.to_dict(), wording.evaluation_summary(result).text()
 
 
 def _study(case: Case, given: dict[str, Any]) -> Answer:

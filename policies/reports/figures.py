@@ -11,19 +11,22 @@ from matplotlib.ticker import MaxNLocator
 
 from netmodel.errors import one_of
 from netmodel.period import ACCOUNTS
-from policies.plans import Plan
 from policies.problem import Source, open_source
 from policies.reports.flowsheet import flowsheet
 from policies.reports.style import GREY, colour, short, styled
+from policies.results.residual import Residuals
+from policies.results.solution import Solution
+from policies.results.study import Outcomes, series, statistics
+from policies.results.study import costs as costs_of
+from policies.results.study import labels as labels_of
 from policies.rule.binding import bind_levels
 from policies.rule.positions import positions
-from policies.studies.residual import Rev
-from policies.studies.results import Study
+from policies.rule.structure import structure_of
 
 _MOST_PANELS, _MOST_PATHS, _FAN_SCENARIOS = 12, 40, 256
 
 
-def plot(item: Source | Plan | Study | Rev, kind: str | None = None) -> Figure:
+def plot(item: Source | Solution | Outcomes | Residuals, kind: str | None = None) -> Figure:
     """A matplotlib figure of a network, plan, study or REV result.
 
     The kinds, the default first: "network" for a network; "levels" or "network" for a plan;
@@ -40,32 +43,39 @@ def plot(item: Source | Plan | Study | Rev, kind: str | None = None) -> Figure:
 
 def pictures(item: Any) -> dict[str, tuple[str, Callable[[], Figure]]]:
     """Each picture of an item: its caption, and how to draw it."""
-    if isinstance(item, Rev):
+    if isinstance(item, Residuals):
         return {
             "rev": ("Mean residual expected value, with one standard deviation", lambda: _rev(item))
         }
     own: dict[str, tuple[str, Callable[[], Figure]]] = {}
-    if isinstance(item, Plan) and item.network.topology.stocked:
+    if isinstance(item, Solution) and item.problem.network.topology.stocked:
         most = f", for the {_MOST_PANELS} costliest tanks" * (
-            len(item.network.topology.stocked) > _MOST_PANELS
+            len(item.problem.network.topology.stocked) > _MOST_PANELS
         )
         own["levels"] = f"Echelon stock over the plan's scenarios{most}", lambda: _levels(item)
-    elif isinstance(item, Study):
+    elif isinstance(item, Outcomes):
         own["replications"] = "Cost of each replication", lambda: _replications(item)
         own["trajectories"] = (
             "Cost in each period: single replications and their mean",
             lambda: _trajectories(item),
         )
-    network = item.network if isinstance(item, Plan | Study) else open_source(item)[0]
+    owner = item.problem if isinstance(item, Solution) else item
+    network = owner.network if isinstance(item, Solution | Outcomes) else open_source(item)[0]
     return own | ({"network": ("The network", lambda: flowsheet(network))} if network else {})
 
 
-def _levels(plan: Plan) -> Figure:
-    network, periods, stocked = plan.network, plan.scenarios.periods, plan.network.topology.stocked
-    sampled = plan.scenarios.sampled  # only then do the first scenarios stand for them all
-    run = plan._simulate(_FAN_SCENARIOS) if sampled else plan.trajectory
-    weights = plan.scenarios.probability[: run.stock.shape[1]]
-    reached = positions(network, plan.problem.state, run.stock - run.backlog, run.rates)
+def _levels(plan: Solution) -> Figure:
+    network, periods, stocked = (
+        plan.problem.network,
+        plan.problem.scenarios.periods,
+        plan.problem.network.topology.stocked,
+    )
+    sampled = plan.problem.scenarios.sampled  # only then do the first scenarios stand for them all
+    run = plan._simulate(_FAN_SCENARIOS) if sampled else plan._simulate(None)
+    weights = plan.problem.scenarios.probability[: run.stock.shape[1]]
+    reached = positions(
+        structure_of(network, plan.policy.rule if plan.policy else 1), plan.problem.state, run
+    )
     worth = run.stock.mean(1) * network.known("holding_cost", periods)
     worth += run.backlog.mean(1) * network.known("backorder_cost", periods)
     costliest = np.argsort(-worth.sum(0)[[network.index[name] for name in stocked]])[:_MOST_PANELS]
@@ -99,12 +109,12 @@ def _levels(plan: Plan) -> Figure:
     return figure
 
 
-def _replications(study: Study) -> Figure:
+def _replications(study: Outcomes) -> Figure:
     figure = Figure(figsize=(9, 3.2))
     axes = figure.add_subplot(
-        xlabel=f"replications, by the cost of {short(study.labels[0])}", ylabel="total cost"
+        xlabel=f"replications, by the cost of {short(labels_of(study)[0])}", ylabel="total cost"
     )
-    costs = np.array([study.costs(label) for label in study.labels])
+    costs = np.array([costs_of(study, label) for label in labels_of(study)])
     costs = costs[:, np.argsort(costs[0])]
     x = np.arange(1, costs.shape[1] + 1)
     axes.vlines(x, costs.min(0), costs.max(0), color="#cbd2d9")
@@ -114,22 +124,22 @@ def _replications(study: Study) -> Figure:
         for i, row in enumerate(costs)
     ]
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(lines, [" " + short(label) for label in study.labels])
+    axes.legend(lines, [" " + short(label) for label in labels_of(study)])
     return figure
 
 
-def _trajectories(study: Study) -> Figure:
+def _trajectories(study: Outcomes) -> Figure:
     accounts = [
-        a for a in ACCOUNTS if a != "operating" or any(r[a] for r in study.strategies.values())
+        a for a in ACCOUNTS if a != "operating" or any(r[a] for r in statistics(study).values())
     ]
     figure = Figure(figsize=(9, 0.5 + 1.9 * len(accounts)))
     grid = figure.subplots(
-        len(accounts), len(study.labels), sharex=True, sharey="row", squeeze=False
+        len(accounts), len(labels_of(study)), sharex=True, sharey="row", squeeze=False
     )
     for row, account in zip(grid, accounts, strict=True):
         row[0].set_ylabel(f"{account} cost")
-        for i, (axes, label) in enumerate(zip(row, study.labels, strict=True)):
-            costs = study.series(label, account)
+        for i, (axes, label) in enumerate(zip(row, labels_of(study), strict=True)):
+            costs = series(study, label, account)
             axes.plot(costs[:_MOST_PATHS].T, color=colour(i), alpha=0.18, lw=0.8)
             axes.plot(costs.mean(0), color=colour(i), lw=2.2)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
@@ -138,7 +148,7 @@ def _trajectories(study: Study) -> Figure:
     return figure
 
 
-def _rev(result: Rev) -> Figure:
+def _rev(result: Residuals) -> Figure:
     figure = Figure(figsize=(9, 3.6))
     axes = figure.add_subplot(
         xlabel="scenarios in the sample", ylabel="residual expected value", xscale="log"

@@ -17,16 +17,16 @@ import numpy as np
 from lpkit.files import PathLike, write_atomically
 from netmodel import InputError
 from netmodel.period import ACCOUNTS
-from policies.plans import Plan
-from policies.policy import dump_json
-from policies.reports import summaries
+from policies.reports import wording
 from policies.reports.figures import pictures, plot
 from policies.reports.style import render
-from policies.reports.summary import Summary, Table, show
-from policies.studies.manifest import digest
-from policies.studies.residual import Rev
-from policies.studies.results import Study
-from policies.studies.store import MANIFEST
+from policies.reports.tables import Summary, Table, show
+from policies.results.residual import Residuals
+from policies.results.solution import Solution
+from policies.results.study import Outcomes, series
+from policies.results.study import labels as labels_of
+from policies.storage.json_files import digest, dump_json
+from policies.storage.study_folder import MANIFEST
 
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__ or ""), autoescape=True, trim_blocks=True
@@ -42,17 +42,19 @@ def open_folder(folder: PathLike) -> Path:
     return path
 
 
-def save_plan(plan: Plan, folder: PathLike) -> Plan:
-    path, case = open_folder(folder), digest(plan.network.plain())
+def save_plan(plan: Solution, document: Mapping[str, Any], folder: PathLike) -> tuple[str, ...]:
+    """Returns the plan's notes, with one more if a policy had to be set aside."""
+    path, case = open_folder(folder), digest(plan.problem.network.plain())
     if kept := _keep_foreign_policy(path, case):
         note = f"{path} held a policy that was edited or is for other data. It is kept as {kept}."
         plan = replace(plan, notes=(*plan.notes, note))
-    tables = {"rates": summaries.rates_table(plan), "stock": summaries.stock_table(plan)}
+    tables = {"rates": wording.rates_table(plan), "stock": wording.stock_table(plan)}
     if plan.policy:
         plan.policy.save(path / "policy.json")
-        tables["levels"] = summaries.levels_table(plan)
-    _save(path, "plan", plan, summaries.plan_summary(plan), tables, {"network": case})
-    return plan
+        tables["levels"] = wording.levels_table(plan)
+    document = {**document, "notes": plan.notes, "network": case}
+    _save(path, "plan", plan, document, wording.plan_summary(plan), tables)
+    return plan.notes
 
 
 def _keep_foreign_policy(folder: Path, case: str) -> str | None:
@@ -69,36 +71,36 @@ def _keep_foreign_policy(folder: Path, case: str) -> str | None:
     return name
 
 
-def save_study(study: Study, folder: Path) -> None:
+def save_study(study: Outcomes, document: Mapping[str, Any], folder: Path) -> None:
     rows = [
         (label, number, period, *costs)
-        for label in study.labels
+        for label in labels_of(study)
         for number, by_period in zip(
             sorted(study.records),
-            np.stack([study.series(label, a) for a in ACCOUNTS], -1),
+            np.stack([series(study, label, a) for a in ACCOUNTS], -1),
             strict=True,
         )
         for period, costs in enumerate(by_period.tolist())
     ]
     costs = Table("", ("Strategy", "Replication", "Period", *map(str.title, ACCOUNTS)), rows)
-    tables = {"summary": summaries.strategies_table(study), "costs": costs}
-    _save(folder, "study", study, summaries.study_summary(study), tables)
+    tables = {"summary": wording.strategies_table(study), "costs": costs}
+    _save(folder, "study", study, document, wording.study_summary(study), tables)
 
 
-def save_rev(result: Rev, folder: PathLike) -> None:
-    summary = summaries.rev_summary(result)
-    _save(open_folder(folder), "rev", result, summary, {"rev": summary.tables[0]})
+def save_rev(result: Residuals, document: Mapping[str, Any], folder: PathLike) -> None:
+    summary = wording.rev_summary(result)
+    _save(open_folder(folder), "rev", result, document, summary, {"rev": summary.tables[0]})
 
 
 def _save(
     folder: Path,
     name: str,
     item: Any,
+    document: Mapping[str, Any],
     summary: Summary,
     tables: Mapping[str, Table],
-    more: Mapping[str, Any] | None = None,
 ) -> None:
-    write_atomically(folder / f"{name}.json", [dump_json({**item.to_dict(), **(more or {})})])
+    write_atomically(folder / f"{name}.json", [dump_json(document)])
     for stem, table in tables.items():
         write_atomically(folder / f"{stem}.csv", [table.csv()])
     figures = []

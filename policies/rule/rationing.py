@@ -6,19 +6,19 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import reduce
 
-from policies.rule.plant import Plant
+from policies.engine.tape import Value
+from policies.rule.pulling import Puller
 from policies.rule.recipes import Recipe
-from policies.rule.tape import Value
 
 
 def proportional_quotas(
-    plant: Plant,
+    puller: Puller,
     gaps: Mapping[str, Value],
     recipes: Mapping[str, list[Recipe]],
     rank: Mapping[str, int],
 ) -> dict[str, Value]:
     """Claims travel upstream along first-choice routes, and the fractions met travel back."""
-    zero = plant.tape.zero
+    zero = puller.tape.zero
     order = sorted(recipes, key=rank.__getitem__)
     claims: dict[str, list[Value]] = defaultdict(list)
     wishes: dict[str, Value] = {}
@@ -28,10 +28,10 @@ def proportional_quotas(
         recipe = recipes[material][0]
         wish = gaps.get(material, zero)
         if claims[material] and recipe.is_instant_for(material):
-            wish = wish.at_least(plant.tape.total(claims[material]) - plant.available(material))
+            wish = wish.at_least(puller.tape.total(claims[material]) - puller.available(material))
         if wish:
-            for name in (name for name in recipe.rates if name in plant.spare):
-                wish = wish.at_most(plant.spare[name] / recipe.rates[name])
+            for name in (name for name in recipe.rates if name in puller.ledger.spare):
+                wish = wish.at_most(puller.ledger.spare[name] / recipe.rates[name])
             wishes[material] = wish = wish.positive()
             for name, ratio in recipe.uses.items():
                 claims[name].append(ratio * wish)
@@ -40,7 +40,7 @@ def proportional_quotas(
     contested: set[str] = set()
     quotas = {}
     for material in order:
-        cover = plant.available(material)
+        cover = puller.available(material)
         if material in wishes:
             recipe = recipes[material][0]
             met = [fractions[name] for name in recipe.uses if name in fractions]
@@ -52,6 +52,6 @@ def proportional_quotas(
                 cover += quota
                 contested |= {material} if rivalled else set()
         if claims[material]:
-            fractions[material] = cover.share_of(plant.tape.total(claims[material]))
+            fractions[material] = cover.share_of(puller.tape.total(claims[material]))
             contested |= {material} if len(claims[material]) > 1 else set()
     return quotas

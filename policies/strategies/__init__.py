@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 from netmodel import Network
 from netmodel.errors import one_of
-from policies.plans import Plan
 from policies.problem import Problem
+from policies.results.solution import Solution
 
 PLANNERS = {
     "search": "search.strategy.Search",
@@ -28,7 +28,7 @@ class Planner(Protocol):
     def require_room(cls, network: Network, count: int, periods: int) -> None:
         """Refuse, before it is drawn, a sample that it could not work on."""
 
-    def plan(self, problem: Problem) -> Plan: ...
+    def plan(self, problem: Problem) -> Solution: ...
 
 
 def planner_class(strategy: str) -> Any:

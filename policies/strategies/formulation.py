@@ -8,9 +8,9 @@ from typing import Any
 
 import lpkit
 from netmodel import Balance, Decision, Trajectory
-from policies.plans import Plan, make_plan
 from policies.policy import Policy
 from policies.problem import Problem
+from policies.results.solution import Solution, make_solution
 
 
 class Formulation:
@@ -41,7 +41,7 @@ class Formulation:
     ) -> Policy | None:
         return None
 
-    def plan(self, result: lpkit.Result) -> Plan:
+    def plan(self, result: lpkit.Result) -> Solution:
         if result.objective is None:
             stopped = result.status in ("time_limit", "limit", "interrupted")
             raise lpkit.NoSolutionError(
@@ -56,7 +56,7 @@ class Formulation:
         def simulate(count: int | None) -> Trajectory:
             return Trajectory(*(getattr(trajectory, f.name)[:, :count] for f in fields(Trajectory)))
 
-        return make_plan(
+        return make_solution(
             problem,
             str(result.status),
             first,

@@ -12,8 +12,8 @@ from netmodel import Balance, Network, Scenarios, fan, history_tree
 from netmodel.balance import require_model_room
 from netmodel.scenarios import mean_scenario
 from netmodel.tree import Tree
-from policies.plans import Plan
 from policies.problem import Problem
+from policies.results.solution import Solution
 from policies.strategies.formulation import Formulation
 
 _CONTINUOUS = ("normal", "gamma")
@@ -38,7 +38,7 @@ class _Linear:
         problem = self._prepare(problem)
         return Formulation(problem, _balance(problem, self.shape(problem.scenarios)))
 
-    def plan(self, problem: Problem) -> Plan:
+    def plan(self, problem: Problem) -> Solution:
         problem = self._prepare(problem)
         tree = self.shape(problem.scenarios)
         if (

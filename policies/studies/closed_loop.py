@@ -16,6 +16,7 @@ from netmodel.closing import closing_values
 from netmodel.errors import within
 from netmodel.scenarios import require_room
 from policies import distortions
+from policies.answers import Study
 from policies.policy import Policy
 from policies.problem import (
     Options,
@@ -28,14 +29,13 @@ from policies.problem import (
     settle,
 )
 from policies.progress import progress_bar
-from policies.rule.binding import bind_choices, bind_levels
+from policies.rule.binding import bind_levels, bind_rule
+from policies.storage.study_folder import Store
 from policies.strategies import planner_class
 from policies.studies.cluster import ClusterError
 from policies.studies.futures import STREAM, make_futures
 from policies.studies.manifest import make_manifest, release_notes, sizes_of
 from policies.studies.replication import Design, Entrant, ReplicationError, Strategy, replicate
-from policies.studies.results import Study
-from policies.studies.store import Store
 from policies.studies.workers import Workers, run_tasks
 
 Given = str | Policy | Strategy
@@ -214,7 +214,7 @@ def _check(design: Design, futures: Scenarios) -> None:
     for label, entrant in design.entrants.items():
         with within(label):
             if isinstance(entrant.method, Policy):
-                bind_choices(entrant.method, network)
+                bind_rule(entrant.method, network)
                 bind_levels(entrant.method, network, futures.periods)
                 network.check_horizon(length)
                 continue

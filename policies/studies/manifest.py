@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import pickle
 import re
 from collections.abc import Mapping
@@ -15,6 +13,7 @@ import numpy as np
 
 from netmodel import Scenarios
 from policies.policy import Policy
+from policies.storage.json_files import digest
 from policies.studies.replication import Design, Entrant
 
 _FIRST_RELEASE = "0.1.0"  # which did not write its number
@@ -76,7 +75,3 @@ def _contents(value: Any) -> str:
         return pickle.dumps(value, 4).hex()
     except (pickle.PicklingError, AttributeError, TypeError):
         return re.sub(r" at 0x\w+", "", repr(value))
-
-
-def digest(data: Any) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:20]

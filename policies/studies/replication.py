@@ -15,9 +15,9 @@ from lpkit.arrays import Floats
 from netmodel import Decision, InputError, Network, Scenarios, State, advance
 from netmodel.errors import whole
 from netmodel.period import ACCOUNTS
-from policies.plans import Plan
 from policies.policy import Policy
 from policies.problem import Problem, Settings, fresh_seed
+from policies.results.solution import Solution
 from policies.strategies import planner_class
 
 _FORECAST = 3  # its random stream
@@ -40,7 +40,7 @@ class Strategy(Protocol):
 
     def decide(
         self, network: Network, state: State, forecast: Scenarios
-    ) -> Decision | Plan | Mapping[str, float]:
+    ) -> Decision | Solution | Mapping[str, float]:
         """What to do now: a decision, a plan, or just the rates by unit."""
 
 
@@ -106,7 +106,7 @@ def _live(design: Design, label: str, number: int, future: Scenarios) -> Record:
             began = time.perf_counter()
             answer = _decide(design, entrant, decider, number, state)
             record["seconds"].append(time.perf_counter() - began)
-            if isinstance(answer, Plan):
+            if isinstance(answer, Solution):
                 if answer.status == "interrupted":
                     raise KeyboardInterrupt
                 record["limited"] += answer.status in ("time_limit", "limit")
@@ -150,7 +150,7 @@ def _decide(design: Design, entrant: Entrant, decider: Any, number: int, state: 
 
 
 def _as_decision(answer: Any) -> Decision:
-    if isinstance(answer, Plan):
+    if isinstance(answer, Solution):
         return answer.decision
     if isinstance(answer, Mapping):
         return Decision(answer)

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
 import lpkit
 import netmodel
-from lpkit.arrays import Floats
-from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.errors import whole
 from netmodel.operation import as_observed
 from policies import distortions
-from policies.intervals import standard_deviation
+from policies.answers import Rev
 from policies.problem import (
     Options,
     Problem,
@@ -33,56 +31,6 @@ from policies.strategies import planner_class
 from policies.studies.workers import Workers, run_tasks
 
 _SAMPLES = 4  # their random stream
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Rev:
-    """How good each strategy's first decision is, against its sample size.
-
-    Attributes:
-        optimum: The multistage optimum.
-        vss: What the deterministic plan's first decision loses against it.
-        evpi: What knowing the future from period 0 on would gain.
-        values: The residual expected value in each sample, by strategy and sample size.
-        notes: What distorts these figures, and the setting that mends it.
-    """
-
-    optimum: float
-    vss: float
-    evpi: float
-    values: Mapping[str, Mapping[int, Floats]]
-    notes: tuple[str, ...] = ()
-
-    def to_dict(self) -> dict[str, Any]:
-        """As the command prints it with `--json`."""
-        strategies = {
-            name: {
-                str(size): {
-                    "mean": float(v.mean()),
-                    "sd": standard_deviation(v),
-                }
-                for size, v in by_size.items()
-            }
-            for name, by_size in self.values.items()
-        }
-        return {
-            "optimum": self.optimum,
-            "vss": self.vss,
-            "evpi": self.evpi,
-            "strategies": strategies,
-            "notes": list(self.notes),
-        }
-
-    def save(self, folder: PathLike) -> None:
-        """Write `report.html`, `rev.json` and `rev.csv` into a folder."""
-        from policies.reports.folders import save_rev
-
-        save_rev(self, folder)
-
-    def __repr__(self) -> str:
-        from policies.reports.summaries import rev_summary
-
-        return rev_summary(self).text()
 
 
 def residual_value(

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from lpkit.arrays import Floats
 from netmodel import InputError, Network
-from policies.rule.choices import layout_of
-from policies.rule.recipes import supply_of
+from policies.engine.effects import supply_of
+from policies.rule.structure import structure_of
 
 
 class Sources:
@@ -23,7 +23,7 @@ class Sources:
         self.feeds: Floats = sparse.vstack([network.outputs, supplies]).toarray()
         self.draws: Floats = sparse.vstack([network.inputs, 0 * supplies]).toarray()
         self.product, self.ratio = self.feeds.argmax(axis=1), self.feeds.max(axis=1, initial=0)
-        self.echelons: Floats = layout_of(network).echelons.toarray()
+        self.echelons: Floats = structure_of(network, 1).echelons.toarray()
         self.order = [index[name] for name in topology.order if name in set(network.materials)]
         self.consumed = self.draws.any(axis=0)
 
@@ -48,6 +48,7 @@ def _refuse_what_the_logic_lacks(network: Network) -> None:
     outputs = np.diff(network.outputs.indptr)
     features = {
         "a lead time": [network.units[i] for i in np.flatnonzero(network.lead_time)],
+        "a min_stock": [network.materials[i] for i in np.flatnonzero(network.min_stock)],
         "a recycle": [unit for unit, _ in network.topology.recycles],
         "co-products": [network.units[i] for i in np.flatnonzero(outputs > 1)],
         "disposal": [network.materials[i] for i in np.flatnonzero(network.disposable)]

@@ -11,11 +11,13 @@ import numpy as np
 import lpkit
 from lpkit.arrays import Floats
 from netmodel import Balance, Decision, Trajectory, history_tree
-from policies.plans import Plan
 from policies.policy import Policy, make_policy
 from policies.problem import Problem, first_given
-from policies.rule.binding import bind_choices, bind_levels
-from policies.rule.choices import layout_of
+from policies.results.solution import Solution, total_cost
+from policies.rule.binding import bind_levels, bind_rule
+from policies.rule.defaults import defaults_of
+from policies.rule.steps import Rule
+from policies.rule.structure import structure_of
 from policies.simulation import Simulation
 from policies.strategies.formulation import Formulation
 from policies.strategies.linear import Multistage
@@ -37,19 +39,19 @@ class Logic:
     require_room = Multistage.require_room
 
     def __init__(self, tightenings: Collection[str] = TIGHTENINGS) -> None:
-        self._tightenings, self._search = tightenings, Search(strict=True)
+        self._tightenings, self._search = tightenings, Search(paper_only=True)
 
     def formulate(self, problem: Problem) -> LogicFormulation:
         return LogicFormulation(problem, self._search, self._tightenings)
 
-    def plan(self, problem: Problem) -> Plan:
+    def plan(self, problem: Problem) -> Solution:
         began, limit = time.perf_counter(), problem.settings.time_limit
         formulation = self.formulate(problem)
         # No policy beats the multistage optimum. A start that is as good needs no search tree.
-        floor = Multistage().plan(formulation.unhurried).cost
+        floor = total_cost(Multistage().plan(formulation.unhurried))
         if formulation.start and formulation.start_cost - floor <= 1e-9 * abs(floor):
             made = formulation.plan(formulation.solve_start())
-            return replace(made, bound=min(floor, made.cost))
+            return replace(made, bound=min(floor, total_cost(made)))
         left = None if limit is None else max(limit - (time.perf_counter() - began), 0.05 * limit)
         result = formulation.solve(time_limit=left)
         if (
@@ -60,7 +62,9 @@ class Logic:
             made = replace(formulation.plan(formulation.solve_start()), status=str(result.status))
         else:
             made = formulation.plan(result)
-        return replace(made, bound=min(max(floor, first_given(result.bound, floor)), made.cost))
+        return replace(
+            made, bound=min(max(floor, first_given(result.bound, floor)), total_cost(made))
+        )
 
 
 class LogicFormulation(Formulation):
@@ -90,7 +94,7 @@ class LogicFormulation(Formulation):
         run = Simulation(problem, self._searched).trajectory()
         levels = self._by_material(bind_levels(self._searched, network, scenarios.periods))
         rows = levels[-1:] if self._constant else levels[problem.enforced]
-        if found := find_start(self._logic, bind_choices(self._searched, network), rows, run):
+        if found := find_start(self._logic, bind_rule(self._searched, network).choices, rows, run):
             values, self.start_cost = found
             if "bounds" in tightenings and not problem.values.any():  # else a price may be negative
                 prices = {name: self.balance.prices(name) for name in ("stock", "backlog")}
@@ -140,7 +144,7 @@ class LogicFormulation(Formulation):
     def policy(self, result: lpkit.Result, trajectory: Trajectory, first: Decision) -> Policy:
         """The model's levels and priorities; the search fills in what the model leaves open."""
         problem, logic = self.problem, self._logic
-        network, layout = problem.network, layout_of(problem.network)
+        network, structure = problem.network, structure_of(problem.network, 1)
         levels = self._by_material(bind_levels(self._searched, network, problem.scenarios.periods))
         if len(problem.enforced):
             levels[slice(None) if self._constant else problem.enforced] = result.value(logic.level)
@@ -152,9 +156,10 @@ class LogicFormulation(Formulation):
             for first_of, arrangement in zip(logic.first, network.topology.parallel, strict=True)
         ]
         choices = replace(
-            bind_choices(self._searched, network), priorities=layout.reconcile(orders)
+            bind_rule(self._searched, network).choices,
+            priorities=defaults_of(structure).reconcile(orders),
         )
-        return make_policy(problem, choices, levels[:, network.storable], first)
+        return make_policy(problem, Rule(structure, choices), levels[:, network.storable], first)
 
     def _by_material(self, levels: Floats) -> Floats:
         spread = np.zeros((len(levels), len(self.problem.network.materials)))

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
+from policies.engine.simulator import Run, Simulator
 from policies.rule.choices import Choices
 from policies.rule.positions import positions
-from policies.rule.simulator import Run, Simulator
+from policies.rule.steps import Rule
+from policies.rule.structure import Structure
 
 _MEMORY = 0.85
 _SMALLEST_PART = 256
@@ -38,6 +40,7 @@ class Descent:
 
     def __init__(
         self,
+        structure: Structure,
         simulator: Simulator,
         scale: Floats,
         group: Ints,
@@ -47,13 +50,13 @@ class Descent:
         self.simulator, self.scale, self._deadline, self._tick = simulator, scale, deadline, tick
         self._group, self._firsts = group, np.unique(group, return_index=True)[1]
         self._members = (np.arange(len(self._firsts))[:, None] == group).astype(float)
-        self.evaluations = 0
-        layout, index = simulator.layout, simulator.network.index
+        self.structure, self.evaluations = structure, 0
+        structure, index = structure, simulator.network.index
         # Below 0 a level means "tolerate a backlog", which only an end product made at once cannot.
         network = simulator.network
         late = network.outputs.T @ network.lead_time > 0
-        signed = [bool(layout.topology.weights[m]) or late[index[m]] for m in layout.stocked]
-        signed += [False] * (simulator.width - len(signed))
+        signed = [bool(structure.topology.weights[m]) or late[index[m]] for m in structure.stocked]
+        signed += [False] * (len(scale) - len(signed))
         self._floor = np.where(
             signed, -np.inf, 1e-9 * scale
         )  # just off the kink, so the slope shows
@@ -71,17 +74,24 @@ class Descent:
         simulator = Simulator(
             whole.network, part, whole.state, whole.warmup, whole.threads, whole.values
         )
-        return Descent(simulator, self.scale, self._group, self._deadline, self._tick)
+        return Descent(
+            self.structure, simulator, self.scale, self._group, self._deadline, self._tick
+        )
+
+    def rule(self, choices: Choices) -> Rule:
+        return Rule(self.structure, choices)
 
     def price(self, choices: Choices, levels: Floats) -> Candidate:
-        return Candidate(choices, levels, self.simulator.run(choices, levels).mean_cost)
+        return Candidate(choices, levels, self.simulator.run(self.rule(choices), levels).mean_cost)
 
     def lift_idle_limits(self, best: Candidate, high: Floats) -> Candidate:
         """Move the disposal levels and ceilings that never act up to `high`, out of harm's way."""
-        count = len(self.simulator.layout.stocked)
+        count = len(self.structure.stocked)
         if count == len(self.scale):
             return best
-        idle = self._slope(self.simulator.run(best.choices, best.levels, slopes=True)) == 0
+        idle = (
+            self._slope(self.simulator.run(self.rule(best.choices), best.levels, slopes=True)) == 0
+        )
         idle[:, :count] = False
         raised = np.maximum(best.levels, high.max(axis=0))
         lifted = self.price(best.choices, np.where(idle[self._group], raised, best.levels))
@@ -101,10 +111,10 @@ class Descent:
         mean, size, last = np.zeros((3, *point.shape))
         idle = np.ones(point.shape, bool)
         if not start.choices.has_ceilings:
-            idle[:, len(self.scale) - len(self.simulator.layout.co_products) :] = False
+            idle[:, len(self.scale) - len(self.structure.co_products) :] = False
         for done in range(rounds):
             levels = point[self._group]
-            run = self.simulator.run(start.choices, levels, slopes=True)
+            run = self.simulator.run(self.rule(start.choices), levels, slopes=True)
             self.evaluations += 1
             self._tick()
             if (here := Candidate(start.choices, levels, run.mean_cost)).beats(best, 1e-13):
@@ -137,17 +147,15 @@ class Descent:
         return best
 
     def _slope(self, run: Run) -> Floats:
-        slope = self._members @ run.level_slopes
+        slope = self._members @ run.slopes
         noise = 1e-12 * abs(run.mean_cost) / self.scale
         return np.where(np.abs(slope) > noise, slope, 0)
 
     def _slack(self, levels: Floats, run: Run) -> Floats:
         """How far each level lies above the mean position that it governs."""
         simulator = self.simulator
-        stock, backlog, rates = (
-            simulator.flow(run.means, n) for n in ("stock", "backlog", "rates")
-        )
-        reached = positions(simulator.network, simulator.state, stock - backlog, rates)
-        columns, count = simulator.layout.column_materials, len(simulator.layout.stocked)
+        mean = simulator.mean_trajectory(run)
+        reached, stock = positions(self.structure, simulator.state, mean)[:, 0], mean.stock[:, 0]
+        columns, count = self.structure.column_materials, len(self.structure.stocked)
         slack = levels - np.hstack([reached[:, columns[:count]], stock[:, columns[count:]]])
         return np.asarray(self._members @ slack / self._members.sum(axis=1, keepdims=True))

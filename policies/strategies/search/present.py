@@ -13,44 +13,42 @@ from lpkit.arrays import Floats
 from netmodel import Balance, Decision, advance, fan
 from netmodel.operation import as_observed
 from netmodel.period import period_of
+from policies.engine.simulator import Simulator
 from policies.problem import Problem
-from policies.rule.choices import Choices
-from policies.rule.simulator import Simulator
+from policies.rule.steps import Rule
 
 _ROUNDS = 12
 
 
-def improve_present(problem: Problem, choices: Choices, levels: Floats, scale: Floats) -> Decision:
+def improve_present(problem: Problem, rule: Rule, levels: Floats, scale: Floats) -> Decision:
     """The rule's first decision, or one that beats it while the rule runs the later periods."""
     network, scenarios, values = problem.network, problem.scenarios, problem.values
     present, state = scenarios.head(1, 1), as_observed(problem.state, scenarios)
-    first = (
-        Simulator(network, present, state).trajectory(choices, levels[:1]).first_decision(network)
-    )
+    first = Simulator(network, present, state).trajectory(rule, levels[:1]).first_decision(network)
     if len(levels) == 1 or not scale.size:
         return first
     after, _ = advance(network, state, first)
     future = Simulator(network, scenarios.tail(), after, 0, problem.settings.threads, values)
     balance = Balance(network, present, fan(present), state)
-    rates, stock, backlog = (balance.variables[name] for name in ("rates", "stock", "backlog"))
+    rates = balance.variables["rates"]
     loaded, prices = balance.model.load(), period_of(network).prices(present.periods, values)
     now = sum((x * prices[name]).sum() for name, x in balance.variables.items())
-    late = np.flatnonzero(network.lead_time)
 
     def price(decision: Decision) -> tuple[float, lpkit.Expression]:
         after, period = advance(network, state, decision)
-        run = future.run(choices, levels[1:], slopes=True, state=after)
-        by_material, by_slot = future.split_state(run.state_slopes)
-        by_unit = np.zeros(len(network.units))
-        by_unit[late] = by_slot[late, network.lead_time[late] - 1]
+        run = future.run(rule, levels[1:], slopes=True, state=after)
+        newest = period_of(network).past(future.form.state(0, run.state_slopes))
         cost = sum(float((getattr(period, name) * price).sum()) for name, price in prices.items())
-        slopes = ((stock - backlog) * by_material).sum() + (rates * by_unit).sum()
+        slopes = sum(
+            (balance.variables[name] * rows[:1].sum(0)).sum() for name, rows in newest.items()
+        )
+        assert isinstance(slopes, lpkit.Expression)
         return cost + run.mean_cost, slopes + now
 
     # A rate's scale is that at which it moves one of its materials by theirs.
     touch = abs(network.outputs) + abs(network.inputs)
     reach = np.ones(len(network.materials)) * scale.max(initial=0)
-    reach[[network.index[m] for m in future.layout.stocked]] = scale[: len(future.layout.stocked)]
+    reach[[network.index[m] for m in rule.structure.stocked]] = scale[: len(rule.structure.stocked)]
     radius = 0.5 * (touch @ reach) / np.maximum(touch.power(2).sum(axis=1), 1e-300)
     decision, (cost, model) = first, price(first)
     start = cost

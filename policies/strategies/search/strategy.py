@@ -11,11 +11,13 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel import Network
 from netmodel.scenarios import require_room
-from policies.plans import Plan, make_plan
+from policies.engine.simulator import Simulator
 from policies.policy import Policy, make_policy
 from policies.problem import Problem, Settings
 from policies.progress import progress_bar
-from policies.rule.simulator import Simulator
+from policies.results.solution import Solution, make_solution
+from policies.rule.defaults import defaults_of
+from policies.rule.structure import structure_of
 from policies.simulation import Simulation
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.descent import Candidate, Descent
@@ -32,23 +34,23 @@ _MOST_FOR_LP = 10_000  # levels
 class Search:
     """Optimises the rule's parameters on common random numbers.
 
-    Each plan starts from the last one's policy. `strict` keeps to the paper's logic.
+    Each plan starts from the last one's policy. `paper_only` keeps to the paper's logic.
     """
 
     default_scenarios = 1000
 
-    def __init__(self, strict: bool = False) -> None:
-        self._strict, self._on_means = strict, Deterministic()
+    def __init__(self, paper_only: bool = False) -> None:
+        self._paper_only, self._on_means = paper_only, Deterministic()
         self._last: tuple[int, Candidate] | None = None
 
     @classmethod
     def require_room(cls, network: Network, count: int, periods: int) -> None:
         require_room(2 * len(network.uncertain), periods, count)  # the simulator keeps a copy
 
-    def plan(self, problem: Problem) -> Plan:
+    def plan(self, problem: Problem) -> Solution:
         with progress_bar(problem.settings.progress, "search", "simulations") as bar:
             policy, finished = self.optimise(problem, bar.update)
-        return priced_plan(problem, policy, "feasible" if finished else "time_limit")
+        return priced_solution(problem, policy, "feasible" if finished else "time_limit")
 
     def optimise(
         self, problem: Problem, tick: Callable[[], object] = lambda: None
@@ -62,13 +64,14 @@ class Search:
             network, scenarios, state, problem.warmup, problem.settings.threads, problem.values
         )
         steps, cycle = np.arange(len(scenarios.periods)), problem.level_cycle
-        present_is_free = not problem.warmup and not (self._strict and 0 in problem.enforced)
+        present_is_free = not problem.warmup and not (self._paper_only and 0 in problem.enforced)
         group = steps
-        levels, scale = first_levels(simulator)
+        structure = structure_of(network, 1)
+        levels, scale = first_levels(structure, simulator)
         if cycle:
             group = np.where(steps > 0, 1, 0) if present_is_free else steps % cycle
             levels = levels[len(steps) // 2 // cycle * cycle + steps % cycle]
-        descent = Descent(simulator, scale, group, deadline, tick)
+        descent = Descent(structure, simulator, scale, group, deadline, tick)
         best = self._start(problem, descent, levels)
         best = self._tidy(descent, descent.lift_idle_limits(self._improve(descent, best), levels))
         self._last = state.period, best
@@ -77,20 +80,25 @@ class Search:
         if present_is_free:
             worth_trying = not descent.out_of_time and best.cost != 0
             levels = best.levels if worth_trying else best.levels[:1]
-            first = improve_present(problem, best.choices, levels, scale)
-        return make_policy(problem, best.choices, best.levels, first), not descent.out_of_time
+            first = improve_present(problem, descent.rule(best.choices), levels, scale)
+        return make_policy(
+            problem, descent.rule(best.choices), best.levels, first
+        ), not descent.out_of_time
 
     def _start(self, problem: Problem, descent: Descent, levels: Floats) -> Candidate:
         """The best of the first guess, that with stock built ahead, and the last plan's levels."""
         simulator, settings = descent.simulator, problem.settings
-        choices, guesses = simulator.layout.default, [levels]
+        choices, guesses = defaults_of(descent.structure).choices, [levels]
         by_period = not problem.level_cycle and levels.size <= _MOST_FOR_LP
-        if by_period and may_build_ahead(simulator, levels):
+        if by_period and may_build_ahead(descent.structure, simulator, levels):
             on_means = replace(
                 problem,
                 settings=Settings(periods=settings.periods, ending=settings.ending, threads=1),
             )
-            guesses.append(levels + stock_built_ahead(simulator, self._on_means.plan(on_means)))
+            guesses.append(
+                levels
+                + stock_built_ahead(descent.structure, simulator, self._on_means.plan(on_means))
+            )
         period, last = self._last or (None, None)
         if last and period == problem.state.period - 1 and last.levels.shape == levels.shape:
             # Move the levels on by a period, but keep those at the end of the horizon there.
@@ -100,16 +108,18 @@ class Search:
         return replace(best, cost=np.inf)  # it may be outside the levels' bounds
 
     def _improve(self, descent: Descent, best: Candidate) -> Candidate:
-        layout = descent.simulator.layout
-        budget = np.clip(_WORK / descent.simulator.work(best.choices), _FEWEST_ROUNDS, _MOST_ROUNDS)
+        structure = descent.structure
+        budget = np.clip(
+            _WORK / descent.simulator.work(descent.rule(best.choices)), _FEWEST_ROUNDS, _MOST_ROUNDS
+        )
         starts = [best]
-        if not self._strict:
+        if not self._paper_only:
             starts += [
-                replace(best, choices=other) for other in other_rationing(layout, best.choices)
+                replace(best, choices=other) for other in other_rationing(structure, best.choices)
             ]
-        if layout.co_products:
+        if structure.co_products:
             switched = replace(best.choices, has_ceilings=not best.choices.has_ceilings)
-            low, first = best.levels.copy(), len(descent.scale) - len(layout.co_products)
+            low, first = best.levels.copy(), len(descent.scale) - len(structure.co_products)
             low[:, first:] = descent.scale[first:]
             starts.append(Candidate(switched, low, np.inf))
         tried = {start.choices for start in starts}
@@ -121,11 +131,11 @@ class Search:
         best = descent.close_in(best, 10, 0.1)
 
         # Each trial is traced in Python, which is what limits them on a large network.
-        trials = 4 + int(5e4 / len(descent.simulator.code(best.choices).steps))
+        trials = 4 + int(5e4 / len(descent.simulator.code(descent.rule(best.choices)).steps))
         moved = True
         while moved:
             moved = False
-            for choices in neighbours(layout, best.choices, self._strict):
+            for choices in neighbours(structure, best.choices, self._paper_only):
                 if len(tried) > trials or descent.evaluations > budget / 2 or descent.out_of_time:
                     break
                 if choices not in tried:
@@ -165,9 +175,9 @@ class Search:
         return best
 
 
-def priced_plan(problem: Problem, policy: Policy, status: str) -> Plan:
+def priced_solution(problem: Problem, policy: Policy, status: str) -> Solution:
     run = Simulation(problem, policy)
     decision = run.first_decision()
-    return make_plan(
+    return make_solution(
         problem, status, decision, run.accounts, run.trajectory, policy=policy, closing=run.closing
     )

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from netmodel import Network
+from netmodel.errors import listed
 from netmodel.period import ACCOUNTS
-from policies.description import histories_of
-from policies.reports.summary import Percent, Summary, Table, show
+from policies.distortions import assumption
+from policies.intervals import standard_deviation
+from policies.reports.tables import Percent, Summary, Table, show
+from policies.results.residual import Residuals
+from policies.results.solution import Solution, relative_gap, total_cost
+from policies.results.study import Outcomes, difference, statistics
+from policies.results.study import labels as labels_of
+from policies.simulation import Evaluation
 
-if TYPE_CHECKING:
-    from policies.plans import Plan
-    from policies.simulation import Evaluation
-    from policies.studies.residual import Rev
-    from policies.studies.results import Study
-
-_MOST_NAMES = 8
 _SERVICE_DIFFERS = 0.01
 
 
@@ -28,11 +29,11 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
     lead = [
         *(f"Warning: {warning}" for warning in facts["warnings"]),
         f"{', '.join(counts)}, {_count(facts['path_count'], 'processing path')}. "
-        f"Uncertain: {_names(facts['uncertain']) or 'nothing'}.",
+        f"Uncertain: {listed(facts['uncertain']) or 'nothing'}.",
     ]
     if facts["bottleneck"] and facts["headroom"]:
         lead.append(
-            f"Bottleneck: {_names(facts['bottleneck'])}, "
+            f"Bottleneck: {listed(facts['bottleneck'])}, "
             f"which allows {facts['headroom']:.2f} times the mean demand."
         )
     loads = [
@@ -48,7 +49,7 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
         f" (the first {len(facts['series'])}; there are more)" if facts["series_truncated"] else ""
     )
     weights = [
-        (name, _names([f"{weight:.4g} x {other}" for other, weight in row.items()]))
+        (name, listed([f"{weight:.4g} x {other}" for other, weight in row.items()]))
         for name, row in facts["weights"].items()
         if row
     ]
@@ -62,7 +63,7 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
         Table(
             "Parallel arrangements",
             ("Resources", "Materials"),
-            [(_names(a["resources"]), _names(a["materials"])) for a in facts["parallel"]],
+            [(listed(a["resources"]), listed(a["materials"])) for a in facts["parallel"]],
         ),
         Table(
             f"Chains in series{cut}",
@@ -73,6 +74,10 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
         Table("Echelon weights", ("Material", "Its position also counts"), weights),
     ]
     return Summary("Network", lead, tables, facts["notes"])
+
+
+def histories_of(network: Network) -> dict[str, dict[str, Any]]:
+    return {name: history.series.summary() for name, history in network.histories.items()}
 
 
 def histories_table(histories: Mapping[str, Mapping[str, Any]]) -> Table:
@@ -99,20 +104,19 @@ def evaluation_summary(result: Evaluation) -> Summary:
     )
 
 
-def plan_summary(plan: Plan) -> Summary:
-    gap = (
-        "" if not plan.gap or plan.gap < 1e-6 else f", within {plan.gap:.2%} of the model's optimum"
-    )
+def plan_summary(plan: Solution) -> Summary:
+    share = relative_gap(plan) or 0
+    gap = f", within {share:.2%} of the model's optimum" * (share >= 1e-6)
     lead = [
-        f"{plan.strategy} ({plan.status}): expected cost {show(plan.cost)} on its own "
-        f"{_count(len(plan.scenarios), 'scenario')}{gap}."
+        f"{plan.strategy} ({plan.status}): expected cost {show(total_cost(plan))} on its own "
+        f"{_count(len(plan.problem.scenarios), 'scenario')}{gap}."
     ]
     if plan.holdout:
         lead.insert(0, _priced(plan.holdout, "fresh scenario"))
     tables = [rates_table(plan), stock_table(plan)]
     if policy := plan.policy:
         priorities = [
-            (_names(entry["resources"]), ", ".join(entry["order"])) for entry in policy.priorities
+            (listed(entry["resources"]), ", ".join(entry["order"])) for entry in policy.priorities
         ]
         shared = (
             " for demand; stock is shared in proportion"
@@ -135,7 +139,7 @@ def plan_summary(plan: Plan) -> Summary:
             Table(f"Priorities{shared}", ("When short of", "First to last"), priorities),
             Table("Routes", ("Material", "First to last"), routes),
         ]
-    costs = [("Own scenarios", *plan.costs.values(), plan.cost)]
+    costs = [("Own scenarios", *plan.costs.values(), total_cost(plan))]
     if plan.holdout:
         costs.append(
             ("Fresh scenarios", *(getattr(plan.holdout, name) for name in (*ACCOUNTS, "cost")))
@@ -143,15 +147,15 @@ def plan_summary(plan: Plan) -> Summary:
     tables.append(Table("Expected cost", ("", "Holding", "Stockout", "Operating", "Total"), costs))
     if plan.holdout and len(plan.holdout.service_levels) > 1:
         tables.append(_fill_rates(plan.holdout))
-    tables.append(histories_table(histories_of(plan.network)))
+    tables.append(histories_table(histories_of(plan.problem.network)))
     return Summary("Plan", lead, tables, plan.notes)
 
 
-def rates_table(plan: Plan) -> Table:
-    return Table("Run now", ("Unit", "Rate"), list(plan.rates.items()))
+def rates_table(plan: Solution) -> Table:
+    return Table("Run now", ("Unit", "Rate"), list(plan.decision.rates.items()))
 
 
-def stock_table(plan: Plan) -> Table:
+def stock_table(plan: Solution) -> Table:
     rows = [
         (
             name,
@@ -159,7 +163,7 @@ def stock_table(plan: Plan) -> Table:
             plan.decision.disposal.get(name),
             plan.stock.get(name),
         )
-        for name in plan.network.materials
+        for name in plan.problem.network.materials
     ]
     used = [0, *(i for i in (1, 2, 3) if i == 3 or any(row[i] for row in rows))]
     header = ("Material", "Supply taken", "Thrown away", "Net stock after")
@@ -167,25 +171,25 @@ def stock_table(plan: Plan) -> Table:
     return Table("Materials now", [header[i] for i in used], kept)
 
 
-def levels_table(plan: Plan) -> Table:
+def levels_table(plan: Solution) -> Table:
     return _by_period(
         plan, "Echelon basestock levels", plan.policy.basestocks if plan.policy else {}
     )
 
 
-def _by_period(plan: Plan, title: str, levels: Mapping[str, Any]) -> Table:
+def _by_period(plan: Solution, title: str, levels: Mapping[str, Any]) -> Table:
     if (cycle := plan.problem.level_cycle) == 1:
         return Table(title, ("Material", "Level"), list(levels.items()))
     if cycle and plan.policy:
         places = map(str, range(plan.policy.start, plan.policy.start + cycle))
         rows = [(name, *level["cycle"]) for name, level in levels.items()]
         return Table(f"{title}, by period of a cycle that repeats", ("Material", *places), rows)
-    header = ("Material", *map(str, plan.scenarios.periods))
+    header = ("Material", *map(str, plan.problem.scenarios.periods))
     return Table(f"{title}, by period", header, [(name, *row) for name, row in levels.items()])
 
 
-def study_summary(study: Study) -> Summary:
-    results, labels = study.strategies, study.labels
+def study_summary(study: Outcomes) -> Summary:
+    results, labels = statistics(study), labels_of(study)
     best, *others = sorted(labels, key=lambda label: results[label]["mean"])
     lead = [
         f"{best} cost {show(results[best]['mean'])} on average, over "
@@ -193,7 +197,7 @@ def study_summary(study: Study) -> Summary:
         f"{_count(study.settings['length'], 'period')}."
     ]
     for other in others:
-        change, service = study.difference(best, other), _service_verdict(results, best, other)
+        change, service = difference(study, best, other), _service_verdict(results, best, other)
         if change["half_width"] is None or not change["relative"]:
             verdict = "One replication cannot show a significant difference."
             verdict = (
@@ -268,17 +272,17 @@ def _service_verdict(results: Mapping[str, Any], best: str, other: str) -> str:
     )
 
 
-def service_table(study: Study) -> Table:
-    rates = [result["service_levels"] for result in study.strategies.values()]
+def service_table(study: Outcomes) -> Table:
+    rates = [result["service_levels"] for result in statistics(study).values()]
     rows = [(name, *(Percent(own[name]) for own in rates)) for name in rates[0]]
     return Table(
         "Demand served on time",
-        ("Material", *study.labels),
+        ("Material", *labels_of(study)),
         sorted(rows, key=lambda row: min(row[1:])),
     )
 
 
-def strategies_table(study: Study) -> Table:
+def strategies_table(study: Outcomes) -> Table:
     rows = [
         (
             label,
@@ -288,23 +292,23 @@ def strategies_table(study: Study) -> Table:
             Percent(r["service_level"]),
             r["wins"],
         )
-        for label, r in study.strategies.items()
+        for label, r in statistics(study).items()
     ]
     header = ("Strategy", "Mean", "SD", "Holding", "Stockout", "Operating", "Fill rate", "Wins")
     return Table("Cost of a replication", header, rows)
 
 
-def rev_summary(result: Rev) -> Summary:
+def rev_summary(result: Residuals) -> Summary:
     rows = [
         (
             name,
             int(size),
-            entry["mean"],
-            entry["sd"],
-            Percent(max(entry["mean"] / result.optimum - 1, 0) if result.optimum else 0),
+            float(values.mean()),
+            standard_deviation(values),
+            Percent(max(float(values.mean()) / result.optimum - 1, 0) if result.optimum else 0),
         )
-        for name, by_size in result.to_dict()["strategies"].items()
-        for size, entry in by_size.items()
+        for name, by_size in result.values.items()
+        for size, values in by_size.items()
     ]
     name, size, _, _, excess = min(rows, key=lambda row: row[2])
     lead = [
@@ -317,14 +321,6 @@ def rev_summary(result: Rev) -> Summary:
         "Residual expected value", ("Strategy", "Scenarios", "Mean", "SD", "Above optimum"), rows
     )
     return Summary("Residual expected value", lead, [table], result.notes)
-
-
-def assumption(assumed: Sequence[str]) -> list[str]:
-    """A note on the quantities whose present value was not observed, if there are any."""
-    text = (
-        f"The present period assumes the mean of {_names(assumed)}. Set 'now' to what is observed."
-    )
-    return [text] if assumed else []
 
 
 def _priced(result: Evaluation, kind: str) -> str:
@@ -350,8 +346,3 @@ def _interval(value: float, half_width: float | None) -> str:
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _names(names: Any) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more

@@ -9,6 +9,7 @@ import lpkit
 import netmodel
 import policies
 from policies.problem import make_problem
+from policies.results.solution import total_cost
 from policies.strategies.logic.strategy import Logic
 from policies.strategies.search.strategy import Search
 from tests.lpkit.solving import require, solve_file
@@ -77,7 +78,7 @@ def test_the_papers_sizes_under_a_time_limit(case):
 @pytest.mark.parametrize("case", ["series", "parallel"])
 def test_logic_starts_from_the_strict_rule_even_without_time(case):
     plan = policies.plan(case, "logic", time_limit=0)
-    assert plan.cost <= Search(strict=True).plan(plan.problem).cost + 1e-6
+    assert plan.cost <= total_cost(Search(paper_only=True).plan(plan.problem)) + 1e-6
 
 
 @given(st.integers(0, 10**6))

@@ -11,7 +11,7 @@ from netmodel import InputError
 from netmodel.case import check_format
 from netmodel.errors import Problems, within
 from netmodel.tables.text import read_text
-from policies.policy import dump_json
+from policies.storage.json_files import dump_json
 
 FORMAT = 2
 MANIFEST = "manifest.json"

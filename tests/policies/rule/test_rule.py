@@ -1,19 +1,16 @@
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netmodel
 import policies
 from netmodel import InputError
 from policies import Policy
-from policies.rule.simulator import Simulator
-from policies.strategies.search.moves import neighbours
-from tests.networks import either, network_of, product, random_network
+from tests.networks import either, network_of, product
 
 TANK = {"holding_cost": 1}
 seeds = st.integers(0, 10**6)
@@ -32,67 +29,6 @@ def rates(materials, units, levels, periods=1, **choices):
         history.append(decision.rates)
         state, _ = netmodel.advance(network, state, decision)
     return {unit: pytest.approx([step[unit] for step in history]) for unit in units}
-
-
-def random_setting(seed, count=3):
-    rng, network = np.random.default_rng(seed), random_network(seed)
-    simulator = Simulator(network, netmodel.sample(network, count, 5, seed=seed), network.state)
-    choices = replace(
-        simulator.layout.default,
-        rationing=rng.choice(["priority", "proportional"]).item(),
-        has_ceilings=bool(seed % 2),
-        pass_through=bool(seed % 3),
-    )
-    for _ in range(2):
-        options = [choices, *neighbours(simulator.layout, choices, False)]
-        choices = options[rng.integers(len(options))]
-    return simulator, choices, rng.uniform(0, 20, (5, simulator.width))
-
-
-@settings(max_examples=max(settings().max_examples, 150))
-@given(seeds)
-def test_every_trajectory_is_feasible_in_the_balance_lp(seed):
-    simulator, choices, levels = random_setting(seed)
-    tree = netmodel.history_tree(simulator.scenarios)
-    balance = netmodel.Balance(simulator.network, simulator.scenarios, tree)
-    run, loaded = simulator.trajectory(choices, levels), balance.model.load()
-    for name, variable in balance.variables.items():
-        values = getattr(run, name)[tree.step, tree.scenario]
-        assert (values <= variable.upper + 1e-9).all()
-        loaded.set_bounds(variable, values, values)
-    assert loaded.solve().objective == pytest.approx(
-        simulator.run(choices, levels).mean_cost, abs=1e-6
-    )
-
-
-@given(seeds)
-def test_the_future_never_changes_an_earlier_decision(seed):
-    simulator, choices, levels = random_setting(seed)
-    values = simulator.scenarios.values.copy()
-    values[:, 3:] *= 0.3
-    other = Simulator(
-        simulator.network, replace(simulator.scenarios, values=values), simulator.state
-    )
-    np.testing.assert_array_equal(
-        *(s.trajectory(choices, levels).rates[:3] for s in (simulator, other))
-    )
-
-
-@given(seeds)
-def test_the_reverse_pass_equals_finite_differences(seed):
-    simulator, choices, levels = random_setting(seed, 70)
-    step = 1e-6 * np.random.default_rng(seed).normal(size=levels.shape)
-    run = simulator.run(choices, levels, slopes=True)
-    change = simulator.run(choices, levels + step).mean_cost - run.mean_cost
-    assert change == pytest.approx((run.level_slopes * step).sum(), abs=1e-9)
-
-
-def test_any_number_of_threads_gives_the_same_bits():
-    network = netmodel.read_case("kondili").network
-    scenarios, levels = netmodel.sample(network, 20_000, 8), np.full((8, 11), 40.0)
-    simulators = [Simulator(network, scenarios, network.state, threads=n) for n in (1, 2, 3)]
-    runs = [s.run(s.layout.default, levels, slopes=True) for s in simulators]
-    assert len({(run.mean_cost, run.level_slopes.tobytes()) for run in runs}) == 1
 
 
 @given(seeds)

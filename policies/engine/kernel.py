@@ -4,35 +4,16 @@ Each step acts on `LANES` scenarios at once, which shares the cost of interpreti
 reverse pass is infinitesimal perturbation analysis (Glasserman and Tayur, 1995).
 """
 
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
-import numba
-
-from policies.rule.lanes import choose, less, load, store, total
-from policies.rule.tape import ADD, DATA, MAX, MIN, SCALAR, STATE, TIMES
+from policies.engine.compiling import compiled
+from policies.engine.lanes import choose, less, load, store, total
+from policies.engine.tape import ADD, DATA, MAX, MIN, SCALAR, STATE, TIMES
 
 Array = Any  # numba infers the types
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "_nrt": False}  # nothing is allocated, so views need no counting
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except (RuntimeError, OSError):  # no folder can be written to
-        return numba.njit(**options)(function)
-    save = dispatcher._cache.save_overload
-
-    def save_if_possible(*arguments: Any) -> None:
-        with suppress(OSError):  # a full disk only costs the next run its head start
-            save(*arguments)
-
-    dispatcher._cache.save_overload = save_if_possible
-    return dispatcher
-
-
-@_compiled
+@compiled
 def _forward(
     steps: Array,
     constants: Array,
@@ -76,7 +57,7 @@ def _forward(
             kept += 2
 
 
-@_compiled
+@compiled
 def _reverse(
     steps: Array,
     constants: Array,
@@ -114,7 +95,7 @@ def _reverse(
                 store(d, b, load(d, b) - choose(taken[i], slope / y * (x / y), 0.0))
 
 
-@_compiled
+@compiled
 def run(
     steps: Array,
     constants: Array,

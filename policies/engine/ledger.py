@@ -1,0 +1,169 @@
+"""One period of the plant, on the tape: opened and closed here, and run by a rule in between."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from netmodel import Network
+from netmodel.matrices import matrices_of
+from netmodel.period import Bound, period_of
+from policies.engine.effects import Mix, effects_of, supply_of
+from policies.engine.tape import Tape, Value
+
+
+class _Opening(NamedTuple):
+    """A network's state vector in names, worked out once for all its tapes."""
+
+    entries: list[tuple[str, str, int]]  # flow, node and lag
+    carried: list[tuple[str, int, float]]  # material, entry and ratio
+
+
+class Ledger:
+    """What is there and what is left, as a rule decides.
+
+    Attributes:
+        net: Stock less what is owed, this period's demand included.
+        spare: The capacity and supply still unused, by source. One that is absent has no limit.
+        heel: The stock that is never drawn.
+        room: The most stock there may be. A material that is absent has no limit.
+        under_way: By material, what arrives in later periods.
+        keep_at_most: Set by the rule: stock above it is thrown away.
+    """
+
+    def __init__(
+        self, network: Network, tape: Tape, state: Sequence[Value], data: Mapping[str, Value]
+    ) -> None:
+        self.network, self.tape, self._state, self._data = network, tape, state, data
+        zero, opening, flows = tape.zero, _opening(network), period_of(network).flows
+        self.past = dict(zip(opening.entries, state, strict=True))
+        self.demand = self._limits("demand", "material", "")
+        self.heel: dict[str, Value] = defaultdict(
+            lambda: zero, self._limits(flows["stock"].lower, "material", "min_stock")
+        )
+        self.room = self._limits(network.room, "material", "max_stock")
+        self.spare = self._limits(flows["rates"].upper, "unit", "")
+        self.spare |= {
+            supply_of(m): x for m, x in self._limits(flows["supply"].upper, "material", "").items()
+        }
+        self.rates: dict[str, Value] = defaultdict(lambda: zero)
+        self.keep_at_most: dict[str, Value] = {}
+        self.net = dict.fromkeys(network.materials, zero)
+        for material, entry, ratio in opening.carried:
+            self.net[material] += ratio * state[entry]
+        for material, demand in self.demand.items():
+            self.net[material] -= demand
+        self.under_way: dict[str, Value] = defaultdict(lambda: zero)
+        for unit in (
+            unit
+            for unit, lead_time in zip(network.units, network.lead_time, strict=True)
+            if lead_time > 1
+        ):
+            started = tape.total(rate for _, rate in self._started(unit))
+            for material, ratio in effects_of(network).later[unit].items():
+                self.under_way[material] += ratio * started
+
+    def available(self, material: str) -> Value:
+        """What a unit may draw."""
+        free = self.net[material] - self.heel[material]
+        return free.positive() if material in self.demand else free
+
+    def owed(self, material: str) -> Value:
+        """Negative where there is stock to spare."""
+        return self.heel[material] - self.net[material]
+
+    def run(self, mix: Mix, amount: Value) -> None:
+        """The rule must keep within `spare`, `available` and, where nothing can be thrown away,
+        `room`.
+        """
+        for source, rate in mix.rates.items():
+            self.rates[source] += rate * amount
+            if source in self.spare:
+                self.spare[source] -= rate * amount
+        for ledger, sign, ratios in (
+            (self.net, -1, mix.uses),
+            (self.net, 1, mix.gives),
+            (self.under_way, 1, mix.sends),
+        ):
+            for material, ratio in ratios.items():
+                ledger[material] += sign * ratio * amount
+
+    def close(self) -> tuple[list[Value], list[Value]]:
+        """The next state, and each column's flow followed by the demand served on time."""
+        network, form = self.network, matrices_of(self.network)
+        flows: dict[str, dict[str, Value]] = defaultdict(dict)
+        flows["rates"] = {unit: self.rates[unit] for unit in network.units}
+        for material in network.materials:
+            left = kept = self.net[material].at_least(self.heel[material])
+            for limits in (
+                (self.room, self.keep_at_most)
+                if network.disposable[network.index[material]]
+                else ()
+            ):
+                kept = kept.at_most(limits[material]) if material in limits else kept
+            flows["supply"][material] = self.rates[supply_of(material)]
+            flows["disposal"][material], flows["stock"][material] = left - kept, kept
+            if material in self.demand:
+                flows["backlog"][material] = flows["lost"][material] = unmet = self.owed(
+                    material
+                ).positive()
+                flows["served"][material] = (self.demand[material] - unmet).positive()
+        columns = [
+            flows[name][form.period.nodes[flow.axis][i]]
+            for name, flow in form.period.flows.items()
+            for i in form.column_nodes[name]
+        ]
+        sources = [*columns, *self._state]
+        return [sources[i] for i in form.successor], [*columns, *flows["served"].values()]
+
+    def _started(self, unit: str) -> Iterator[tuple[int, Value]]:
+        """Earlier runs that are still under way, with the periods until each arrives."""
+        lead_time = int(self.network.lead_time[self.network.index[unit]])
+        return ((lead_time - lag, self.past["rates", unit, lag]) for lag in range(1, lead_time))
+
+    def _limits(self, bound: Bound, axis: str, name: str) -> dict[str, Value]:
+        """A bound by node, where it is finite: a kind of data, or the fixed limit `name`."""
+        nodes = period_of(self.network).nodes[axis]
+        kind = bound if isinstance(bound, str) else name
+        zeros = (
+            {}
+            if isinstance(bound, str)
+            else {nodes[i]: self.tape.zero for i in np.flatnonzero(bound == 0)}
+        )
+        return zeros | {n: self._data[key] for n in nodes if (key := f"{kind}.{n}") in self._data}
+
+
+def fixed_limits(network: Network) -> dict[str, float]:
+    """The tanks' limits that are neither 0 nor infinite, by names such as `max_stock.glycol`."""
+    stock = period_of(network).flows["stock"]
+    return {
+        f"{name}.{material}": limit
+        for name, bound in (("min_stock", stock.lower), ("max_stock", stock.upper))
+        for material, limit in zip(network.materials, np.asarray(bound).tolist(), strict=True)
+        if 0 < limit < np.inf
+    }
+
+
+@lru_cache(maxsize=16)
+def _opening(network: Network) -> _Opening:
+    form = matrices_of(network)
+    columns = [
+        (name, form.period.nodes[flow.axis][i])
+        for name, flow in form.period.flows.items()
+        for i in form.column_nodes[name]
+    ]
+    cells = form.carried[form.rows["balance"]].tocoo()
+    return _Opening(
+        entries=[
+            (*columns[c], lag)
+            for c, lag in zip(form.state_column, form.state_lag.tolist(), strict=True)
+        ],
+        carried=[
+            (network.materials[row], int(entry), float(ratio))
+            for row, entry, ratio in zip(cells.row, cells.col, cells.data, strict=True)
+        ],
+    )

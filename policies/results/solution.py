@@ -1,0 +1,72 @@
+"""What a strategy recommends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from netmodel import Decision, Trajectory, advance
+from netmodel.operation import as_observed, net_stock
+from policies.policy import Policy
+from policies.problem import Problem
+from policies.simulation import Evaluation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """`Plan` documents each of these."""
+
+    problem: Problem
+    status: str
+    decision: Decision
+    stock: dict[str, float]
+    costs: Mapping[str, float]
+    _simulate: Callable[[int | None], Trajectory]
+    strategy: str = ""
+    bound: float | None = None
+    policy: Policy | None = None
+    holdout: Evaluation | None = None
+    size: Mapping[str, int] | None = None
+    seconds: float = 0.0
+    notes: tuple[str, ...] = ()
+    closing: float = 0.0
+
+
+def total_cost(solution: Solution) -> float:
+    return sum(solution.costs.values())
+
+
+def relative_gap(solution: Solution) -> float | None:
+    if solution.bound is None:
+        return None
+    cost = total_cost(solution)
+    return max(cost - solution.bound, 0) / abs(cost) if abs(cost) > 1e-9 else 0.0
+
+
+def make_solution(
+    problem: Problem,
+    status: str,
+    decision: Decision,
+    costs: Mapping[str, float],
+    simulate: Callable[[int | None], Trajectory],
+    **details: Any,
+) -> Solution:
+    """A plan whose decision has been checked for feasibility."""
+    return Solution(
+        problem=problem,
+        status=status,
+        decision=decision,
+        stock=stock_after(problem, decision),
+        costs=costs,
+        _simulate=simulate,
+        **details,
+    )
+
+
+def stock_after(problem: Problem, decision: Decision) -> dict[str, float]:
+    network = problem.network
+    after, _ = advance(network, as_observed(problem.state, problem.scenarios), decision)
+    net = net_stock(network, after).tolist()
+    held = network.storable | network.backordered
+    return {name: net[i] for i, name in enumerate(network.materials) if held[i]}

@@ -1,0 +1,97 @@
+"""A policy's contents as plain data, and the faults in them that show without a network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from netmodel import InputError
+from netmodel.errors import Problems, one_of, whole
+from netmodel.limits import MOST_QUANTITY
+from netmodel.schedule import Schedule, number
+from policies.rule.choices import RATIONING
+from policies.rule.structure import VERSIONS
+
+_DECISION = ("situation", "rates", "supply", "disposal", "unmet")
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """`Policy` documents each of these."""
+
+    basestocks: Mapping[str, Any]
+    priorities: Sequence[Mapping[str, Sequence[str]]] = ()
+    rationing: str = RATIONING[0]
+    routes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    demand_only: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    surplus_first: bool = False
+    pass_through: bool = False
+    served_last: Sequence[str] = ()
+    weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    disposal_levels: Mapping[str, Any] = field(default_factory=dict)
+    ceilings: Mapping[str, Any] = field(default_factory=dict)
+    start: int = 0
+    first_period: Mapping[str, Mapping[str, float]] | None = None
+    rule: int = 1
+
+    def __post_init__(self) -> None:
+        problems = Problems()
+        with problems.at():
+            one_of(self.rationing, "rationing", RATIONING)
+        with problems.at():
+            whole(self.start, "start")
+        if self.rule not in VERSIONS:
+            problems.add(
+                f"rule {self.rule!r} needs a later release of basestock; this has up to "
+                f"{VERSIONS[-1]}."
+            )
+        _check_shapes(self, problems)
+        problems.stop()
+
+
+def _check_shapes(policy: Parameters, problems: Problems) -> None:
+    def entries(value: Any, key: str) -> Iterable[tuple[str, Any]]:
+        if not isinstance(value, Mapping):
+            problems.add(f'{key}: expected a table such as {{"name": ...}}, not {value!r}.')
+        return value.items() if isinstance(value, Mapping) else ()
+
+    for key in ("basestocks", "disposal_levels", "ceilings"):
+        for name, raw in entries(getattr(policy, key), key):
+            with problems.at(f"{key}, {name!r}"):
+                Schedule.parse(raw, negative=key == "basestocks")
+    for key in ("routes", "demand_only"):
+        for name, raw in entries(getattr(policy, key), key):
+            with problems.at(f"{key}, {name!r}"):
+                _check_names(raw)
+    for key, table in (("weights", policy.weights), ("first_period", policy.first_period or {})):
+        for name, row in entries(table, key):
+            for other, value in entries(row, f"{key}, {name!r}"):
+                with problems.at(f"{key}, {name!r}, {other!r}"):
+                    if not (isinstance(value, float) and 0 <= value <= MOST_QUANTITY):
+                        number(value, negative=key != "weights")
+    if isinstance(policy.first_period, Mapping):
+        problems.check_keys(policy.first_period, _DECISION, "first_period")
+        if not {"situation", "rates"} <= policy.first_period.keys():
+            problems.add("first_period: it needs 'situation' and 'rates'; or set it to null.")
+    for key in ("surplus_first", "pass_through"):
+        if not isinstance(getattr(policy, key), bool):
+            problems.add(f"{key}: expected true or false, not {getattr(policy, key)!r}.")
+    with problems.at("served_last"):
+        _check_names(policy.served_last)
+    with problems.at("priorities"):
+        listed = isinstance(policy.priorities, list | tuple)
+        if not listed or not all(
+            isinstance(e, Mapping) and "order" in e for e in policy.priorities
+        ):
+            raise InputError('expected a list such as [{"resources": [...], "order": [...]}].')
+        for entry in policy.priorities:
+            problems.check_keys(entry, ("resources", "order"), "priorities")
+            for names in entry.values():
+                _check_names(names)
+
+
+def _check_names(names: Any) -> None:
+    is_list = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    if not is_list or len(set(names)) < len(names):
+        raise InputError(f"expected a list of different names, not {names!r}.")

@@ -13,6 +13,7 @@ NAMES = (
     "modelling",
     "tables",
     "search",
+    "sddp",
     "chains",
     "logic",
     "closed_loop",

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, round_scale
+from lpkit.assembly import widen
+from lpkit.constraint import Constraint
 from lpkit.errors import ModelError
 from lpkit.expression import Expression
 from lpkit.logic.repair import solve_as_stated
 from lpkit.logic.statements import Guarded
-from lpkit.program import Program
+from lpkit.program import Program, with_rows
 from lpkit.result import Result, Scope
-from lpkit.rows import Rows, check_limits, objective_of
+from lpkit.rows import Rows, check_limits, make_rows, objective_of
 from lpkit.solvers import open_backend
 from lpkit.solvers.base import Options
 from lpkit.variable import Variable
@@ -98,6 +100,18 @@ class LoadedModel:
             row_lower=_with(program.row_lower, block.span, low),
             row_upper=_with(program.row_upper, block.span, high),
         )
+
+    def add_constraints(self, name: str, constraint: Constraint, *, mask: Any = None) -> Rows:
+        """Add rows over the variables that it has, such as cuts. An LP keeps its basis."""
+        self._scope.check(constraint.body)
+        if any(block.name == name for block in self._program.row_blocks):
+            raise ModelError(f"The name {name!r} is taken; choose another.")
+        rows = make_rows(name, constraint, mask, len(self._program.row_lower))
+        matrix = widen(rows.matrix, len(self._program.cost))
+        self._backend.add_rows(matrix, rows.lower, rows.upper)
+        program = with_rows(self._program, matrix, rows.lower, rows.upper)
+        self._program = replace(program, row_blocks=(*program.row_blocks, rows.block))
+        return rows
 
     def set_objective(self, objective: Expression) -> None:
         """Change the costs and the constant. Whether it is minimised or maximised stays."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -80,6 +80,15 @@ class Program:
     def row_name(self, row: int) -> str:
         """A row in the user's own names."""
         return name_of(self.row_blocks, row)
+
+
+def with_rows(program: Program, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Program:
+    return replace(
+        program,
+        matrix=sparse.vstack([program.matrix, matrix], format="csr"),
+        row_lower=np.append(program.row_lower, lower),
+        row_upper=np.append(program.row_upper, upper),
+    )
 
 
 def warn_of_small_coefficients(program: Program, smallest: float, reader: str) -> None:

@@ -47,6 +47,7 @@ _DEFAULTS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("strategy", "solver", "levels", "enforce", "sampling", "realisations"), _text),
     "ending": _text,
     "long_run": _flag,
+    "certify": lambda value: value if isinstance(value, bool) else number(value),
     **dict.fromkeys(("replications", "samples", "jobs"), _count(1)),
     **dict.fromkeys(("periods", "length"), _count(1, MOST_PERIODS)),
     **dict.fromkeys(("seed", "warmup", "holdout"), _count(0)),

@@ -105,7 +105,7 @@ class Matrices:
     def bounds(self, data: Data) -> tuple[Floats, Floats]:
         both = {name: flow.bounds(data) for name, flow in self.period.flows.items()}
         lower, upper = (self.pack({name: pair[i] for name, pair in both.items()}) for i in (0, 1))
-        return lower, upper
+        return np.broadcast_to(lower, upper.shape), upper
 
     def right_sides(self, data: Data) -> Floats:
         return self._pack_rows({n: e.right_side(data) for n, e in self.period.equations.items()})

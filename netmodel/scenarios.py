@@ -188,6 +188,16 @@ def mean_scenario(network: Network, periods: int, *, state: State | None = None)
     return Scenarios(names, values, np.ones(1), state.period, assumed=_unseen(network, state))
 
 
+def expected_scenario(network: Network, periods: int, state: State) -> Scenarios | None:
+    """The same with the exact means of the draws after the present, unless one is unknown."""
+    means = mean_scenario(network, periods, state=state)
+    for name, law in network.uncertain.items():
+        if (exact := law.expectation(means.periods, state.observed)) is None:
+            return None
+        means.values[means.quantities.index(name), 1:, 0] = exact[1:]
+    return means
+
+
 def enumerate_scenarios(network: Network, periods: int, *, state: State | None = None) -> Scenarios:
     """Every possible scenario, for a network whose uncertainty is discrete or Markov.
 

@@ -37,6 +37,8 @@ class Plan(Solution):
         seconds: The time that the strategy took.
         notes: What was assumed.
         closing: The part of the operating cost that is the fall in the value held.
+        certificate: With `certify`: a `lower_bound` on any way of running the plant, the policy's
+            `gap` to it, the bound's `confidence`, its `method`, and more.
     """
 
     @property
@@ -84,6 +86,7 @@ class Plan(Solution):
             "stock": self.stock,
             "policy": self.policy and self.policy.to_dict(),
             "holdout": self.holdout and self.holdout.to_dict(),
+            "certificate": self.certificate,
             "scenarios": len(self.scenarios),
             "periods": len(self.scenarios.periods),
             "size": self.size,

@@ -16,7 +16,7 @@ from netmodel.period import period_of
 from policies.policy import Policy
 from policies.problem import Options, Problem, default_periods, first_given
 from policies.settling import Window, drift_of
-from policies.simulation import Simulation
+from policies.simulation import Tally
 
 _NOTICEABLE = 0.03  # of holding plus stockout cost
 UNSETTLED = (
@@ -77,11 +77,13 @@ def run_down_notes(problem: Problem, values: Floats, mean: Trajectory) -> list[s
 
 
 def simulation_notes(
-    run: Simulation, policy: Policy, options: Options, defaults: Mapping[str, Any]
+    run: Tally, policy: Policy | None, options: Options, defaults: Mapping[str, Any]
 ) -> list[str]:
     problem = run.problem
     values = ignored_values(problem.network, problem.scenarios, options, defaults)
-    return run_down_notes(problem, values, run.mean) + _warmup_notes(problem, policy)
+    return run_down_notes(problem, values, run.mean) + (
+        _warmup_notes(problem, policy) if policy else []
+    )
 
 
 def model_notes(problem: Problem, options: Options, defaults: Mapping[str, Any]) -> list[str]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from netmodel import InputError, Scenarios, State
 from netmodel.errors import within
 from netmodel.operation import as_observed
 from policies import distortions
+from policies.certificates.certificate import certificate, seconds_of
 from policies.long_run import long_run_settings
 from policies.policy import Policy
 from policies.problem import (
@@ -25,7 +28,7 @@ from policies.problem import (
     open_source,
 )
 from policies.settling import first_window, settle_down
-from policies.simulation import Evaluation, Simulation, with_fresh_scenarios
+from policies.simulation import Evaluation, Simulation, Tally, with_fresh_scenarios
 
 _COMPARED = 2000  # scenarios that a table is compared with
 
@@ -41,6 +44,8 @@ def evaluate(
     state: State | None = None,
     ending: str | None = None,
     long_run: bool | None = None,
+    certify: bool | float | None = None,
+    progress: bool | None = None,
 ) -> Evaluation:
     """Simulate a policy, or a policy file, on independent scenarios.
 
@@ -54,6 +59,8 @@ def evaluate(
         state: Where the plant stands (default: as in the network).
         ending: "stop" or "continue" (default: by the case's format).
         long_run: Price it once the tanks have settled; the warm-up and horizon are then chosen.
+        certify: True or a limit in seconds, to add a `certificate` as `plan` does.
+        progress: Whether to show a progress bar for that.
 
     Example:
         >>> import policies
@@ -68,7 +75,8 @@ def evaluate(
     origin = "the policy" if isinstance(policy, Policy) else policy
     policy = policy if isinstance(policy, Policy) else Policy.load(policy)
     state = state or network.state
-    options: Options = {"periods": periods, "seed": seed, "ending": ending}
+    options: Options = {"periods": periods, "seed": seed, "ending": ending, "progress": progress}
+    seconds = seconds_of(first_given(certify, defaults.get("certify")))
     is_count = not isinstance(scenarios, Scenarios | str | os.PathLike)
     notes = []
     if first_given(long_run, defaults.get("long_run")):
@@ -93,12 +101,17 @@ def evaluate(
         run = Simulation(problem, policy)
     notes += distortions.simulation_notes(run, policy, options, defaults)
     distortions.warn(notes)
-    return replace(run.evaluation(), notes=notes)
+    proof = (
+        None
+        if seconds is None
+        else certificate(problem, partial(Simulation, policy=policy), seconds)
+    )
+    return replace(run.evaluation(), notes=notes, certificate=proof)
 
 
 def holdout(
-    problem: Problem, policy: Policy, count: int | None
-) -> tuple[Simulation | None, list[str]]:
+    problem: Problem, tally: Callable[[Problem], Tally], count: int | None
+) -> tuple[Tally | None, list[str]]:
     """The policy on fresh scenarios with the same present, if the network's laws can give them."""
     if count == 0:
         return None, []
@@ -113,7 +126,7 @@ def holdout(
         )
     fresh = with_fresh_scenarios(problem, present, count)
     fresh = replace(fresh, scenarios=replace(fresh.scenarios, assumed=scenarios.assumed))
-    return Simulation(fresh, policy), notes
+    return tally(fresh), notes
 
 
 def _unlike(table: Scenarios, laws: Scenarios) -> str | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -15,6 +16,7 @@ from netmodel.errors import whole
 from netmodel.sizes import typical_sizes
 from policies import distortions, evaluation
 from policies.answers import Plan
+from policies.certificates.certificate import certificate, seconds_of
 from policies.long_run import plan_long_run
 from policies.problem import (
     Options,
@@ -44,6 +46,7 @@ def plan(
     solution: PathLike | None = None,
     indicators: bool = False,
     long_run: bool | None = None,
+    certify: bool | float | None = None,
     **options: Unpack[Options],
 ) -> Plan:
     """Decide what to run now and, with `search` or `logic`, the policy for later periods.
@@ -52,7 +55,8 @@ def plan(
 
     Args:
         source: A network, a graph, a case, or the path or name of a case.
-        strategy: "search" (the default), "logic", "deterministic", "two-stage" or "multistage".
+        strategy: "search" (the default), "sddp", "logic", "deterministic", "two-stage" or
+            "multistage".
         scenarios: A count, "all", a table's path, or `Scenarios`.
         state: Where the plant stands (default: as in the network).
         warmup: Periods left out of the cost; only for `search` with constant levels.
@@ -61,6 +65,8 @@ def plan(
         indicators: Whether that export had them.
         long_run: Find levels to keep, constant or cyclic. The costs are then those of the settled
             plant, and the rates for now are optimised given those levels.
+        certify: True or a limit in seconds, to add a `certificate` of how far the policy is from
+            the best possible.
         **options: See `Options`.
 
     Raises:
@@ -77,6 +83,7 @@ def plan(
     network, defaults = open_source(source)
     count = first_given(holdout, defaults.get("holdout"))
     count = None if count is None else whole(count, "holdout")
+    limit = seconds_of(first_given(certify, defaults.get("certify")))
     by_search = (
         first_given(strategy, defaults.get("strategy"), "search") == "search" and not solution
     )
@@ -100,11 +107,10 @@ def plan(
             )
         distorted = distortions.horizon_notes(problem, options, defaults)
     seconds, fresh = time.perf_counter() - began, None
-    if made.policy:
-        run, remarks = evaluation.holdout(problem, made.policy, count)
-        own = distortions.simulation_notes(
-            run or Simulation(problem, made.policy), made.policy, options, defaults
-        )
+    tally = partial(Simulation, policy=made.policy) if made.policy else made._tally
+    if tally:
+        run, remarks = evaluation.holdout(problem, tally, count)
+        own = distortions.simulation_notes(run or tally(problem), made.policy, options, defaults)
         fresh = replace(run.evaluation(), notes=distorted + own) if run else None
         notes, distorted = notes + remarks, distorted + own
     elif (
@@ -115,6 +121,8 @@ def plan(
     if fresh and min(fresh.service_levels.values(), default=1) < _POOR_SERVICE:
         notes += check_up(network).warnings
     distortions.warn(distorted)
+    if limit is not None:
+        made = replace(made, certificate=certificate(problem, tally, limit))
     made = replace(
         made, strategy=strategy, holdout=fresh, seconds=seconds, notes=(*distorted, *notes)
     )

@@ -16,3 +16,10 @@ def progress_bar(show: bool, title: str, unit: str, total: int | None = None, do
         mininterval=0.5,
         leave=False,
     )
+
+
+def show_bound(bar: Any, bound: float) -> None:
+    bar.set_postfix_str(
+        f"bound {bound:,.6g}" if abs(bound) < 1e6 else f"bound {bound:,.0f}", refresh=False
+    )
+    bar.update()

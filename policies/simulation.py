@@ -37,6 +37,7 @@ class Evaluation:
         assumed: The quantities that were not observed in the first period, and took their mean.
         closing: The part of `operating` that is the fall in the value held.
         notes: What distorts these figures, and the setting that mends it.
+        certificate: As in `Plan`, if one was asked for.
     """
 
     cost: float
@@ -52,61 +53,50 @@ class Evaluation:
     assumed: list[str]
     closing: float = 0.0
     notes: list[str] = field(default_factory=list)
+    certificate: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """As the command prints it with `--json`."""
         return asdict(self)
 
 
-def with_fresh_scenarios(problem: Problem, state: State, count: Any = None) -> Problem:
+def with_fresh_scenarios(
+    problem: Problem, state: State, count: Any = None, batch: int = 0
+) -> Problem:
     """The problem on independent scenarios from `state`, other than those it was planned on."""
     network, periods = problem.network, problem.settings.periods
     if count is None:
         cells = periods * (len(network.units) + len(network.uncertain) + 1)
         count = int(np.clip(_FRESH_CELLS // cells, _FEWEST_FRESH, _MOST_FRESH))
         count = count if network.uncertain else 1
-    seed = fresh_seed(problem.settings.seed, _HOLDOUT)
+    seed = fresh_seed(problem.settings.seed, _HOLDOUT, *[batch] * (batch > 0))
     futures = netmodel.sample(network, count, periods, seed=seed, method="monte-carlo", state=state)
     return replace(problem, scenarios=futures, fresh=True)
 
 
-class Simulation:
-    """A policy on scenarios: its stored first decision if that applies, and then the rule."""
+class Tally:
+    """What a way of running the plant costs on a problem's scenarios.
 
-    def __init__(self, problem: Problem, policy: Policy) -> None:
-        self.problem = problem
-        network, scenarios, state = problem.network, problem.scenarios, problem.state
-        self._rule = bind_rule(policy, network)
-        self._levels = bind_levels(policy, network, scenarios.periods)
-        self._first: Trajectory | None = None
-        present, warmup, values = as_observed(state, scenarios), problem.warmup, problem.values
-        if not scenarios.varies_now().any() and (
-            planned := policy.planned_decision(network, present)
-        ):
-            state, self._first = advance(network, present, planned)
-            scenarios, self._levels, warmup = scenarios.tail(), self._levels[1:], max(warmup - 1, 0)
-        self._rest = scenarios, state
-        simulator = Simulator(network, scenarios, state, warmup, problem.settings.threads, values)
-        run = simulator.run(self._rule, self._levels)
-        self.end = simulator.end_state(run)
-        # Costs are linear in the flows, so the mean trajectory carries all of them.
-        self.mean = self._with_first(simulator.mean_trajectory(run))
-        served = simulator.served(run)
-        self._served = served if self._first is None else np.vstack([self._first.served[0], served])
-        costs, counted = self.mean.costs(network, problem.state.period, values), problem.warmup
-        self.accounts = {name: float(costs[name][counted:].sum()) for name in ACCOUNTS}
-        self.closing = float(self.mean.closing(network, values)[counted:].sum())
+    `mean` is its mean trajectory, `served` the mean demand served on time, and `costs` each
+    scenario's cost without closing value times demand, up to an amount that all share.
+    """
+
+    def __init__(self, problem: Problem, mean: Trajectory, served: Floats, costs: Floats) -> None:
+        self.problem, self.mean, self._served = problem, mean, served
+        network, values, counted = problem.network, problem.values, problem.warmup
+        paid = mean.costs(network, problem.state.period, values)
+        self.accounts = {name: float(paid[name][counted:].sum()) for name in ACCOUNTS}
+        self.closing = float(mean.closing(network, values)[counted:].sum())
         noise, correction = _bill(problem)
         self.accounts["operating"] += correction
-        self.costs = run.costs + noise  # by scenario, up to an amount that all share
+        self.costs = costs + noise
 
-    def first_decision(self) -> Decision:
-        return self.trajectory(1, 1).first_decision(self.problem.network)
-
-    def trajectory(self, count: int | None = None, periods: int | None = None) -> Trajectory:
-        scenarios, state = self._rest
-        simulator = Simulator(self.problem.network, scenarios.head(count, periods), state)
-        return self._with_first(simulator.trajectory(self._rule, self._levels[:periods]))
+    @classmethod
+    def of(cls, problem: Problem, run: Trajectory) -> Tally:
+        paid = sum(run.costs(problem.network, problem.state.period, problem.values).values())
+        costs = (paid - run.demand @ problem.values)[problem.warmup :].sum(axis=0)
+        chance = problem.scenarios.probability
+        return Tally(problem, run.averaged(chance), chance @ run.served, costs)
 
     def evaluation(self) -> Evaluation:
         network, scenarios, warmup = (
@@ -133,6 +123,40 @@ class Simulation:
             periods=periods,
             assumed=list(scenarios.assumed),
         )
+
+
+class Simulation(Tally):
+    """A policy on scenarios: its stored first decision if that applies, and then the rule."""
+
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        network, scenarios, state = problem.network, problem.scenarios, problem.state
+        self._rule = bind_rule(policy, network)
+        self._levels = bind_levels(policy, network, scenarios.periods)
+        self._first: Trajectory | None = None
+        present, warmup, values = as_observed(state, scenarios), problem.warmup, problem.values
+        if not scenarios.varies_now().any() and (
+            planned := policy.planned_decision(network, present)
+        ):
+            state, self._first = advance(network, present, planned)
+            scenarios, self._levels, warmup = scenarios.tail(), self._levels[1:], max(warmup - 1, 0)
+        self._rest = scenarios, state
+        simulator = Simulator(network, scenarios, state, warmup, problem.settings.threads, values)
+        run = simulator.run(self._rule, self._levels)
+        self.end = simulator.end_state(run)
+        served = simulator.served(run)
+        served = served if self._first is None else np.vstack([self._first.served[0], served])
+        # Costs are linear in the flows, so the mean trajectory carries all of them.
+        super().__init__(
+            problem, self._with_first(simulator.mean_trajectory(run)), served, run.costs
+        )
+
+    def first_decision(self) -> Decision:
+        return self.trajectory(1, 1).first_decision(self.problem.network)
+
+    def trajectory(self, count: int | None = None, periods: int | None = None) -> Trajectory:
+        scenarios, state = self._rest
+        simulator = Simulator(self.problem.network, scenarios.head(count, periods), state)
+        return self._with_first(simulator.trajectory(self._rule, self._levels[:periods]))
 
     def _with_first(self, rest: Trajectory) -> Trajectory:
         if self._first is None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from lpkit.errors import ModelError
@@ -91,6 +92,9 @@ class Backend(ABC):
     def set_costs(self, cost: Floats, constant: float) -> None: ...
 
     @abstractmethod
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None: ...
+
+    @abstractmethod
     def solve(self, options: Options) -> Outcome: ...
 
 
@@ -108,6 +112,9 @@ class NoColumns(Backend):
 
     def set_costs(self, cost: Floats, constant: float) -> None:
         """The result adds the constant."""
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        self._holds = np.append(self._holds, (lower <= 0) & (upper >= 0))
 
     def solve(self, options: Options) -> Outcome:
         if not self._holds.all():

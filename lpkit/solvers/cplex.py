@@ -9,6 +9,7 @@ from typing import Any
 
 import cplex
 import numpy as np
+from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
@@ -46,9 +47,7 @@ class Solver(Backend):
         sense = model.objective.sense
         model.objective.set_sense(sense.maximize if program.maximize else sense.minimize)
         self.set_costs(program.cost, program.constant)
-        # The package takes one Python list per row.
-        columns, values, starts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr
-        bodies = [[columns[a:b], values[a:b]] for a, b in itertools.pairwise(starts)]
+        bodies = _bodies(matrix)
         model.linear_constraints.add(lin_expr=bodies)
         upper = program.row_upper.copy()
         upper[program.indicators.row] = np.inf
@@ -79,6 +78,10 @@ class Solver(Backend):
     def set_costs(self, cost: Floats, constant: float) -> None:
         self._model.objective.set_linear(list(enumerate(cost.tolist())))
         self._model.objective.set_offset(constant)
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        rows = self._model.linear_constraints.add(lin_expr=_bodies(matrix))
+        self.set_row_bounds(np.array(rows, np.intp), lower, upper)
 
     def solve(self, options: Options) -> Outcome:
         model = self._model
@@ -127,6 +130,12 @@ class Solver(Backend):
     def _show_log(self, show: bool) -> None:
         for stream in ("log", "results", "warning", "error"):
             getattr(self._model, f"set_{stream}_stream")(sys.stdout if show else None)
+
+
+def _bodies(matrix: sparse.csr_array) -> list[list[Any]]:
+    """The package takes one Python list per row."""
+    columns, values = matrix.indices.tolist(), matrix.data.tolist()
+    return [[columns[a:b], values[a:b]] for a, b in itertools.pairwise(matrix.indptr)]
 
 
 def _finite(values: Floats) -> list[float]:

@@ -9,6 +9,7 @@ from typing import Any
 import gurobipy
 import numpy as np
 from gurobipy import GRB
+from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
@@ -93,6 +94,13 @@ class Solver(Backend):
 
     def set_costs(self, cost: Floats, constant: float) -> None:
         self._x.Obj, self._model.ObjCon = cost, constant
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        first = self._matrix.shape[0]
+        added = self._model.addMConstr(matrix.copy(), self._x, "<", np.zeros(len(lower)))
+        self._rows = gurobipy.MConstr.fromlist(self._rows.tolist() + added.tolist())
+        self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
+        self.set_row_bounds(first + np.arange(len(lower)), lower, upper)
 
     def solve(self, options: Options) -> Outcome:
         model = self._model

@@ -7,6 +7,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from lpkit.entries import entries_in
@@ -74,6 +75,10 @@ class Solver(Backend):
     def set_costs(self, cost: Floats, constant: float) -> None:
         _check(self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost), "the costs")
         _check(self._highs.changeObjectiveOffset(constant), "the constant")
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        _check(self._highs.addRows(len(lower), lower, upper, *entries), "the rows")
 
     def solve(self, options: Options) -> Outcome:
         highs = self._highs

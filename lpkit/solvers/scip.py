@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
+from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
-from lpkit.program import Program
+from lpkit.program import Program, with_rows
 from lpkit.result import Outcome, Status
 from lpkit.solvers.base import Backend, Capabilities, Options
 
@@ -43,6 +44,9 @@ class Solver(Backend):
 
     def set_costs(self, cost: Floats, constant: float) -> None:
         self._program = replace(self._program, cost=cost, constant=constant)
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        self._program = with_rows(self._program, matrix, lower, upper)
 
     def _change(self, indices: Ints, **vectors: Floats) -> None:
         changed = {name: getattr(self._program, name).copy() for name in vectors}

@@ -11,12 +11,16 @@ from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from scipy import special
 
 from lpkit.arrays import Floats
 from netmodel.errors import InputError, Problems
 from netmodel.schedule import Schedule, number
 
 T = TypeVar("T")
+
+# Quantiles that cut a law into slices, thinner in the tails.
+SLICES: Floats = np.concatenate([[0], special.ndtr(np.linspace(-5.5, 5.5, 1023)), [1]])
 
 
 class Spec:
@@ -104,6 +108,13 @@ class Distribution(ABC):
         """The mean once the present is forgotten."""
         exact = self.expectation(periods, observed)
         return self.mean(periods, observed) if exact is None else exact
+
+    def atoms(self, period: int) -> tuple[Floats, Floats] | None:
+        """Rising values and their probabilities, if periods are independent; else None.
+
+        A continuous law gives the exact means of thin slices, so no convex cost is overstated.
+        """
+        return None
 
     def outcomes(self, period: int, previous: Floats) -> tuple[Floats, Floats]:
         """The possible values in `period`, and their probabilities after each previous value."""

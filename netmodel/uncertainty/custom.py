@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel.errors import InputError
 from netmodel.schedule import numbers
-from netmodel.uncertainty.base import Distribution, Draw, Spec
+from netmodel.uncertainty.base import SLICES, Distribution, Draw, Spec
 
 _PATHS_FOR_MEAN = 1000
 _NODES = 4096  # of the midpoint rule, for the part of a law that lies below 0
@@ -40,6 +41,14 @@ class Frozen(Distribution):
         negative = float(self.law.cdf(0)) * (np.arange(_NODES) + 0.5) / _NODES
         clipped = -np.minimum(self.quantile(negative), 0).mean() if negative[-1] > 1e-12 else 0
         return np.full(len(periods), self.average + clipped * float(self.law.cdf(0)))
+
+    def atoms(self, period: int) -> tuple[Floats, Floats]:
+        return self._slice_means, np.diff(SLICES)
+
+    @cached_property
+    def _slice_means(self) -> Floats:
+        inside = SLICES[:-1, None] + np.diff(SLICES)[:, None] * (np.arange(16) + 0.5) / 16
+        return np.asarray(np.maximum(self.quantile(inside), 0).mean(axis=1))
 
     def plain(self) -> dict[str, Any]:
         quantiles = self.quantile(np.linspace(0.05, 0.95, 7))

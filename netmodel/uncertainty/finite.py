@@ -30,6 +30,12 @@ class Discrete(Distribution):
     def mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
         return _expected(self.values.over(periods), self.probabilities.over(periods))
 
+    def atoms(self, period: int) -> tuple[Floats, Floats]:
+        values, chance = self.outcomes(period, np.zeros(1))
+        order = np.argsort(values)
+        order = order[chance[0, order] > 0]
+        return values[order], chance[0, order]
+
     def outcomes(self, period: int, previous: Floats) -> tuple[Floats, Floats]:
         when = range(period, period + 1)
         return self.values.over(when)[0], self.probabilities.over(when).repeat(len(previous), 0)
@@ -82,13 +88,13 @@ class Markov(Distribution):
 
     def outcomes(self, period: int, previous: Floats) -> tuple[Floats, Floats]:
         transitions = self.transitions.over(range(period - 1, period))[0]
-        states = self._states(period - 1, previous)
+        states = self.states(period - 1, previous)
         return self.values.over(range(period, period + 1))[0], transitions[states]
 
     def _present(self, periods: range, observed: Mapping[str, float]) -> Ints:
-        return self._states(periods.start, np.array([observed.get(self.name, self.now)]))
+        return self.states(periods.start, np.array([observed.get(self.name, self.now)]))
 
-    def _states(self, period: int, seen: Floats) -> Ints:
+    def states(self, period: int, seen: Floats) -> Ints:
         """The state with the nearest value: a replayed history need not hit one exactly."""
         values = np.minimum(self.values.over(range(period, period + 1)), 1e300)
         return np.asarray(np.abs(values - np.minimum(seen, 1e300)[:, None]).argmin(axis=1))

@@ -7,7 +7,7 @@ from scipy import special
 
 from lpkit.arrays import Floats
 from netmodel.errors import InputError
-from netmodel.uncertainty.base import Distribution, Draw, Spec
+from netmodel.uncertainty.base import SLICES, Distribution, Draw, Spec
 
 _MOST_PLAUSIBLE_CV = 5
 
@@ -59,8 +59,24 @@ class Normal(_WithSpread):
         z = np.minimum(np.divide(mean, sd, out=np.full(len(sd), np.inf), where=sd > 0), 40)
         return np.asarray(mean * special.ndtr(z) + sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
 
+    def atoms(self, period: int) -> tuple[Floats, Floats]:
+        mean, sd = (moment.item() for moment in self.moments(range(period, period + 1)))
+        if not sd:
+            return np.array([mean]), np.ones(1)
+        z = np.maximum(special.ndtri(SLICES), -mean / sd)
+        partial = mean * special.ndtr(z) - sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        return np.maximum(np.diff(partial), 0) / np.diff(SLICES), np.diff(SLICES)
+
 
 class Gamma(_WithSpread):
+    def atoms(self, period: int) -> tuple[Floats, Floats]:
+        mean, sd = (moment.item() for moment in self.moments(range(period, period + 1)))
+        if not (mean and sd):
+            return np.array([mean]), np.ones(1)
+        shape = (mean / sd) ** 2
+        partial = mean * special.gammainc(shape + 1, special.gammaincinv(shape, SLICES))
+        return np.diff(partial) / np.diff(SLICES), np.diff(SLICES)
+
     def draw(self, draw: Draw) -> Floats:
         mean, sd = self.moments(draw.periods)
         varies = (mean > 0) & (sd > 0)
@@ -77,6 +93,18 @@ class Poisson(_WithMean):
         with spec.keys("mean"):
             spec.schedule("mean")
         super().__init__(spec)
+
+    def atoms(self, period: int) -> tuple[Floats, Floats]:
+        mean = self.mean(range(period, period + 1), {}).item()
+        tops = np.unique(
+            np.maximum(np.floor(mean + np.sqrt(mean + 1) * np.linspace(-6, 7, 1023)), 0)
+        )
+        below = np.concatenate([[0], special.pdtr(tops, mean), [1]])
+        partial = mean * np.concatenate(
+            [[0], special.pdtr(np.maximum(tops - 1, 0), mean) * (tops > 0), [1]]
+        )
+        kept = np.diff(below) > 1e-13
+        return np.diff(partial)[kept] / np.diff(below)[kept], np.diff(below)[kept]
 
     def draw(self, draw: Draw) -> Floats:
         mean = self.mean(draw.periods, {})[:, None]

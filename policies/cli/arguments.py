@@ -11,11 +11,12 @@ def _count_or_text(text: str) -> int | str:
 
 
 _FLAGS: dict[str, tuple[str | None, Any, str]] = {
-    "strategy": ("S", str, "search, logic, deterministic, two-stage or multistage"),
+    "strategy": ("S", str, "search, sddp, logic, deterministic, two-stage or multistage"),
     "scenarios": ("N|all|TABLE", _count_or_text, "a number to sample, all of them, or a table"),
     "periods": ("T", int, "how far to look ahead, the present included"),
     "ending": ("stop|continue", str, "whether what is left at the horizon has a value"),
     "long-run": (None, bool, "levels to keep, and their cost once the tanks have settled"),
+    "certify": ("SECONDS", float, "say how far the policy is from the best possible"),
     "seed": ("K", int, "for all random numbers (default: 0)"),
     "sampling": ("METHOD", str, "latin-hypercube (default) or monte-carlo"),
     "solver": ("NAME", str, "highs (default), gurobi, cplex or scip"),
@@ -55,7 +56,8 @@ _COMMANDS = {
     "describe": ("show a network's structure, loads and bottleneck", "plot"),
     "plan": (
         "decide what to run now, and find a policy",
-        f"strategy scenarios {_SOLVING} long-run warmup holdout solution indicators out {_TABLE}",
+        f"strategy scenarios {_SOLVING} long-run certify warmup holdout solution indicators out "
+        f"{_TABLE}",
     ),
     "export": (
         "write a model as an MPS or LP file",
@@ -63,7 +65,7 @@ _COMMANDS = {
     ),
     "evaluate": (
         "price a policy by simulation",
-        f"scenarios periods ending long-run warmup seed {_TABLE}",
+        f"scenarios periods ending long-run certify warmup seed {_TABLE}",
     ),
     "study": (
         "compare strategies in closed loop",
@@ -131,6 +133,10 @@ def make_parser() -> argparse.ArgumentParser:
             metavar, kind, meaning = _FLAGS[flag]
             if kind is bool:
                 command.add_argument(f"--{flag}", action="store_true", default=None, help=meaning)
+            elif flag == "certify":
+                command.add_argument(
+                    "--certify", metavar=metavar, type=kind, nargs="?", const=True, help=meaning
+                )
             else:
                 command.add_argument(f"--{flag}", metavar=metavar, type=kind, help=meaning)
     return parser

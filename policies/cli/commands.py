@@ -82,7 +82,7 @@ def _export(case: Case, given: dict[str, Any]) -> Answer:
 
 
 def _evaluate(case: Case, given: dict[str, Any]) -> Answer:
-    result = policies.evaluate(case, **given)
+    result = policies.evaluate(case, **given, progress=True)
     return result.to_dict(), wording.evaluation_summary(result).text()
 
 

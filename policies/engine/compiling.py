@@ -8,7 +8,15 @@ import numba
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "_nrt": False}  # nothing is allocated, so views need no counting
+    return _compile(function, nogil=True, _nrt=False)  # it allocates nothing, so counts no views
+
+
+def compiled_numerics(function: Callable[..., Any]) -> Any:
+    """Sums may be reordered, which lets them use vector instructions."""
+    return _compile(function, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except (RuntimeError, OSError):  # no folder can be written to

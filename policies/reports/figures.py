@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,8 @@ _MOST_PANELS, _MOST_PATHS, _FAN_SCENARIOS = 12, 40, 256
 def plot(item: Source | Solution | Outcomes | Residuals, kind: str | None = None) -> Figure:
     """A matplotlib figure of a network, plan, study or REV result.
 
-    The kinds, the default first: "network" for a network; "levels" or "network" for a plan;
-    "replications" or "trajectories" for a study; "rev".
+    The kinds, the default first: "network" for a network; "levels", "bound" or "network" for a
+    plan; "replications" or "trajectories" for a study; "rev".
 
     Example:
         >>> import policies
@@ -59,6 +59,8 @@ def pictures(item: Any) -> dict[str, tuple[str, Callable[[], Figure]]]:
             "Cost in each period: single replications and their mean",
             lambda: _trajectories(item),
         )
+    if isinstance(item, Solution) and (proof := item.certificate) and proof["convergence"]:
+        own["bound"] = "The lower bound, pass by pass", lambda: _bound(proof)
     owner = item.problem if isinstance(item, Solution) else item
     network = owner.network if isinstance(item, Solution | Outcomes) else open_source(item)[0]
     return own | ({"network": ("The network", lambda: flowsheet(network))} if network else {})
@@ -106,6 +108,21 @@ def _levels(plan: Solution) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
         axes.set_xlabel("period" if number > len(costliest) - columns else "")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def _bound(proof: Mapping[str, Any]) -> Figure:
+    figure = Figure(figsize=(9, 2.8))
+    axes = figure.add_subplot(xlabel="passes", ylabel="expected cost", xscale="log")
+    passes, bounds = np.transpose(proof["convergence"])
+    axes.plot(passes, bounds, color=colour(0), label="lower bound")
+    top = max(proof["cost"] or bounds[-1], bounds[-1])
+    if proof["cost"] is not None:
+        axes.axhline(proof["cost"], color=colour(1), ls="--", label="this policy")
+    reach = max(4 * (top - bounds[-1]), 0.3 * (proof["stake"] or abs(top)), 1e-9)
+    axes.set_ylim(top - reach, top + 0.1 * reach)
+    axes.ticklabel_format(axis="y", style="plain", useOffset=False)
+    figure.legend(loc="outside upper center", ncols=2)
     return figure
 
 

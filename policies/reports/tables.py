@@ -81,6 +81,17 @@ def show(cell: Any) -> str:
     return "" if cell is None else f"{cell:,}" if isinstance(cell, int) else str(cell)
 
 
+def rounded(value: float, error: float | None = None) -> str:
+    """To the digits that are known: those above `error`, or else three; six if there is none."""
+    if not value:
+        return "0"
+    size = math.floor(math.log10(abs(value)))
+    digits = 6 if error == 0 else 3 if error is None else size - math.floor(math.log10(error)) + 1
+    place = size + 1 - min(max(digits, 2), 9)
+    text = f"{round(value, -place):,.{max(-place, 0)}f}"
+    return text.rstrip("0").rstrip(".") if error == 0 and "." in text else text
+
+
 def _width(text: str) -> int:
     return sum(
         0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")

@@ -11,6 +11,7 @@ from netmodel.errors import listed
 from netmodel.period import ACCOUNTS
 from policies.distortions import assumption
 from policies.intervals import standard_deviation
+from policies.reports import proof
 from policies.reports.tables import Percent, Summary, Table, show
 from policies.results.residual import Residuals
 from policies.results.solution import Solution, relative_gap, total_cost
@@ -98,7 +99,7 @@ def evaluation_summary(result: Evaluation) -> Summary:
     )
     return Summary(
         "Evaluation",
-        [_priced(result, "scenario")],
+        [_priced(result, "scenario"), *_proved(result.certificate)],
         [costs, _fill_rates(result)],
         [*result.notes, *assumption(result.assumed)],
     )
@@ -113,6 +114,9 @@ def plan_summary(plan: Solution) -> Summary:
     ]
     if plan.holdout:
         lead.insert(0, _priced(plan.holdout, "fresh scenario"))
+    lead += _proved(plan.certificate, plan.strategy) or [proof.UNKNOWN] * (
+        plan.strategy == "search"
+    )
     tables = [rates_table(plan), stock_table(plan)]
     if policy := plan.policy:
         priorities = [
@@ -321,6 +325,12 @@ def rev_summary(result: Residuals) -> Summary:
         "Residual expected value", ("Strategy", "Scenarios", "Mean", "SD", "Above optimum"), rows
     )
     return Summary("Residual expected value", lead, [table], result.notes)
+
+
+def _proved(certificate: Mapping[str, Any] | None, strategy: str = "") -> list[str]:
+    return (
+        [proof.verdict(certificate), *proof.details(certificate, strategy)] if certificate else []
+    )
 
 
 def _priced(result: Evaluation, kind: str) -> str:

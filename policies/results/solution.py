@@ -10,7 +10,7 @@ from netmodel import Decision, Trajectory, advance
 from netmodel.operation import as_observed, net_stock
 from policies.policy import Policy
 from policies.problem import Problem
-from policies.simulation import Evaluation
+from policies.simulation import Evaluation, Tally
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +31,10 @@ class Solution:
     seconds: float = 0.0
     notes: tuple[str, ...] = ()
     closing: float = 0.0
+    certificate: Mapping[str, Any] | None = None
+    _tally: Callable[[Problem], Tally] | None = (
+        None  # prices it on other scenarios, without a policy
+    )
 
 
 def total_cost(solution: Solution) -> float:

@@ -10,6 +10,7 @@ from policies.results.solution import Solution
 
 PLANNERS = {
     "search": "search.strategy.Search",
+    "sddp": "cutting_planes.Sddp",
     "logic": "logic.strategy.Logic",
     "deterministic": "linear.Deterministic",
     "two-stage": "linear.TwoStage",

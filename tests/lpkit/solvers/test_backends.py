@@ -224,3 +224,16 @@ def test_a_second_ctrl_c_does_not_wait_for_the_solver():
     assert is_left_running()
     release.set()
     signal.signal(signal.SIGINT, before)
+
+
+def test_rows_added_to_a_loaded_model(solver):
+    m = lpkit.Model()
+    x = m.add_variables("x", {"i": 2})
+    m.minimize((x * [1, 3]).sum())
+    loaded = m.load(solver)
+    assert loaded.solve().objective == 0
+    cut = loaded.add_constraints("cut", x.sum() >= 4)
+    loaded.add_constraints("range", x.between(0.5, 3))
+    loaded.set_rhs(cut, 5)
+    result = loaded.solve()
+    assert (result.objective, result.dual(cut)) == pytest.approx((9, 3))

@@ -12,6 +12,7 @@ from benchmarks.common import Run
 NAMES = (
     "modelling",
     "tables",
+    "gaps",
     "search",
     "sddp",
     "chains",

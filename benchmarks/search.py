@@ -9,7 +9,7 @@ from policies.engine.simulator import Simulator
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import structure_of
-from policies.strategies.search.start import first_levels
+from policies.strategies.search.start import Guess
 
 
 def seconds(case, strategy: str, scenarios: int, repeats: int) -> float:
@@ -51,10 +51,10 @@ def run(run: Run) -> None:
             network.state,
             threads=1,
         )
-        structure = structure_of(network, 1)
+        structure = structure_of(network, 2)
         arguments = (
             Rule(structure, defaults_of(structure).choices),
-            first_levels(structure, simulator)[0],
+            Guess(structure, simulator).levels,
         )
         forward, both = (
             best_time(

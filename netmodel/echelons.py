@@ -14,10 +14,12 @@ def echelon_weights(
     units: Collection[str],
     stocked: Sequence[str],
     useful: Collection[str],
+    equal_shares: bool,
 ) -> dict[str, dict[str, float]]:
     """Conversion ratios, shared out so that each ton counts once.
 
-    Co-products that lead to demand share a unit's inputs in proportion to their amounts.
+    Co-products that lead to demand share a unit's inputs in proportion to their amounts, or in
+    `equal_shares`.
     Alternative routes that draw on stock take equal shares of their product. Recycles count
     for nothing.
     """
@@ -27,10 +29,13 @@ def echelon_weights(
         found: dict[str, float] = defaultdict(float)
         if node in units:
             output = sum(edge["ratio"] for m, edge in flow[node].items() if m in useful)
+            output = sum(m in useful for m in flow[node]) if equal_shares else output
             shares = {m: edge["ratio"] / output for m, edge in flow.pred[node].items() if output}
         else:
             routes = [unit for unit in flow.pred[node] if content[unit]]
             shares = {unit: 1 / len(routes) for unit in routes if node in useful}
+            if equal_shares:
+                shares = {unit: share / flow[unit][node]["ratio"] for unit, share in shares.items()}
         for before, share in shares.items():
             for name, amount in ({before: 1.0} if before in weights else content[before]).items():
                 found[name] += share * amount

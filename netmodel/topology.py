@@ -47,6 +47,9 @@ class Topology:
         order: Materials and units, upstream first.
         stocked: The materials that have a basestock: storable ones, and those fed with a lead time.
 
+    A `neutral` one, as rule 2 uses, depends neither on the order of the nodes nor on their units.
+    Its `transfers`, units that ship both ways between tanks, belong to no echelon.
+
     Example:
         >>> import netmodel
         >>> topology = netmodel.read_case("series").network.topology
@@ -54,15 +57,24 @@ class Topology:
         (3, [['m3', 'm1']], {'m3': 1.333})
     """
 
-    def __init__(self, network: Shape) -> None:
+    def __init__(self, network: Shape, *, neutral: bool = False) -> None:
         self._network = network
         self.graph: nx.DiGraph[str] = nx.DiGraph()
-        self.graph.add_nodes_from([*network.materials, *network.units])
-        self.graph.add_edges_from((*edge, {"ratio": r}) for edge, r in network.ratios.items())
+        self._neutral, arranged = neutral, sorted if neutral else list
+        self.graph.add_nodes_from([*arranged(network.materials), *arranged(network.units)])
+        self.graph.add_edges_from(
+            (*e, {"ratio": network.ratios[e]}) for e in arranged(network.ratios)
+        )
         self._storable = self._named(network.storable)
         self._sources = self._named(network.supplied) | {
             n for n in self.graph if not self.graph.pred[n]
         }
+        self.transfers = self._transfers() if neutral else []
+        self._without_transfers = self.graph.copy() if self.transfers else self.graph
+        for unit in self.transfers:
+            self._without_transfers.remove_edges_from(
+                [*self.graph.in_edges(unit), *self.graph.out_edges(unit)]
+            )
         self.flow, self.recycles = self._cut_recycles()
         self.order = list(nx.topological_sort(self.flow))
         late = network.outputs.T @ (network.lead_time > 0) > 0
@@ -76,7 +88,12 @@ class Topology:
     def weights(self) -> dict[str, dict[str, float]]:
         """For each stocked material, how much of it each unit of the next ones downstream holds."""
         return echelon_weights(
-            self.flow, self.order, set(self._network.units), self.stocked, self.useful
+            self.flow,
+            self.order,
+            set(self._network.units),
+            self.stocked,
+            self.useful,
+            self._neutral,
         )
 
     @cached_property
@@ -94,7 +111,7 @@ class Topology:
         groups = defaultdict(list)
         rank, below = (
             {node: i for i, node in enumerate(self.order)},
-            _descendants(self.graph, self.order),
+            _descendants(self._without_transfers, self.order),
         )
         for resource in network.materials:
             members, bits, beneath = [], 0, 0
@@ -172,9 +189,23 @@ class Topology:
     def _named(self, which: np.ndarray) -> set[str]:
         return {self._network.materials[i] for i in np.flatnonzero(which)}
 
+    def _transfers(self) -> list[str]:
+        """Units that move stock to and fro between tanks that are fed and used without them."""
+        graph, units, found = self.graph, set(self._network.units), []
+        demanded = self._named(self._network.demanded)
+        for loop in (loop for loop in nx.strongly_connected_components(graph) if len(loop) > 1):
+            movers, tanks = loop & units, loop - units
+            simple = all(
+                len(graph[u]) == 1 and len(loop.intersection(graph.pred[u])) == 1 for u in movers
+            )
+            fed = all(m in self._sources or set(graph.pred[m]) - loop for m in tanks)
+            drawn = all(m in demanded or set(graph[m]) - loop for m in tanks)
+            found += sorted(movers) if simple and fed and drawn and len(tanks) > 1 else []
+        return found
+
     def _cut_recycles(self) -> tuple[nx.DiGraph[str], list[tuple[str, str]]]:
         """An output is a recycle if it closes a cycle to a material that was there earlier."""
-        flow, graph = self.graph.copy(), self.graph
+        flow, graph = self._without_transfers.copy(), self._without_transfers
         if nx.is_directed_acyclic_graph(graph):
             return flow, []
         units, when = set(self._network.units), self._start_up()
@@ -190,12 +221,12 @@ class Topology:
 
     def _start_up(self) -> dict[str, int]:
         """The order in which nodes come alive when the plant starts from empty."""
-        graph, units = self.graph, set(self._network.units)
+        graph, units = self._without_transfers, set(self._network.units)
         when: dict[str, int] = {}
-        queue = [node for node in graph if node in self._sources]
+        queue = [node for node in graph if node in self._sources or node in self.transfers]
         while len(when) < len(graph):
             if not queue:  # a loop that feeds itself: enter it where a live material waits for it
-                waiting = [u for u in self._network.units if u not in when]
+                waiting = [u for u in graph if u in units and u not in when]
                 waiting.sort(key=lambda unit: not any(m in when for m in graph.pred[unit]))
                 queue = [m for m in graph.pred[waiting[0]] if m not in when][:1]
             node = queue.pop(0)

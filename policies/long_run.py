@@ -19,7 +19,7 @@ from policies.results.solution import Solution, stock_after
 from policies.rule.binding import bind_levels, bind_rule
 from policies.settling import Window, first_window, settle_down
 from policies.strategies.search.present import improve_present
-from policies.strategies.search.start import first_levels
+from policies.strategies.search.start import Guess
 from policies.strategies.search.strategy import Search, priced_solution
 
 _MOST_SEARCHES = 4
@@ -102,7 +102,8 @@ def _present(
 
 def _with_free_present(now: Problem, policy: Policy) -> Policy:
     network, scenarios = now.network, now.scenarios
-    rule, levels = bind_rule(policy, network), bind_levels(policy, network, scenarios.periods)
-    scale = first_levels(rule.structure, Simulator(network, scenarios, now.state))[1]
-    first = improve_present(now, rule, levels, scale)
+    rule, simulator = bind_rule(policy, network), Simulator(network, scenarios, now.state)
+    first = improve_present(
+        now, rule, bind_levels(policy, rule, scenarios.periods), Guess(rule.structure, simulator)
+    )
     return starting_with(policy, first, network, as_observed(now.state, scenarios))

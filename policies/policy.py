@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
@@ -17,14 +17,13 @@ from netmodel.errors import Problems, within
 from netmodel.network import common_cycle
 from netmodel.operation import as_observed, present_data
 from netmodel.scenarios import mean_scenario
-from netmodel.schedule import Schedule
 from policies.engine.simulator import Simulator
 from policies.problem import Problem, Source, open_source
 from policies.rule.binding import bind_levels, bind_rule
-from policies.rule.parameters import Parameters
+from policies.rule.parameters import SINCE_RULE_2, Parameters, levels_in
 from policies.rule.positions import positions
 from policies.rule.steps import Rule
-from policies.storage.json_files import dump_json, load_json
+from policies.storage.json_files import digest, dump_json, load_json
 
 FORMAT = 1
 
@@ -37,7 +36,7 @@ class Policy(Parameters):
         basestocks: An echelon level for each stocked material: a number, a list by period or
             `{"cycle": [...]}`.
         priorities: For parallel arrangements, `{"resources": [...], "order": [...]}`.
-        rationing: How a short input is shared for stock: "priority" or "proportional".
+        rationing: How a short input is shared for stock: "priority", "proportional" or "balanced".
         routes: For a material with several sources, their order; its supply is `supply.NAME`.
         demand_only: For a material, the sources that serve demand but never build stock.
         surplus_first: Whether a later route goes first for as long as its inputs are in surplus.
@@ -48,7 +47,19 @@ class Policy(Parameters):
         ceilings: For a co-product, the stock beyond which nothing is run that yields it.
         start: The calendar period of the first entry in each list and cycle.
         first_period: A decision for period `start`, and the situation in which it applies.
-        rule: The version of the rule.
+        rule: The version of the rule. What follows needs 2.
+        source_levels: By material and source, a level of that source's own.
+        caps: By unit, or by `supply.NAME`, the most that it runs in a period.
+        stock_limits: By material, the most of its own stock, on hand and under way, to refill to.
+        first_levels: By material, a level that is reached before any other tank is refilled.
+        shares: By material, its part of a shortage under balanced rationing.
+        reserves: By material and unit, the stock that this unit must leave.
+        held_back: By material, the stock that is kept even from its own demand.
+        outlets: By unit and material: it runs until that input is down, or an output up, to this.
+        trades: By two units and a material: the second runs in place of the first, until what
+            that gains is up, or what it costs is down, to this.
+        shifts: By material, Markov chain and state, what is added to its levels in that state.
+        served_after_stock: Materials whose demand waits until the first levels are reached.
 
     Example:
         >>> import netmodel, policies
@@ -61,16 +72,12 @@ class Policy(Parameters):
     @property
     def periods(self) -> float:
         """How many periods its levels cover; inf unless one of them is a list."""
-        return min((level.horizon for level in self._schedules()), default=np.inf)
+        return min((level.horizon for level in levels_in(self).values()), default=np.inf)
 
     @property
     def cycle(self) -> int:
         """After how many periods its cyclic levels repeat."""
-        return common_cycle({1, *(len(s.entries) for s in self._schedules() if s.repeats)})
-
-    def _schedules(self) -> list[Schedule]:
-        tables = self.basestocks, self.disposal_levels, self.ceilings
-        return [Schedule.parse(raw, negative=True) for table in tables for raw in table.values()]
+        return common_cycle({1, *(len(s.entries) for s in levels_in(self).values() if s.repeats)})
 
     def with_levels(self, basestocks: Mapping[str, Any]) -> Policy:
         """A copy with these levels changed, in which the rule decides the first period too."""
@@ -82,14 +89,17 @@ class Policy(Parameters):
         present = mean_scenario(network, 1, state=(state := state or network.state))
         if planned := self.planned_decision(network, as_observed(state, present)):
             return planned
-        rule, levels = bind_rule(self, network), bind_levels(self, network, present.periods)
+        rule = bind_rule(self, network)
+        levels = bind_levels(self, rule, present.periods)
         return Simulator(network, present, state).trajectory(rule, levels).first_decision(network)
 
     def planned_decision(self, network: Network, state: State) -> Decision | None:
         """The stored first decision, if this is the situation that it was made for."""
         if not self.first_period or state.period != self.start:
             return None
-        stored, actual = self.first_period["situation"], _situation(network, state)
+        stored, actual = dict(self.first_period["situation"]), _situation(network, state)
+        if "policy" in stored and stored.pop("policy") != _fingerprint(self):
+            return None  # it has been edited since
         pairs = np.array([(stored.get(key, 0), actual.get(key, 0)) for key in {*stored, *actual}])
         then, now = pairs.reshape(-1, 2).T
         if not np.allclose(then, now, rtol=1e-9, atol=0):
@@ -98,8 +108,9 @@ class Policy(Parameters):
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of its file."""
-        text = json.dumps(asdict(self), default=lambda array: np.asarray(array).tolist())
-        return {"format": FORMAT, **json.loads(text)}
+        text = json.dumps(vars(self), default=_plain)
+        absent = SINCE_RULE_2 if self.rule == 1 else ()
+        return {"format": FORMAT, **{k: v for k, v in json.loads(text).items() if k not in absent}}
 
     @classmethod
     def from_dict(cls, document: Any) -> Policy:
@@ -137,22 +148,27 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
     network, structure, choices = problem.network, rule.structure, rule.choices
     state, cycle = as_observed(problem.state, problem.scenarios), problem.level_cycle
     levels, count = levels + 0.0, len(structure.stocked)
-    if first and not cycle:
+    if first and not cycle:  # the first entry shows where the plan's own decision leads
         reached = positions(structure, state, advance(network, state, first)[1])
         reached = reached[0, 0, [network.index[m] for m in structure.stocked]]
         same = np.isclose(reached, levels[0, :count], rtol=1e-12, atol=0)
         levels[0, :count] = np.where(same, levels[0, :count], reached)
-    columns: Iterator[Any] = iter(levels[-1].tolist() if cycle == 1 else levels.T.tolist())
-    if cycle and cycle > 1:
-        columns = ({"cycle": column[:cycle]} for column in columns)
-    named = {
-        key: {name: next(columns) for name in names} for key, names in structure.columns.items()
-    }
+    tables: dict[str, Any] = {"basestocks": {}}
+    for key, column in zip(rule.keys, levels.T.tolist(), strict=True):
+        table = tables
+        for name in key[:-1]:
+            table = table.setdefault(name, {})
+        is_plain = cycle == 1 or (key[0] != "basestocks" and len(set(column)) == 1)
+        table[key[-1]] = column[-1] if is_plain else {"cycle": column[:cycle]} if cycle else column
     demand_only: dict[str, list[str]] = {}
     for material, source in choices.demand_only:
         demand_only.setdefault(material, []).append(source)
+    weights: dict[str, dict[str, float]] = {material: {} for material in structure.stocked}
+    for material, downstream, weight in choices.weights:
+        weights[material][downstream] = weight
     policy = Policy(
-        basestocks=named["basestocks"],
+        **tables,
+        served_after_stock=list(choices.served_after_stock),
         priorities=[
             {"resources": list(arrangement.resources), "order": list(order)}
             for arrangement, order in zip(
@@ -165,9 +181,7 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
         surplus_first=choices.surplus_first,
         pass_through=choices.pass_through,
         served_last=list(choices.served_last),
-        weights={material: dict(row) for material, row in structure.topology.weights.items()},
-        disposal_levels=named["disposal_levels"],
-        ceilings=named["ceilings"] if choices.has_ceilings else {},
+        weights=weights,
         start=state.period,
         rule=structure.version,
     )
@@ -178,7 +192,19 @@ def starting_with(policy: Policy, first: Decision, network: Network, state: Stat
     """The policy, with this decision stored for this state unless the rule takes it anyway."""
     if _alike(first, policy.decide(network, state)):
         return policy
-    return replace(policy, first_period={"situation": _situation(network, state), **asdict(first)})
+    situation = _situation(network, state) | {"policy": _fingerprint(policy)}
+    return replace(policy, first_period={"situation": situation, **asdict(first)})
+
+
+def _fingerprint(policy: Policy) -> int:
+    """Changes with any edit, but not with how a program spells its numbers."""
+    text = json.dumps(policy.to_dict() | {"first_period": None})
+    document = json.loads(text, parse_int=float)
+    return int(digest({key: value for key, value in document.items() if value})[:11], 16)
+
+
+def _plain(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
 
 
 def _alike(one: Decision, other: Decision) -> bool:

@@ -131,7 +131,7 @@ class Simulation(Tally):
     def __init__(self, problem: Problem, policy: Policy) -> None:
         network, scenarios, state = problem.network, problem.scenarios, problem.state
         self._rule = bind_rule(policy, network)
-        self._levels = bind_levels(policy, network, scenarios.periods)
+        self._levels = bind_levels(policy, self._rule, scenarios.periods)
         self._first: Trajectory | None = None
         present, warmup, values = as_observed(state, scenarios), problem.warmup, problem.values
         if not scenarios.varies_now().any() and (

@@ -1,7 +1,5 @@
 """Random rules on random networks."""
 
-from dataclasses import replace
-
 import numpy as np
 
 import netmodel
@@ -9,23 +7,33 @@ from policies.engine.simulator import Simulator
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import structure_of
+from policies.strategies.search.candidate import Candidate
+from policies.strategies.search.descent import Descent, Effort
+from policies.strategies.search.ingredients import Ingredients, additions
 from policies.strategies.search.moves import neighbours
+from policies.strategies.search.start import Guess
 from tests.networks import random_network
 
 
-def random_setting(seed, count=3):
-    """A simulator, a rule, and levels for five periods."""
-    rng, network = np.random.default_rng(seed), random_network(seed, "more")
+def random_setting(seed, count=3, network=None):
+    """A simulator, a rule with some of all that the search may add, and levels for five periods."""
+    rng, network = np.random.default_rng(seed), network or random_network(seed, "more")
     simulator = Simulator(network, netmodel.sample(network, count, 5, seed=seed), network.state)
-    structure = structure_of(network, 1)
-    choices = replace(
-        defaults_of(structure).choices,
-        rationing=rng.choice(["priority", "proportional"]).item(),
-        has_ceilings=bool(seed % 2),
-        pass_through=bool(seed % 3),
-    )
+    structure = structure_of(network, 2 if seed % 4 else 1)
+    guess = Guess(structure, simulator)
+    descent = Descent(guess, simulator, np.arange(5), Effort(np.inf, lambda: None))
+    best = Candidate(Rule(structure, defaults_of(structure).choices), guess.levels)
+    best = best.changed(pass_through=bool(seed % 3))
+    first_rule = [
+        lambda own: own.rationing("proportional"),
+        lambda own: own.limits("ceilings"),
+        lambda own: own.limits("disposal_levels"),
+    ]
+    for move in additions(best) if structure.version > 1 else first_rule:
+        if rng.random() < 0.5:
+            best = move(Ingredients(descent, best)) or best
     for _ in range(2):
-        options = [choices, *neighbours(structure, choices, False)]
-        choices = options[rng.integers(len(options))]
-    rule = Rule(structure, choices)
-    return simulator, rule, rng.uniform(0, 20, (5, rule.width))
+        options = [{}, *neighbours(structure, best.choices, False)]
+        best = best.changed(**options[rng.integers(len(options))])
+    tops = [20 if key[0] in ("basestocks", "caps", "stock_limits") else 8 for key in best.rule.keys]
+    return simulator, best.rule, rng.uniform(0, tops, (5, best.rule.width))

@@ -7,8 +7,8 @@ reverse pass is infinitesimal perturbation analysis (Glasserman and Tayur, 1995)
 from typing import Any
 
 from policies.engine.compiling import compiled
-from policies.engine.lanes import choose, less, load, store, total
-from policies.engine.tape import ADD, DATA, MAX, MIN, SCALAR, STATE, TIMES
+from policies.engine.lanes import PARTS, choose, floor, less, load, store, total
+from policies.engine.tape import ADD, DATA, FLOOR, GATE, MAX, MIN, SCALAR, SHARE, STATE, TIMES
 
 Array = Any  # numba infers the types
 
@@ -27,34 +27,50 @@ def _forward(
     """One period, noting for the way back each branch `taken` and each product's `operands`."""
     kept = 0
     for i in range(len(steps)):
-        code, a, b, to, c = steps[i, 0], steps[i, 1], steps[i, 2], steps[i, 3], constants[i]
+        code, c, bits = steps[i, 0], constants[i], PARTS * i
+        a, b, to = PARTS * steps[i, 1], PARTS * steps[i, 2], PARTS * steps[i, 3]
         if code == ADD:
-            store(r, to, load(r, a) + c * load(r, b))
+            for p in range(PARTS):
+                store(r, to + p, load(r, a + p) + c * load(r, b + p))
         elif code == MIN:
-            x, y = load(r, a), c * load(r, b)
-            taken[i] = first = less(x, y)
-            store(r, to, choose(first, x, y))
+            for p in range(PARTS):
+                x, y = load(r, a + p), c * load(r, b + p)
+                taken[bits + p] = first = less(x, y)
+                store(r, to + p, choose(first, x, y))
         elif code == MAX:
-            x, y = load(r, a), c * load(r, b)
-            taken[i] = first = less(y, x)
-            store(r, to, choose(first, x, y))
+            for p in range(PARTS):
+                x, y = load(r, a + p), c * load(r, b + p)
+                taken[bits + p] = first = less(y, x)
+                store(r, to + p, choose(first, x, y))
         elif code == STATE:
-            store(r, to, load(state, a))
-        elif code == SCALAR:
-            store(r, to, scalars[a])
+            for p in range(PARTS):
+                store(r, to + p, load(state, a + p))
         elif code == DATA:
-            store(r, to, load(data, a))
+            for p in range(PARTS):
+                store(r, to + p, load(data, a + p))
+        elif code < ADD:
+            number = scalars[steps[i, 1]] if code == SCALAR else c
+            for p in range(PARTS):
+                store(r, to + p, number)
+        elif code == GATE:
+            for p in range(PARTS):
+                taken[bits + p] = holds = less(0.0, c * load(r, b + p))
+                store(r, to + p, choose(holds, load(r, a + p), 0.0))
+        elif code == FLOOR:
+            for p in range(PARTS):
+                store(r, to + p, floor(load(r, a + p)))
         else:
-            x, y = load(r, a), load(r, b)
-            if code == TIMES:
-                store(r, to, x * y)
-            else:
-                x = choose(less(0.0, x), x, 0.0)
-                taken[i] = short = less(x, y)
-                store(r, to, choose(short, x / y, 1.0))
-            store(operands, kept, x)
-            store(operands, kept + 1, y)
-            kept += 2
+            for p in range(PARTS):
+                x, y = load(r, a + p), load(r, b + p)
+                if code == TIMES:
+                    store(r, to + p, x * y)
+                else:
+                    x = choose(less(0.0, x), x, 0.0) if code == SHARE else x
+                    taken[bits + p] = divides = less(x, y) if code == SHARE else less(0.0, y)
+                    store(r, to + p, choose(divides, x / y, 1.0 if code == SHARE else 0.0))
+                store(operands, kept + p, x)
+                store(operands, kept + PARTS + p, y)
+            kept += 2 * PARTS
 
 
 @compiled
@@ -66,33 +82,62 @@ def _reverse(
     d: Array,
     d_state: Array,
     d_scalars: Array,
+    first_datum: int,
 ) -> None:
     """Pass each register's slope `d` back to its operands, and leave `d` cleared."""
-    kept = len(operands)
+    kept = PARTS * len(operands)
     for i in range(len(steps) - 1, -1, -1):
-        code, a, b, to, c = steps[i, 0], steps[i, 1], steps[i, 2], steps[i, 3], constants[i]
-        slope = load(d, to)
-        store(d, to, 0.0)
+        code, c, bits = steps[i, 0], constants[i], PARTS * i
+        a, b, to = PARTS * steps[i, 1], PARTS * steps[i, 2], PARTS * steps[i, 3]
         if code == ADD:
-            store(d, a, load(d, a) + slope)
-            store(d, b, load(d, b) + c * slope)
-        elif code == MIN or code == MAX:  # noqa: SIM109
-            store(d, a, load(d, a) + choose(taken[i], slope, 0.0))
-            store(d, b, load(d, b) + choose(taken[i], 0.0, c * slope))
+            for p in range(PARTS):
+                slope = load(d, to + p)
+                store(d, to + p, 0.0)
+                store(d, a + p, load(d, a + p) + slope)
+                store(d, b + p, load(d, b + p) + c * slope)
+        elif MIN <= code <= GATE:
+            c = 0.0 if code == GATE else c
+            for p in range(PARTS):
+                slope = load(d, to + p)
+                store(d, to + p, 0.0)
+                first = choose(taken[bits + p], slope, 0.0)
+                store(d, a + p, load(d, a + p) + first)
+                store(d, b + p, load(d, b + p) + c * (slope - first))
         elif code == STATE:
-            store(d_state, a, slope)
-        elif code == SCALAR:
-            if a < len(d_scalars):
-                d_scalars[a] += total(slope)
-        elif code != DATA:
-            kept -= 2
-            x, y = load(operands, kept), load(operands, kept + 1)
-            if code == TIMES:
-                store(d, a, load(d, a) + slope * y)
-                store(d, b, load(d, b) + slope * x)
-            else:
-                store(d, a, load(d, a) + choose(taken[i], slope / y, 0.0))
-                store(d, b, load(d, b) - choose(taken[i], slope / y * (x / y), 0.0))
+            for p in range(PARTS):
+                store(d_state, a + p, load(d, to + p))
+                store(d, to + p, 0.0)
+        elif code < TIMES:
+            slope = 0.0 * load(d, to)
+            for p in range(PARTS):
+                slope = slope + load(d, to + p)
+                store(d, to + p, 0.0)
+            if code == SCALAR:
+                d_scalars[steps[i, 1]] += total(slope)
+            elif code == DATA:
+                d_scalars[first_datum + steps[i, 1]] += total(slope)
+        else:
+            kept -= 2 * PARTS
+            for p in range(PARTS):
+                slope = load(d, to + p)
+                store(d, to + p, 0.0)
+                x, y = load(operands, kept + p), load(operands, kept + PARTS + p)
+                if code == TIMES:
+                    store(d, a + p, load(d, a + p) + slope * y)
+                    store(d, b + p, load(d, b + p) + slope * x)
+                else:
+                    store(d, a + p, load(d, a + p) + choose(taken[bits + p], slope / y, 0.0))
+                    store(
+                        d, b + p, load(d, b + p) - choose(taken[bits + p], slope / y * (x / y), 0.0)
+                    )
+
+
+@compiled
+def _mean(rows: Array, first: int, weights: Array, own: int) -> Any:
+    weighted = load(weights, own) * load(rows, first)
+    for p in range(1, PARTS):
+        weighted = weighted + load(weights, own + p) * load(rows, first + p)
+    return total(weighted)
 
 
 @compiled
@@ -120,44 +165,55 @@ def run(
 ) -> None:
     """Simulate blocks of scenarios: `data` is by block, period, quantity and lane.
 
-    Adds to `cost` (by block and lane), `means` (by period and output) and the mean `end` state.
-    An empty `record` or `d_scalars` switches that result off.
-    From `r` to `operands` is zeroed working room; the last
-    two have a row for each period if slopes are wanted, and one otherwise.
+    Adds to `cost` (by block and lane), `means` (by period and output), the mean `end` state, and
+    the slopes in each period's scalars and then its data. An empty `means`, `record` or `d_scalars`
+    switches that result off. From `r` to `operands` is zeroed working room; the last two have a
+    row for each period if slopes are wanted, and one otherwise.
     """
     periods, size, backward = len(scalars), len(start), len(d_scalars) > 0
     for block in range(len(data)):
-        weight = load(weights, block)
-        for k in range(size):
-            store(state, k, start[k])
+        own = PARTS * block
+        for k in range(PARTS * size):
+            store(state, k, start[k // PARTS])
         for t in range(periods):
             row = t if backward else 0
             _forward(
                 steps, constants, state, scalars[t], data[block, t], r, taken[row], operands[row]
             )
             for k in range(size):
-                store(state, k, load(r, next_state[k]))
+                for p in range(PARTS):
+                    store(state, PARTS * k + p, load(r, PARTS * next_state[k] + p))
             for k in range(len(outputs)):
-                value = load(r, outputs[k])
-                if prices[t, k]:
-                    store(cost, block, load(cost, block) + prices[t, k] * value)
-                means[t, k] += total(weight * value)
-                if len(record):
-                    store(record, (block * periods + t) * len(outputs) + k, value)
-        for k in range(size):
-            end[k] += total(weight * load(state, k))
+                first, price = PARTS * outputs[k], prices[t, k]
+                for p in range(PARTS * (price != 0)):
+                    store(cost, own + p, load(cost, own + p) + price * load(r, first + p))
+                if len(means):
+                    means[t, k] += _mean(r, first, weights, own)
+                for p in range(PARTS * (len(record) > 0)):
+                    store(
+                        record,
+                        PARTS * ((block * periods + t) * len(outputs) + k) + p,
+                        load(r, first + p),
+                    )
+        for k in range(size * (len(means) > 0)):
+            end[k] += _mean(state, PARTS * k, weights, own)
         if not backward:
             continue
         d_state = state  # the final state is not needed again
-        for k in range(size):
+        for k in range(PARTS * size):
             store(d_state, k, 0.0)
         for t in range(periods - 1, -1, -1):
             for k in range(size):
-                store(d, next_state[k], load(d, next_state[k]) + load(d_state, k))
-                store(d_state, k, 0.0)
+                first = PARTS * next_state[k]
+                for p in range(PARTS):
+                    store(d, first + p, load(d, first + p) + load(d_state, PARTS * k + p))
+                    store(d_state, PARTS * k + p, 0.0)
             for k in range(len(outputs)):
-                if prices[t, k]:
-                    store(d, outputs[k], load(d, outputs[k]) + prices[t, k] * weight)
-            _reverse(steps, constants, taken[t], operands[t], d, d_state, d_scalars[t])
-        for k in range(size):
-            d_start[k] += total(load(d_state, k))
+                first, price = PARTS * outputs[k], prices[t, k]
+                for p in range(PARTS * (price != 0)):
+                    store(d, first + p, load(d, first + p) + price * load(weights, own + p))
+            _reverse(
+                steps, constants, taken[t], operands[t], d, d_state, d_scalars[t], scalars.shape[1]
+            )
+        for k in range(PARTS * size):
+            d_start[k // PARTS] += total(load(d_state, k))

@@ -1,7 +1,8 @@
-"""A numba type that holds one number for each of `LANES` scenarios, in vector registers.
+"""A numba type that holds one number for each of `WIDTH` scenarios, in vector registers.
 
 Plain loops over scenarios are several times slower, since the compiler cannot tell that two
-rows of one array do not overlap.
+rows of one array do not overlap. A row of `LANES` scenarios is `PARTS` such vectors, taken one
+after another, because all of it at once would not fit the registers of a processor with only AVX2.
 """
 
 import operator
@@ -10,10 +11,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 64
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANES, WIDTH = 64, 8
+PARTS = LANES // WIDTH
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
 
@@ -37,7 +40,7 @@ def _vectors(builder: Any, values: Any) -> list[Any]:
     return [
         v
         if v.type == _VECTOR
-        else _shuffle(builder, builder.insert_element(empty, v, _INDEX(0)), [0] * LANES)
+        else _shuffle(builder, builder.insert_element(empty, v, _INDEX(0)), [0] * WIDTH)
         for v in values
     ]
 
@@ -49,7 +52,7 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 def _load(_: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a contiguous array, seen as rows of `LANES` numbers."""
+    """Row `row` of a contiguous array, seen as rows of `WIDTH` numbers."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_row(context, builder, signature, arguments), align=8)
@@ -71,23 +74,23 @@ def _less(_: Any, left: Any, right: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(
-            builder.fcmp_ordered("<", *_vectors(builder, arguments)), ir.IntType(LANES)
+            builder.fcmp_ordered("<", *_vectors(builder, arguments)), ir.IntType(WIDTH)
         )
 
-    return types.uint64(left, right), emit
+    return types.uint8(left, right), emit
 
 
 def _choose(_: Any, bits: Any, then: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        mask = builder.bitcast(arguments[0], ir.VectorType(ir.IntType(1), LANES))
+        mask = builder.bitcast(arguments[0], ir.VectorType(ir.IntType(1), WIDTH))
         return builder.select(mask, *_vectors(builder, arguments[1:]))
 
-    return _lanes(types.uint64, then, otherwise), emit
+    return _lanes(types.uint8, then, otherwise), emit
 
 
 def _total(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, half = arguments[0], LANES
+        vector, half = arguments[0], WIDTH
         while half := half // 2:
             vector = builder.fadd(
                 *(_shuffle(builder, vector, list(range(i, i + half))) for i in (0, half))
@@ -95,6 +98,14 @@ def _total(_: Any, value: Any) -> Any:
         return builder.extract_element(vector, _INDEX(0))
 
     return types.float64(value), emit
+
+
+def _floor(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.floor.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return _lanes(value), emit
 
 
 def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
@@ -108,7 +119,8 @@ def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
         lower_builtin(function, left, _LanesType)(emit)
 
 
-load, store, less, choose, total = map(intrinsic, (_load, _store, _less, _choose, _total))
+load, store, less, choose = map(intrinsic, (_load, _store, _less, _choose))
+total, floor = map(intrinsic, (_total, _floor))
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

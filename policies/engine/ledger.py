@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpkit.arrays import Floats
 from netmodel import Network
 from netmodel.matrices import matrices_of
 from netmodel.period import Bound, period_of
+from netmodel.uncertainty.finite import Markov
 from policies.engine.effects import Mix, effects_of, supply_of
 from policies.engine.tape import Tape, Value
 
@@ -33,6 +35,7 @@ class Ledger:
         room: The most stock there may be. A material that is absent has no limit.
         under_way: By material, what arrives in later periods.
         keep_at_most: Set by the rule: stock above it is thrown away.
+        keep_at_least: Set by the rule: demand is served only from stock above it.
     """
 
     def __init__(
@@ -52,6 +55,7 @@ class Ledger:
         }
         self.rates: dict[str, Value] = defaultdict(lambda: zero)
         self.keep_at_most: dict[str, Value] = {}
+        self.keep_at_least: dict[str, Value] = {}
         self.net = dict.fromkeys(network.materials, zero)
         for material, entry, ratio in opening.carried:
             self.net[material] += ratio * state[entry]
@@ -76,6 +80,25 @@ class Ledger:
         """Negative where there is stock to spare."""
         return self.heel[material] - self.net[material]
 
+    def arriving(self, material: str, within: int) -> Value:
+        """The part of `under_way` that arrives within so many periods."""
+        total, later = self.tape.zero, effects_of(self.network).later
+        for unit in self.network.topology.graph.pred[material]:
+            if ratio := later[unit].get(material):
+                lead_time = self.network.lead_time[self.network.index[unit]]
+                runs = (*self._started(unit), (lead_time, self.rates[unit]))
+                total += ratio * self.tape.total(rate for wait, rate in runs if wait <= within)
+        return total
+
+    def in_state(self, chain: str, state: int, amount: Value) -> Value:
+        """The amount while a Markov chain is in that state, and 0 otherwise."""
+        seen = self._data[chain]
+        if (below := self._data.get(f"below.{state}.{chain}")) is not None:
+            amount = amount.where(seen - below)
+        if (above := self._data.get(f"above.{state}.{chain}")) is not None:
+            amount = amount.where(above - seen)
+        return amount
+
     def run(self, mix: Mix, amount: Value) -> None:
         """The rule must keep within `spare`, `available` and, where nothing can be thrown away,
         `room`.
@@ -98,7 +121,15 @@ class Ledger:
         flows: dict[str, dict[str, Value]] = defaultdict(dict)
         flows["rates"] = {unit: self.rates[unit] for unit in network.units}
         for material in network.materials:
-            left = kept = self.net[material].at_least(self.heel[material])
+            floor = self.heel[material]
+            if material in self.keep_at_least:
+                claims = self.demand[material] + self.past.get(
+                    ("backlog", material, 1), self.tape.zero
+                )
+                held = self.keep_at_least[material].at_most(self.net[material] + claims)
+                held = held.at_most(self.room[material]) if material in self.room else held
+                floor = floor.at_least(held)
+            left = kept = self.net[material].at_least(floor)
             for limits in (
                 (self.room, self.keep_at_most)
                 if network.disposable[network.index[material]]
@@ -108,8 +139,8 @@ class Ledger:
             flows["supply"][material] = self.rates[supply_of(material)]
             flows["disposal"][material], flows["stock"][material] = left - kept, kept
             if material in self.demand:
-                flows["backlog"][material] = flows["lost"][material] = unmet = self.owed(
-                    material
+                flows["backlog"][material] = flows["lost"][material] = unmet = (
+                    floor - self.net[material]
                 ).positive()
                 flows["served"][material] = (self.demand[material] - unmet).positive()
         columns = [
@@ -146,6 +177,22 @@ def fixed_limits(network: Network) -> dict[str, float]:
         for material, limit in zip(network.materials, np.asarray(bound).tolist(), strict=True)
         if 0 < limit < np.inf
     }
+
+
+def chain_thresholds(network: Network, periods: range) -> dict[str, Floats]:
+    """By period, the values between which a Markov chain counts as being in each state."""
+    thresholds = {}
+    for name, law in network.uncertain.items():
+        if isinstance(law, Markov):
+            values = np.minimum(law.values.over(periods), 1e100)
+            for state, own in enumerate(values.T[:, :, None]):
+                middles = (values + own) / 2
+                below = np.where(values < own, middles, -1e300).max(axis=1)
+                above = np.where(values > own, middles, 1e300).min(axis=1)
+                for side, limit in (("below", below), ("above", above)):
+                    if (np.abs(limit) < 1e300).any():
+                        thresholds[f"{side}.{state}.{name}"] = limit
+    return thresholds
 
 
 @lru_cache(maxsize=16)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,12 +18,13 @@ from netmodel.limits import require_memory
 from netmodel.matrices import matrices_of
 from netmodel.network import QUANTITY_KINDS
 from policies.engine import kernel
-from policies.engine.lanes import LANES
-from policies.engine.ledger import Ledger, fixed_limits
+from policies.engine.lanes import LANES, PARTS
+from policies.engine.ledger import Ledger, chain_thresholds, fixed_limits
 from policies.engine.tape import DATA, SCALAR, STATE, Code, Tape, Value
 
 _WORK_PER_PART = 60_000  # steps on a block of lanes: under a millisecond
 _MOST_PARTS = 8
+_NO_RECORD = np.empty((0, 0, 0, 0))
 
 
 class Rule(Protocol):
@@ -47,6 +48,7 @@ class Run:
     means: Floats
     end: Floats  # the mean final state
     slopes: Floats  # by period and parameter
+    data_slopes: Floats  # by period and `Simulator.data_names`
     state_slopes: Floats
 
 
@@ -76,7 +78,8 @@ class Simulator:
         }
         certain = {name: values for name, values in certain.items() if np.isfinite(values).any()}
         certain |= {name: np.full(len(periods), x) for name, x in fixed_limits(network).items()}
-        self._certain = tuple(certain)
+        certain |= chain_thresholds(network, periods)
+        self._certain, self.data_names = tuple(certain), (*certain, *scenarios.quantities)
         self._numbers = np.column_stack([np.zeros((len(periods), 0)), *certain.values()])
 
         prices = form.pack(form.period.prices(periods, values))
@@ -101,18 +104,24 @@ class Simulator:
         )
         self._data[whole:, :, :, :rest] = values[..., whole * LANES :].transpose(1, 0, 2)
         self._work: dict[tuple[int, str], Floats] = {}
+        self._ready: tuple[Rule, Code, dict[tuple[int, int], Any]] | None = None
 
     def work(self, rule: Rule) -> int:
         """The steps of one simulation, as a measure of time that is the same on any machine."""
-        return len(self.code(rule).steps) * len(self._data) * len(self.prices)
+        return len(self._prepared(rule)[0].steps) * len(self._data) * len(self.prices)
 
     def code(self, rule: Rule) -> Code:
         return _traced(self.network, rule, self.scenarios.quantities, self._certain)
 
     def run(
-        self, rule: Rule, parameters: Floats, slopes: bool = False, state: State | None = None
+        self,
+        rule: Rule,
+        parameters: Floats,
+        slopes: bool = False,
+        state: State | None = None,
+        means: bool = True,
     ) -> Run:
-        return self._run(rule, parameters, slopes, state, np.empty((0, 0, 0, 0)))
+        return self._run(rule, parameters, slopes, state, means, _NO_RECORD)
 
     def trajectory(self, rule: Rule, parameters: Floats) -> Trajectory:
         count, (periods, outputs) = len(self.scenarios), self.prices.shape
@@ -122,7 +131,7 @@ class Simulator:
             "Simulate fewer scenarios.",
         )
         record = np.empty((len(self._data), periods, outputs, LANES))
-        self._run(rule, parameters, False, None, record)
+        self._run(rule, parameters, False, None, False, record)
         flat = record.transpose(1, 0, 3, 2).reshape(periods, len(record) * LANES, outputs)[
             :, :count
         ]
@@ -168,49 +177,68 @@ class Simulator:
         return float(-(np.minimum(self.prices[:, : limits.shape[1]], 0) * limits).sum())
 
     def _run(
-        self, rule: Rule, parameters: Floats, slopes: bool, state: State | None, record: Floats
+        self,
+        rule: Rule,
+        parameters: Floats,
+        slopes: bool,
+        state: State | None,
+        with_means: bool,
+        record: Floats,
     ) -> Run:
-        code, blocks, periods = self.code(rule), len(self._data), len(self.prices)
+        code, rooms = self._prepared(rule)
+        blocks, (periods, outputs) = len(self._data), self.prices.shape
         start = self._start if state is None else self.form.vector(state)
         scalars = np.concatenate([parameters, self._numbers], axis=1)
         # The parts depend on the problem alone, so sums are the same for any number of threads.
         work = len(code.steps) * blocks * periods * (1 + 2 * slopes)
         parts = max(1, min(blocks, _MOST_PARTS, work // _WORK_PER_PART))
         parts -= parts % 2 * (parts > 1)
-        cost, means = np.zeros((blocks, LANES)), np.zeros((parts, *self.prices.shape))
-        d_parameters = np.zeros((parts, periods * slopes, rule.width))
-        d_start, end = np.zeros((2, parts, len(start)))
+        cost, means = np.zeros((blocks, LANES)), np.zeros((parts, periods * with_means, outputs))
+        d_scalars = np.zeros((parts, periods * slopes, scalars.shape[1] + self._data.shape[2]))
+        ends = np.zeros((parts, 2, len(start)))
         threads, kept = min(self.threads, parts), periods if slopes else 1
 
         def run_parts(thread: int) -> None:
-            room = (
-                self._scratch((thread, "registers"), code.registers),
-                self._scratch((thread, "slopes"), code.registers),
-                self._scratch((thread, "state"), len(start)),
-                np.empty((kept, len(code.steps)), np.uint64),
-                self._scratch((thread, "operands"), kept, 2 * code.products),
-            )
+            if (thread, kept) not in rooms:
+                rooms[thread, kept] = (
+                    self._scratch((thread, "registers"), code.registers),
+                    self._scratch((thread, "slopes"), code.registers),
+                    self._scratch((thread, "state"), len(start)),
+                    np.empty((kept, PARTS * len(code.steps)), np.uint8),
+                    self._scratch((thread, "operands"), kept, 2 * code.products),
+                )
             for part in range(thread, parts, threads):
                 own = slice(blocks * part // parts, blocks * (part + 1) // parts)
                 kernel.run(
                     *(code.steps, code.constants, code.next_state, code.outputs),
-                    *(start, scalars, self.prices, self._data[own], self._weights[own], *room),
-                    *(cost[own], means[part], end[part], record[own]),
-                    *(d_parameters[part], d_start[part]),
+                    *(start, scalars, self.prices, self._data[own], self._weights[own]),
+                    *rooms[thread, kept],
+                    *(cost[own], means[part], ends[part, 0], record[own]),
+                    *(d_scalars[part], ends[part, 1]),
                 )
 
         others = [_pool(os.getpid()).submit(run_parts, thread) for thread in range(1, threads)]
         run_parts(0)
         for other in others:
             other.result()
-        return Run(
-            costs=cost.reshape(-1)[: len(self.scenarios)],
-            mean_cost=float((cost * self._weights).sum()) + self._rents,
-            means=means.sum(0),
-            end=end.sum(0),
-            slopes=d_parameters.sum(0),
-            state_slopes=d_start.sum(0),
+        means, d_scalars, ends = (
+            x[0] if parts == 1 else x.sum(0) for x in (means, d_scalars, ends)
         )
+        costs = cost.reshape(-1)[: len(self.scenarios)]
+        return Run(
+            costs=costs,
+            mean_cost=float(np.add.reduce(costs * self.scenarios.probability)) + self._rents,
+            means=means,
+            end=ends[0],
+            slopes=d_scalars[:, : parameters.shape[1]],
+            data_slopes=d_scalars[:, parameters.shape[1] :],
+            state_slopes=ends[1],
+        )
+
+    def _prepared(self, rule: Rule) -> tuple[Code, dict[tuple[int, int], Any]]:
+        if self._ready is None or self._ready[0] is not rule:
+            self._ready = rule, self.code(rule), {}
+        return self._ready[1:]
 
     def _scratch(self, key: tuple[int, str], *shape: int) -> Floats:
         """Room for rows of lanes, kept from run to run."""

@@ -16,11 +16,15 @@ ZERO = 0
 STATE = 1  # entry a of the state
 SCALAR = 2  # entry a of this period's numbers, the same in all scenarios
 DATA = 3  # row a of the scenarios
-ADD = 4  # a + c b
-MIN = 5  # min(a, c b)
-MAX = 6  # max(a, c b)
-TIMES = 7  # a b
-SHARE = 8  # min(1, a / b)
+CONSTANT = 4  # c
+ADD = 5  # a + c b
+MIN = 6  # min(a, c b)
+MAX = 7  # max(a, c b)
+GATE = 8  # a if c b > 0, else 0
+FLOOR = 9  # a rounded down
+TIMES = 10  # a b
+SHARE = 11  # min(1, a / b)
+RATIO = 12  # a / b if b > 0, else 0
 
 
 class Value:
@@ -68,6 +72,19 @@ class Value:
         """The fraction of `other` that this covers, at most 1."""
         return self.tape.step(SHARE, self.plain(), other.plain())
 
+    def over(self, other: Value) -> Value:
+        """The quotient where `other` is positive, and 0 elsewhere."""
+        return self.tape.step(RATIO, self.register, other.plain()) * self.scale
+
+    def where(self, condition: Value) -> Value:
+        """This where `condition` is positive, and 0 elsewhere. Slopes do not see the jump."""
+        if not (self and condition):
+            return self.tape.zero
+        return self.tape.step(GATE, self.register, condition.register, condition.scale) * self.scale
+
+    def floor(self) -> Value:
+        return self.tape.step(FLOOR, self.plain())
+
     def plain(self) -> int:
         """A register that holds this value itself."""
         if self.scale == 1 or not self:
@@ -84,9 +101,9 @@ class Value:
     def _combine(self, code: int, register: int, scale: float) -> Value:
         if not (self.register or register):
             return self
-        result = self.tape.step(code, self.register, register, scale / self.scale)
-        result.scale = self.scale
-        return result
+        steps = self.tape.steps
+        place = steps.setdefault((code, self.register, register, scale / self.scale), len(steps))
+        return Value(self.tape, place, self.scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +120,15 @@ class Code:
 
 class Tape:
     def __init__(self) -> None:
-        self._steps: dict[tuple[int, int, int, float], int] = {(ZERO, 0, 0, 0.0): 0}
+        self.steps: dict[tuple[int, int, int, float], int] = {(ZERO, 0, 0, 0.0): 0}
         self.zero = Value(self, 0)
 
     def step(self, code: int, a: int, b: int = 0, constant: float = 0.0) -> Value:
         """Add a step, unless the very same one is there."""
-        return Value(self, self._steps.setdefault((code, a, b, constant), len(self._steps)))
+        return Value(self, self.steps.setdefault((code, a, b, constant), len(self.steps)))
+
+    def constant(self, value: float) -> Value:
+        return self.step(CONSTANT, 0, 0, 1.0) * value
 
     def total(self, values: Iterable[Value]) -> Value:
         return sum(values, self.zero)
@@ -116,7 +136,7 @@ class Tape:
     def finish(self, next_state: Sequence[Value], outputs: Sequence[Value]) -> Code:
         """The steps on which the next state and the outputs depend."""
         ends = [[value.plain() for value in values] for values in (next_state, outputs)]
-        steps = list(self._steps)
+        steps = list(self.steps)
         last_use = dict.fromkeys((0, *ends[0], *ends[1]), len(steps))
         for i in reversed(range(len(steps))):
             code, a, b, _ = steps[i]

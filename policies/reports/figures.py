@@ -19,7 +19,7 @@ from policies.results.solution import Solution
 from policies.results.study import Outcomes, series, statistics
 from policies.results.study import costs as costs_of
 from policies.results.study import labels as labels_of
-from policies.rule.binding import bind_levels
+from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.positions import positions
 from policies.rule.structure import structure_of
 
@@ -81,7 +81,9 @@ def _levels(plan: Solution) -> Figure:
     worth = run.stock.mean(1) * network.known("holding_cost", periods)
     worth += run.backlog.mean(1) * network.known("backorder_cost", periods)
     costliest = np.argsort(-worth.sum(0)[[network.index[name] for name in stocked]])[:_MOST_PANELS]
-    levels = bind_levels(plan.policy, network, periods) if plan.policy else None
+    levels = (
+        bind_levels(plan.policy, bind_rule(plan.policy, network), periods) if plan.policy else None
+    )
     columns = min(len(costliest), 2 if len(costliest) == 4 else 3)
     rows = -(-len(costliest) // columns)
     figure = Figure(figsize=(9, 0.7 + 2.1 * rows))

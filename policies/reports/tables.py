@@ -5,12 +5,13 @@ from __future__ import annotations
 import csv
 import io
 import math
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-_MOST_ROWS, _MOST_COLUMNS = 20, 13
+_MOST_ROWS, _MOST_COLUMNS, _MOST_SENTENCES = 20, 13, 60
 
 
 class Percent(float):
@@ -22,6 +23,7 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    numbered: bool = False  # a list of sentences, one in each row
 
     @property
     def numeric(self) -> list[bool]:
@@ -32,6 +34,8 @@ class Table:
 
     def text(self) -> str:
         """Aligned columns, cut to what a terminal can show."""
+        if self.numbered:
+            return self._list()
         grid = [
             list(self.header),
             *([show(cell) for cell in row] for row in self.rows[:_MOST_ROWS]),
@@ -47,6 +51,22 @@ class Table:
         if len(self.rows) > _MOST_ROWS:
             lines.append(f"  ... and {len(self.rows) - _MOST_ROWS} more")
         return "\n".join(lines)
+
+    def _list(self) -> str:
+        lines = [
+            textwrap.fill(
+                row[0],
+                100,
+                initial_indent=f"{number:4}. ",
+                subsequent_indent=" " * 6,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for number, row in enumerate(self.rows[:_MOST_SENTENCES], 1)
+        ]
+        if (left := len(self.rows) - _MOST_SENTENCES) > 0:
+            lines.append(f"  ... and {left} more, which the report lists")
+        return "\n".join([self.title, *lines])
 
     def csv(self) -> bytes:
         """With a byte-order mark, which spreadsheets need in order to recognise UTF-8."""

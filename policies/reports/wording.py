@@ -6,17 +6,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from netmodel import Network
 from netmodel.errors import listed
 from netmodel.period import ACCOUNTS
+from netmodel.schedule import Schedule
 from policies.distortions import assumption
 from policies.intervals import standard_deviation
 from policies.reports import proof
+from policies.reports.sentences import sentences
 from policies.reports.tables import Percent, Summary, Table, show
 from policies.results.residual import Residuals
 from policies.results.solution import Solution, relative_gap, total_cost
 from policies.results.study import Outcomes, difference, statistics
 from policies.results.study import labels as labels_of
+from policies.rule.parameters import levels_in
 from policies.simulation import Evaluation
 
 _SERVICE_DIFFERS = 0.01
@@ -118,31 +123,8 @@ def plan_summary(plan: Solution) -> Summary:
         plan.strategy == "search"
     )
     tables = [rates_table(plan), stock_table(plan)]
-    if policy := plan.policy:
-        priorities = [
-            (listed(entry["resources"]), ", ".join(entry["order"])) for entry in policy.priorities
-        ]
-        shared = (
-            " for demand; stock is shared in proportion"
-            if policy.rationing == "proportional"
-            else ""
-        )
-        routes = [
-            (
-                name,
-                ", ".join(
-                    s + " (demand only)" * (s in policy.demand_only.get(name, ())) for s in order
-                ),
-            )
-            for name, order in policy.routes.items()
-        ]
-        tables += [
-            levels_table(plan),
-            _by_period(plan, "Throw away stock above", policy.disposal_levels),
-            _by_period(plan, "Make no co-product beyond", policy.ceilings),
-            Table(f"Priorities{shared}", ("When short of", "First to last"), priorities),
-            Table("Routes", ("Material", "First to last"), routes),
-        ]
+    if plan.policy:
+        tables += policy_tables(plan)
     costs = [("Own scenarios", *plan.costs.values(), total_cost(plan))]
     if plan.holdout:
         costs.append(
@@ -175,21 +157,38 @@ def stock_table(plan: Solution) -> Table:
     return Table("Materials now", [header[i] for i in used], kept)
 
 
+def policy_tables(plan: Solution) -> list[Table]:
+    assert plan.policy
+    steps = [(text,) for text in sentences(plan.policy, plan.problem.network)]
+    varying = {
+        " / ".join(key): level
+        for key, level in levels_in(plan.policy).items()
+        if np.ptp(level.entries)
+    }
+    return [
+        Table("The policy: in each period", ("Step",), steps, numbered=True),
+        _by_period(plan, "Its figures", "Level", varying),
+    ]
+
+
 def levels_table(plan: Solution) -> Table:
-    return _by_period(
-        plan, "Echelon basestock levels", plan.policy.basestocks if plan.policy else {}
-    )
+    levels = levels_in(plan.policy) if plan.policy else {}
+    basestocks = {key[1]: level for key, level in levels.items() if key[0] == "basestocks"}
+    return _by_period(plan, "Echelon basestock levels", "Material", basestocks)
 
 
-def _by_period(plan: Solution, title: str, levels: Mapping[str, Any]) -> Table:
-    if (cycle := plan.problem.level_cycle) == 1:
-        return Table(title, ("Material", "Level"), list(levels.items()))
+def _by_period(plan: Solution, title: str, kind: str, levels: Mapping[str, Schedule]) -> Table:
+    cycle, periods = plan.problem.level_cycle, plan.problem.scenarios.periods
     if cycle and plan.policy:
-        places = map(str, range(plan.policy.start, plan.policy.start + cycle))
-        rows = [(name, *level["cycle"]) for name, level in levels.items()]
-        return Table(f"{title}, by period of a cycle that repeats", ("Material", *places), rows)
-    header = ("Material", *map(str, plan.problem.scenarios.periods))
-    return Table(f"{title}, by period", header, [(name, *row) for name, row in levels.items()])
+        periods = range(plan.policy.start, plan.policy.start + cycle)
+    rows = [(name, *level.over(range(len(periods))).tolist()) for name, level in levels.items()]
+    if cycle == 1:
+        return Table(title, (kind, "Level"), rows)
+    return Table(
+        f"{title}, by period{' of a cycle that repeats' * bool(cycle)}",
+        (kind, *map(str, periods)),
+        rows,
+    )
 
 
 def study_summary(study: Outcomes) -> Summary:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,11 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel import InputError, Network
 from netmodel.errors import Problems, suggest
-from netmodel.schedule import Schedule
+from policies.rule.choices import Key
 from policies.rule.defaults import defaults_of
-from policies.rule.parameters import Parameters
+from policies.rule.parameters import Parameters, levels_in, place_of
 from policies.rule.steps import Rule
-from policies.rule.structure import structure_of
+from policies.rule.structure import Structure, structure_of
 
 
 def bind_rule(policy: Parameters, network: Network) -> Rule:
@@ -45,6 +46,8 @@ def bind_rule(policy: Parameters, network: Network) -> Rule:
     problems.check_keys(policy.routes, network.materials, "routes")
     problems.check_keys(policy.demand_only, network.materials, "demand_only")
     problems.check_keys(dict.fromkeys(policy.served_last), structure.sold_and_used, "served_last")
+    sold = [m for m in structure.materials if network.demanded[network.index[m]]]
+    problems.check_keys(dict.fromkeys(policy.served_after_stock), sold, "served_after_stock")
     problems.check_keys(policy.weights, structure.stocked, "weights")
     problems.stop()
     for material, order in policy.routes.items():
@@ -54,6 +57,7 @@ def bind_rule(policy: Parameters, network: Network) -> Rule:
         problems.check_keys(dict.fromkeys(names), sources[material], f"demand_only, {material!r}")
     for material, row in policy.weights.items():
         problems.check_keys(row, structure.topology.weights[material], f"weights, {material!r}")
+    extras = _extras(policy, structure, problems)
     problems.stop()
     choices = replace(
         default,
@@ -61,7 +65,8 @@ def bind_rule(policy: Parameters, network: Network) -> Rule:
         rationing=policy.rationing,
         surplus_first=policy.surplus_first,
         pass_through=policy.pass_through,
-        has_ceilings=bool(policy.ceilings),
+        extras=extras,
+        served_after_stock=tuple(sorted(policy.served_after_stock)),
         served_last=tuple(sorted(policy.served_last)),
         routes=tuple((m, tuple(policy.routes.get(m, order))) for m, order in default.routes),
         demand_only=tuple(sorted((m, s) for m, names in policy.demand_only.items() for s in names)),
@@ -73,27 +78,102 @@ def bind_rule(policy: Parameters, network: Network) -> Rule:
     return Rule(structure, choices)
 
 
-def bind_levels(policy: Parameters, network: Network, periods: range) -> Floats:
-    """Its levels in the given calendar periods, laid out for the simulator."""
-    structure, problems = structure_of(network, policy.rule), Problems()
+def bind_levels(policy: Parameters, rule: Rule, periods: range) -> Floats:
+    """Its levels in the given calendar periods, by the rule's keys."""
     if periods.start < policy.start:
         raise InputError(f"the policy starts in period {policy.start}, not {periods.start}.")
     steps = range(periods.start - policy.start, periods.stop - policy.start)
-    columns = [np.empty((len(steps), 0))]
-    for key, names in structure.columns.items():
-        given, absent = getattr(policy, key), 0.0 if key == "basestocks" else np.inf
-        for name in given.keys() - set(names):
-            why = "cannot hold such a level" if name in network.materials else "is not a material"
-            problems.add(f"{key}: {name!r} {why}. {suggest(name, names)}")
-        for name in names:
-            with problems.at(f"{key}, {name!r}"):
-                if name not in given and key == "basestocks" and structure.recipes.sources[name]:
-                    raise InputError("its level is missing. Give one; 0 keeps no stock of its own.")
-                level = (
-                    Schedule.parse(given[name], negative=True).over(steps)
-                    if name in given
-                    else np.full(len(steps), absent)
-                )
-                columns.append(level[:, None])
+    given, levels, problems = levels_in(policy), np.zeros((len(steps), rule.width)), Problems()
+    for column, key in enumerate(rule.keys):
+        with problems.at(place_of(key)):
+            if key in given:
+                levels[:, column] = given[key].over(steps)
+            elif key[0] == "shares":
+                levels[:, column] = 1
+            elif rule.structure.recipes.sources[key[1]]:
+                raise InputError("its level is missing. Give one; 0 keeps no stock of its own.")
     problems.stop()
-    return np.hstack(columns)
+    return levels
+
+
+def _extras(policy: Parameters, structure: Structure, problems: Problems) -> tuple[Key, ...]:
+    given = list(levels_in(policy))
+    for key in given:
+        for depth in range(1, len(key)):
+            if key[depth] not in (names := _allowed(structure, key[:depth])):
+                known = key[depth] in structure.index
+                why = "cannot hold such a level" if known else "is not in the network"
+                problems.add(
+                    f"{place_of(key[:depth])}: {key[depth]!r} {why}. {suggest(key[depth], names)}"
+                )
+                break
+    problems.stop()
+    for unit, levels in policy.outlets.items():
+        drawn = [m for m in levels if unit in structure.topology.graph[m]]
+        if len(drawn) != 1 or not structure.recipes.consuming(drawn[0], unit):
+            problems.add(f"outlets, {unit!r}: name exactly one input that it can draw down.")
+    for material, levels in policy.source_levels.items():
+        if len(levels) == len(structure.recipes.sources[material]):
+            problems.add(
+                f"source_levels, {material!r}: leave out one source, to follow the basestock."
+            )
+        for source in levels.keys() & set(policy.demand_only.get(material, ())):
+            problems.add(
+                f"demand_only, {material!r}: {source!r} also has a level under source_levels. "
+                "Remove one."
+            )
+    if policy.shares and policy.rationing != "balanced":
+        problems.add(
+            "shares: only balanced rationing has them. Set 'rationing' to that, or remove them."
+        )
+    for material in policy.stock_limits.keys() | policy.first_levels.keys():
+        if not structure.recipes.sources[material]:
+            problems.add(
+                f"{material!r} has no source, so no stock limit or first level can act. Remove it."
+            )
+    shares = [("shares", m) for m in structure.sharing] * (policy.rationing == "balanced")
+    return tuple(
+        sorted({*shares, *(key for key in given if key[0] not in ("basestocks", "shares"))})
+    )
+
+
+def _allowed(structure: Structure, key: Key) -> Collection[str]:
+    """The names that may follow the start of a key."""
+    network, graph, recipes = structure.network, structure.topology.graph, structure.recipes
+    match key:
+        case ("disposal_levels",):
+            return structure.disposable
+        case ("ceilings",):
+            return structure.co_products
+        case ("shares",):
+            return structure.sharing
+        case ("caps",):
+            return {*network.units, *(s for sources in recipes.sources.values() for s in sources)}
+        case ("held_back",):
+            return [
+                m
+                for m in structure.stocked
+                if (network.demanded & network.storable)[network.index[m]]
+            ]
+        case ("outlets",) | ("trades",):
+            return network.units
+        case ("source_levels", material):
+            return recipes.sources[material]
+        case ("reserves", material):
+            return list(graph[material])
+        case ("outlets", unit):
+            return [
+                m
+                for m in (*graph.pred[unit], *graph[unit])
+                if m not in structure.never_in_stock or m in graph[unit]
+            ]
+        case ("trades", less):
+            return [more for more in network.units if recipes.trading(less, more)]
+        case ("trades", less, more):
+            recipe = recipes.trading(less, more)
+            return [*recipe.uses, *recipe.gives] if recipe else []
+        case ("shifts", _):
+            return structure.chains
+        case ("shifts", _, chain):
+            return structure.chains[chain]
+    return structure.topology.weights

@@ -1,16 +1,35 @@
-"""The rule's discrete choices: who goes first, by which route, and how a shortage is shared."""
+"""The rule's discrete choices: who goes first, by which route, and which levels there are."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-RATIONING = ("priority", "proportional")
+RATIONING = ("priority", "proportional", "balanced")
 Pairs = tuple[tuple[str, str], ...]
+Key = tuple[str, ...]  # a table of the policy, and the names that lead to one level in it
+
+# Each table of levels: how many names lead to a level, and the first rule that has it.
+TABLES = {
+    "basestocks": (1, 1),  # material
+    "disposal_levels": (1, 1),  # material
+    "ceilings": (1, 1),  # material
+    "source_levels": (2, 2),  # material, source
+    "caps": (1, 2),  # source
+    "stock_limits": (1, 2),  # material
+    "first_levels": (1, 2),  # material
+    "shares": (1, 2),  # material
+    "reserves": (2, 2),  # material, unit
+    "held_back": (1, 2),  # material
+    "outlets": (2, 2),  # unit, material
+    "trades": (3, 2),  # unit that runs less, unit that runs more, material
+    "shifts": (3, 2),  # material, chain, state
+}
+SIGNED = ("basestocks", "source_levels", "first_levels", "outlets", "trades", "shifts")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
-    """All that shapes the rule apart from its levels. Equal choices share compiled code."""
+    """All that shapes the rule apart from its levels' values. Equal choices share compiled code."""
 
     priorities: tuple[tuple[str, ...], ...]  # an order for each parallel arrangement
     rationing: str
@@ -18,6 +37,7 @@ class Choices:
     demand_only: Pairs  # (material, source) that never builds stock
     surplus_first: bool
     pass_through: bool
-    has_ceilings: bool
     served_last: tuple[str, ...]
+    served_after_stock: tuple[str, ...] = ()
+    extras: tuple[Key, ...] = ()  # the levels beyond the basestocks, sorted
     weights: tuple[tuple[str, str, float], ...] = field(hash=False)  # long, and rarely differs

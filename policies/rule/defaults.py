@@ -8,8 +8,10 @@ from itertools import pairwise
 from typing import Any
 
 import networkx as nx
+import numpy as np
 from scipy import sparse
 
+from netmodel.sizes import typical_sizes
 from policies.engine.effects import supply_of
 from policies.rule.choices import RATIONING, Choices
 from policies.rule.structure import Structure
@@ -23,7 +25,20 @@ class Defaults:
             network.index,
             network.materials,
         )
-        self._lead_time = dict(zip(network.units, network.lead_time.tolist(), strict=True))
+        self._lead_time = structure.lead_time
+        # Rule 1 adds up amounts in whatever units they have, and settles ties by the nodes' order.
+        sizes = (
+            typical_sizes(network).materials
+            if structure.version > 1
+            else np.ones(len(self.materials))
+        )
+        self._size = dict(zip(self.materials, sizes.tolist(), strict=True))
+        self._place = (
+            network.index
+            if structure.version == 1
+            else {n: i for i, n in enumerate(self.topology.graph)}
+        )
+        self._orders: dict[tuple[bool, Any], list[str]] = {}
         self._cost: dict[tuple[str, str], float] = {}  # by material and source, all upstream
         now = range(1)
         self._penalty = (
@@ -47,10 +62,11 @@ class Defaults:
             priorities=self.reconcile(orders),
             rationing=RATIONING[0],
             routes=routes,
-            demand_only=(),
+            demand_only=tuple(
+                sorted((m, u) for u in self.topology.transfers for m in self.topology.graph[u])
+            ),
             surplus_first=bool(routes),
             pass_through=True,
-            has_ceilings=False,
             served_last=(),
             weights=weights,
         )
@@ -79,13 +95,18 @@ class Defaults:
 
     def stock_order(self, priorities: Sequence[Sequence[str]]) -> list[str]:
         """Stocked materials, downstream first and in priority order."""
-        order = self._sort(list(self.topology.flow), self.topology.flow.succ, priorities)
-        stocked = set(self.structure.stocked)
-        return [name for name in order if name in stocked]
+        if (key := (True, tuple(map(tuple, priorities)))) not in self._orders:
+            order = self._sort(list(self.topology.flow), self.topology.flow.succ, priorities)
+            self._orders[key] = [name for name in order if name in self.topology.weights]
+        return self._orders[key]
 
     def demand_order(self, priorities: Sequence[Sequence[str]]) -> list[str]:
         """All materials in priority order, and otherwise by what their shortage costs."""
-        return self._sort(self.materials, dict.fromkeys(self.materials, ()), priorities)
+        if (key := (False, tuple(map(tuple, priorities)))) not in self._orders:
+            self._orders[key] = self._sort(
+                self.materials, dict.fromkeys(self.materials, ()), priorities
+            )
+        return self._orders[key]
 
     @cached_property
     def explosion(self) -> sparse.csr_array:
@@ -96,7 +117,8 @@ class Defaults:
             # Every route counts as if it were the first, so that a standby has a flow too.
             for recipe in reversed(recipes):
                 for name, ratio in recipe.uses.items():
-                    if self.structure.rank[name] < self.structure.rank[material]:
+                    moved = not recipe.rates.keys().isdisjoint(self.topology.transfers)
+                    if self.structure.rank[name] < self.structure.rank[material] and not moved:
                         content[name][material] = ratio
         return self.topology.accumulate(content)
 
@@ -108,11 +130,15 @@ class Defaults:
 
         def merit(material: str, source: str) -> tuple[float, float]:
             recipe = next(iter(self.structure.recipes.of[material, source]), None)
-            if recipe is None:
+            if recipe is None or source in self.topology.transfers:
                 return float("inf"), 0
-            parts = [(amount, cost.get(m, (0, 1))) for m, amount in recipe.uses.items()]
+            parts = [
+                (amount, cost.get(m, (0, 1 / self._size[m]))) for m, amount in recipe.uses.items()
+            ]
             money = sum(rate * self._price[name] for name, rate in recipe.rates.items())
-            return money + sum(a * c[0] for a, c in parts), sum(a * c[1] for a, c in parts) or 1
+            return money + sum(a * c[0] for a, c in parts), sum(
+                a * c[1] for a, c in parts
+            ) or 1 / self._size[material]
 
         for material in sorted(self.materials, key=self.structure.rank.__getitem__):
             merits = {
@@ -121,7 +147,7 @@ class Defaults:
             }
             self._cost |= {(material, source): money for source, (money, _) in merits.items()}
             routes[material] = tuple(sorted(merits, key=merits.__getitem__))
-            cost[material] = min(merits.values(), default=(0, 1))
+            cost[material] = min(merits.values(), default=(0, 1 / self._size[material]))
         return routes
 
     @cached_property
@@ -132,13 +158,15 @@ class Defaults:
         for material in sorted(self.materials, key=self.structure.rank.__getitem__, reverse=True):
             recipes = self.structure.recipes_by(material, self._routes[material])
             uses = recipes[0].uses if recipes else {}
-            urgency[material] = worth[material] / (sum(uses.values()) or 1)
+            urgency[material] = worth[material] / (
+                sum(a / self._size[m] for m, a in uses.items()) or 1 / self._size[material]
+            )
             for name in uses:
-                worth[name] = max(worth[name], urgency[material])
+                worth[name] = max(worth[name], urgency[material] / self._size[name])
         return urgency
 
     def _sort_key(self, node: str) -> tuple[float, int]:
-        return -self._urgency.get(node, float("inf")), self.index[node]
+        return -self._urgency.get(node, float("inf")), self._place[node]
 
     def _sort(
         self, nodes: Sequence[str], after: Mapping[str, Any], priorities: Sequence[Sequence[str]]

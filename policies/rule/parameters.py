@@ -10,9 +10,13 @@ from netmodel import InputError
 from netmodel.errors import Problems, one_of, whole
 from netmodel.limits import MOST_QUANTITY
 from netmodel.schedule import Schedule, number
-from policies.rule.choices import RATIONING
+from policies.rule.choices import RATIONING, SIGNED, TABLES, Key
 from policies.rule.structure import VERSIONS
 
+SINCE_RULE_2 = (
+    *(table for table, (_, since) in TABLES.items() if since == 2),
+    "served_after_stock",
+)
 _DECISION = ("situation", "rates", "supply", "disposal", "unmet")
 
 
@@ -34,6 +38,17 @@ class Parameters:
     start: int = 0
     first_period: Mapping[str, Mapping[str, float]] | None = None
     rule: int = 1
+    source_levels: Mapping[str, Any] = field(default_factory=dict)
+    caps: Mapping[str, Any] = field(default_factory=dict)
+    stock_limits: Mapping[str, Any] = field(default_factory=dict)
+    first_levels: Mapping[str, Any] = field(default_factory=dict)
+    shares: Mapping[str, Any] = field(default_factory=dict)
+    reserves: Mapping[str, Any] = field(default_factory=dict)
+    held_back: Mapping[str, Any] = field(default_factory=dict)
+    outlets: Mapping[str, Any] = field(default_factory=dict)
+    trades: Mapping[str, Any] = field(default_factory=dict)
+    shifts: Mapping[str, Any] = field(default_factory=dict)
+    served_after_stock: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         problems = Problems()
@@ -46,27 +61,49 @@ class Parameters:
                 f"rule {self.rule!r} needs a later release of basestock; this has up to "
                 f"{VERSIONS[-1]}."
             )
+        newer = [key for key in SINCE_RULE_2 if getattr(self, key)] + ["balanced rationing"] * (
+            self.rationing == "balanced"
+        )
+        if self.rule == 1 and newer:
+            problems.add(f"{newer[0]}: rule 1 does not have that. Set 'rule' to 2.")
         _check_shapes(self, problems)
         problems.stop()
 
 
-def _check_shapes(policy: Parameters, problems: Problems) -> None:
-    def entries(value: Any, key: str) -> Iterable[tuple[str, Any]]:
-        if not isinstance(value, Mapping):
-            problems.add(f'{key}: expected a table such as {{"name": ...}}, not {value!r}.')
-        return value.items() if isinstance(value, Mapping) else ()
+def levels_in(policy: Parameters, problems: Problems | None = None) -> dict[Key, Schedule]:
+    """Each level in each of its tables."""
+    problems, found = problems or Problems(), {}
+    pending: list[tuple[Key, Any]] = [((table,), getattr(policy, table)) for table in TABLES]
+    for key, raw in pending:
+        if len(key) <= TABLES[key[0]][0]:
+            pending += [
+                ((*key, name), inner) for name, inner in _entries(raw, place_of(key), problems)
+            ]
+            continue
+        with problems.at(place_of(key)):
+            found[key] = Schedule.parse(raw, negative=key[0] in SIGNED)
+    return found
 
-    for key in ("basestocks", "disposal_levels", "ceilings"):
-        for name, raw in entries(getattr(policy, key), key):
-            with problems.at(f"{key}, {name!r}"):
-                Schedule.parse(raw, negative=key == "basestocks")
+
+def place_of(key: Key) -> str:
+    return ", ".join([key[0], *map(repr, key[1:])])
+
+
+def _entries(value: Any, place: str, problems: Problems) -> Iterable[tuple[str, Any]]:
+    if not isinstance(value, Mapping):
+        problems.add(f'{place}: expected a table such as {{"name": ...}}, not {value!r}.')
+    return value.items() if isinstance(value, Mapping) else ()
+
+
+def _check_shapes(policy: Parameters, problems: Problems) -> None:
+    levels_in(policy, problems)
     for key in ("routes", "demand_only"):
-        for name, raw in entries(getattr(policy, key), key):
+        for name, raw in _entries(getattr(policy, key), key, problems):
             with problems.at(f"{key}, {name!r}"):
                 _check_names(raw)
     for key, table in (("weights", policy.weights), ("first_period", policy.first_period or {})):
-        for name, row in entries(table, key):
-            for other, value in entries(row, f"{key}, {name!r}"):
+        for name, row in _entries(table, key, problems):
+            for other, value in _entries(row, f"{key}, {name!r}", problems):
                 with problems.at(f"{key}, {name!r}, {other!r}"):
                     if not (isinstance(value, float) and 0 <= value <= MOST_QUANTITY):
                         number(value, negative=key != "weights")
@@ -77,8 +114,9 @@ def _check_shapes(policy: Parameters, problems: Problems) -> None:
     for key in ("surplus_first", "pass_through"):
         if not isinstance(getattr(policy, key), bool):
             problems.add(f"{key}: expected true or false, not {getattr(policy, key)!r}.")
-    with problems.at("served_last"):
-        _check_names(policy.served_last)
+    for key in ("served_last", "served_after_stock"):
+        with problems.at(key):
+            _check_names(getattr(policy, key))
     with problems.at("priorities"):
         listed = isinstance(policy.priorities, list | tuple)
         if not listed or not all(

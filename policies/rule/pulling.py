@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
+from functools import reduce
 
 from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
 from policies.rule.routes import Route
+from policies.rule.structure import Structure
 
 # A net requirement for making an amount x: the highest of `slope * x - covered`, or 0.
 Requirement = list[tuple[float, Value]]
@@ -18,19 +20,39 @@ class Puller:
     """Runs routes on a ledger, and counts what they have `made`, on hand or under way."""
 
     def __init__(
-        self, ledger: Ledger, never_in_stock: Collection[str], ceilings: Mapping[str, Value]
+        self,
+        ledger: Ledger,
+        structure: Structure,
+        ceilings: Mapping[str, Value],
+        reserves: Mapping[tuple[str, ...], Value],
     ) -> None:
-        self.ledger, self.tape, network = ledger, ledger.tape, ledger.network
-        self._never_in_stock, self._ceilings = never_in_stock, ceilings
-        self._hard_limits = {
-            m: x for m, x in ledger.room.items() if not network.disposable[network.index[m]]
-        }
+        self.ledger, self.tape, self._never_in_stock = ledger, ledger.tape, structure.never_in_stock
+        self._ceilings, self._reserves = ceilings, reserves
+        self._hard_limits = {m: x for m, x in ledger.room.items() if m in structure.hard_limited}
         self.made: dict[str, Value] = defaultdict(lambda: ledger.tape.zero)
+        self.on_call: dict[str, Value] = {}  # may be drawn now and made later in the period
 
-    def available(self, material: str) -> Value:
-        return (
-            self.tape.zero if material in self._never_in_stock else self.ledger.available(material)
-        )
+    def available(self, material: str, route: Route | None = None) -> Value:
+        """What may be drawn, by any route or by the units of this one."""
+        if material in self.on_call:
+            return self.ledger.available(material) + self.on_call[material] - self.made[material]
+        if material in self._never_in_stock:
+            return self.tape.zero
+        free = self.ledger.available(material)
+        if route and self._reserves:
+            keys = ((material, unit) for _, recipe in route for unit in recipe.rates)
+            if kept := [self._reserves[key] for key in keys if key in self._reserves]:
+                free = (free - reduce(Value.at_least, kept)).positive()
+        return free
+
+    def most(self, route: Route) -> Value | None:
+        """How far a route could run, leaving aside the room for its product; None without limit."""
+        limits = [
+            (left + covered) / slope
+            for need, left in self._limits(route, {}, False)
+            for slope, covered in need
+        ]
+        return reduce(Value.at_most, limits) if limits else None
 
     def run(self, route: Route, wanted: Value, allowance: Mapping[str, Value]) -> Value:
         """Make as much of `wanted` as the route allows, and return that amount.
@@ -44,7 +66,8 @@ class Puller:
                 amount = amount.at_most((left + covered) / slope)
         amount = amount.positive()
         used: dict[str, Value] = defaultdict(lambda: self.tape.zero)
-        stocks = [self.available(material) for material, _ in route]
+        stocks = [self.available(material, route) for material, _ in route[1:]]
+        stocks.insert(0, self.tape.zero)
         for place, (material, recipe) in enumerate(route):
             size = amount
             if place:
@@ -59,7 +82,7 @@ class Puller:
         return amount
 
     def _limits(
-        self, route: Route, allowance: Mapping[str, Value]
+        self, route: Route, allowance: Mapping[str, Value], needs_room: bool = True
     ) -> list[tuple[Requirement, Value]]:
         """Each need along the route, with what is left to meet it."""
         inputs: dict[str, Requirement] = {}
@@ -70,17 +93,19 @@ class Puller:
         for place, (material, recipe) in enumerate(route):
             size: Requirement = [(1.0, self.tape.zero)]
             if place:
-                stock = self.available(material)
+                stock = self.available(material, route)
                 size = [(slope, covered + stock) for slope, covered in inputs.pop(material)]
                 if material in allowance:
                     limits.append((size, (allowance[material] - self.made[material]).positive()))
             by_products = {
                 m: r
                 for m, r in recipe.gives.items()
-                if m in self._hard_limits and not (place and m == material)
+                if m in self._hard_limits and not ((place or not needs_room) and m == material)
             }
             bounded = {
-                name: rate for name, rate in recipe.rates.items() if name in self.ledger.spare
+                name: rate
+                for name, rate in recipe.rates.items()
+                if name in self.ledger.spare and rate > 0
             }
             capped = {
                 m: r for m, r in recipe.gives.items() if m in self._ceilings and m != material
@@ -90,7 +115,7 @@ class Puller:
                 for name, ratio in ratios.items():
                     scaled = [(ratio * slope, ratio * covered) for slope, covered in size]
                     table[name] = _add(table[name], scaled) if name in table else scaled
-        limits += [(need, self.available(name)) for name, need in inputs.items()]
+        limits += [(need, self.available(name, route)) for name, need in inputs.items()]
         limits += [(need, self.ledger.spare[name]) for name, need in loads.items()]
         limits += [
             (need, (self._ceilings[m] - self.ledger.net[m]).positive())

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
 import networkx as nx
 import numpy as np
 
-from netmodel import Network
+from netmodel import Network, Topology
 from policies.engine.effects import Mix, effects_of, supply_of
 
 _MOST_RECIPES = 8
@@ -28,8 +28,8 @@ class Recipe(Mix):
 class Recipes:
     """Each material's `sources`, and the recipes `of` each material and source."""
 
-    def __init__(self, network: Network) -> None:
-        topology, index = network.topology, network.index
+    def __init__(self, network: Network, topology: Topology) -> None:
+        index = network.index
         graph, self._effects = topology.graph, effects_of(network)
         self.sources: dict[str, list[str]] = {}
         for material, supplied in zip(network.materials, network.supplied, strict=True):
@@ -38,6 +38,7 @@ class Recipes:
             makers += [
                 u for u, m in topology.recycles if m == material and u not in topology.useful
             ]
+            makers += [u for u in topology.transfers if material in graph[u]]
             self.sources[material] = [supply_of(material)] * bool(supplied) + makers
         # What can be neither stored nor thrown away must balance exactly. Where it is a co-product
         # or in a loop, that ties several units together.
@@ -51,39 +52,95 @@ class Recipes:
             and (m in looped or any(len(graph[unit]) > 1 for unit in graph.pred[m]))
         }
         self._demanded = {m for m in self._tied if network.demanded[index[m]]}
+        self._equipment = {
+            m
+            for i, m in enumerate(network.materials)
+            if network.supplied[i] and not network.room[i]
+        }
         self.of = {
-            (material, source): self._recipes(material, source)
+            (material, source): self._recipes(material, source, {})
             for material, sources in self.sources.items()
             for source in sources
         }
 
-    def _recipes(self, material: str, source: str) -> list[Recipe]:
-        closures = islice(self._close(material, [source], [], frozenset()), _MOST_TRIES)
-        return list(islice((recipe for recipe in closures if recipe), _MOST_RECIPES))
+    def through_outlets(
+        self, material: str, source: str, outlets: Mapping[str, list[str]]
+    ) -> list[Recipe]:
+        """Further recipes, in which a co-product goes straight on to one of its `outlets`."""
+        found = self._recipes(material, source, outlets)
+        return [
+            r
+            for r in found
+            if any(u in r.rates for units in outlets.values() for u in units if u != source)
+        ]
+
+    def consuming(self, material: str, unit: str) -> Recipe | None:
+        """What it takes and gives to use up one unit of a material in that unit."""
+        mixes = islice(self._close(material, [unit], [], frozenset(), {}), _MOST_TRIES)
+        return next(
+            (self._per(mix, mix.uses[material]) for mix in mixes if mix and material in mix.uses),
+            None,
+        )
+
+    def trading(self, less: str, more: str) -> Recipe | None:
+        """One more of a unit's rate, for as much less of another's as frees what they share."""
+        now, later = self._effects.now, self._effects.later
+        shared = [m for m in sorted(now[more]) if now[more][m] < 0 and now[less].get(m, 0) < 0]
+        if not shared or later[less] or later[more] or less == more:
+            return None
+        scarce = min(shared, key=lambda m: m not in self._equipment)
+        rates = {more: 1.0, less: -now[more][scarce] / now[less][scarce]}
+        net = self._effects.unbalanced(rates)
+        rates |= {supply_of(m): -amount for m, amount in net.items() if m in self._equipment}
+        return Recipe(**vars(self._effects.of(rates)))
+
+    def _recipes(
+        self, material: str, source: str, outlets: Mapping[str, list[str]]
+    ) -> list[Recipe]:
+        mixes = islice(self._close(material, [source], [], frozenset(), outlets), _MOST_TRIES)
+        gains = (
+            (mix, mix.gives.get(material) or mix.sends.get(material, 0)) for mix in mixes if mix
+        )
+        return list(
+            islice((self._per(mix, gain) for mix, gain in gains if gain > 0), _MOST_RECIPES)
+        )
+
+    def _per(self, mix: Mix, amount: float) -> Recipe:
+        return Recipe(
+            **vars(self._effects.of({name: rate / amount for name, rate in mix.rates.items()}))
+        )
 
     def _close(
-        self, target: str, running: list[str], balanced: list[str], left: frozenset[str]
-    ) -> Iterator[Recipe | None]:
+        self,
+        target: str,
+        running: list[str],
+        balanced: list[str],
+        left: frozenset[str],
+        outlets: Mapping[str, list[str]],
+    ) -> Iterator[Mix | None]:
         """Add one unit for each tied material that is out of balance. None marks a dead end."""
         rates = self._rates(running, balanced)
         if rates is None:
             yield None
             return
         now = self._effects.unbalanced(rates)
-        open_ = [m for m in now if m in self._tied and m != target and m not in left]
-        if not open_:
-            mix = self._effects.of(rates)
-            gain = mix.gives.get(target) or mix.sends.get(target, 0)
-            scaled = {name: rate / (gain or 1) for name, rate in rates.items()}
-            yield Recipe(**vars(self._effects.of(scaled))) if gain > 0 else None
+        tied = (m for m in now if m in self._tied or (m in outlets and now[m] > 0))
+        material = next((m for m in tied if m != target and m not in left), None)
+        if material is None:
+            yield self._effects.of(rates)
             return
-        material = open_[0]
         surplus = now[material] > 0
-        if surplus and material in self._demanded:
-            yield from self._close(target, running, balanced, left | {material})
-        for other in self._tied[material] if surplus else self.sources[material]:
+        if surplus and (material in self._demanded or material not in self._tied):
+            yield from self._close(target, running, balanced, left | {material}, outlets)
+        for other in (
+            (self._tied.get(material) or outlets.get(material, []))
+            if surplus
+            else self.sources[material]
+        ):
             if other not in running:
-                yield from self._close(target, [*running, other], [*balanced, material], left)
+                yield from self._close(
+                    target, [*running, other], [*balanced, material], left, outlets
+                )
         yield None
 
     def _rates(self, running: list[str], balanced: list[str]) -> dict[str, float] | None:

@@ -1,20 +1,24 @@
-"""The rule itself: one period, from the state and the data to every rate."""
+"""The rule itself: one period, from the state and the data to every rate.
+
+Rule 1 is the special case that has no levels but basestocks, disposal levels and ceilings.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
-from policies.rule.choices import Choices
+from policies.rule.choices import Choices, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.pulling import Puller
-from policies.rule.rationing import proportional_quotas
+from policies.rule.rationing import fair_quotas
 from policies.rule.recipes import Recipe
 from policies.rule.routes import Route, routes_of
+from policies.rule.sourcing import Sourcing
 from policies.rule.structure import Structure
 
 
@@ -25,112 +29,246 @@ class Rule:
     structure: Structure
     choices: Choices
 
+    @cached_property
+    def keys(self) -> tuple[Key, ...]:
+        """What each parameter is."""
+        return *(("basestocks", m) for m in self.structure.stocked), *self.choices.extras
+
+    @cached_property
+    def sourcing(self) -> Sourcing:
+        return Sourcing(self.structure, self.choices)
+
     @property
     def width(self) -> int:
-        return len(self.structure.column_materials)
+        return len(self.keys)
+
+    @property
+    def demand_order(self) -> list[str]:
+        network, order = (
+            self.structure.network,
+            defaults_of(self.structure).demand_order(self.choices.priorities),
+        )
+        sold = [m for m in order if network.demanded[network.index[m]]]
+        return sorted(sold, key=self.choices.served_last.__contains__)
+
+    @property
+    def stock_order(self) -> list[str]:
+        return defaults_of(self.structure).stock_order(self.choices.priorities)
+
+    @property
+    def sweeps(self) -> int:
+        """A second sweep takes up what the first has freed: a recycle, or room for a co-product."""
+        structure, has_ceilings = (
+            self.structure,
+            any(key[0] == "ceilings" for key in self.choices.extras),
+        )
+        blocking = has_ceilings or not structure.hard_limited.isdisjoint(structure.by_products)
+        return 2 if blocking or structure.topology.recycles else 1
 
     def decide(self, ledger: Ledger, parameters: Sequence[Value]) -> None:
-        values = iter(parameters)
-        levels = {
-            key: {m: next(values) for m in names} for key, names in self.structure.columns.items()
-        }
-        _Steps(self, ledger, levels).run()
+        tables: dict[str, dict[Key, Value]] = defaultdict(dict)
+        for key, value in zip(self.keys, parameters, strict=True):
+            tables[key[0]][key[1:]] = value
+        _Steps(self, ledger, tables).run()
 
 
 class _Steps:
-    def __init__(self, rule: Rule, ledger: Ledger, levels: Mapping[str, dict[str, Value]]) -> None:
-        structure, choices, network = rule.structure, rule.choices, ledger.network
-        self._structure, self._choices, self._network = structure, choices, network
-        self._ledger, self._tape, self._levels = ledger, ledger.tape, levels["basestocks"]
-        self._defaults = defaults_of(structure)
+    def __init__(self, rule: Rule, ledger: Ledger, tables: dict[str, dict[Key, Value]]) -> None:
+        structure, choices = self._structure, self._choices = rule.structure, rule.choices
+        self._rule, self._ledger, self._tape, self._tables = rule, ledger, ledger.tape, tables
+        self._sourcing, self._order = rule.sourcing, rule.stock_order
         self._weights: dict[str, dict[str, float]] = defaultdict(dict)
         for material, downstream, weight in choices.weights:
             self._weights[material][downstream] = weight
-        self._order = self._defaults.stock_order(choices.priorities)
-        self._for_demand, self._for_stock = self._usable(()), self._usable(choices.demand_only)
         # With one route to everything, only making a material changes its position.
-        self._conserves_positions = (
-            structure.has_single_routes and choices.weights == self._defaults.choices.weights
+        usual_weights = choices.weights == defaults_of(structure).choices.weights
+        self._conserves_positions = structure.has_single_routes and usual_weights
+        for (material, chain, state), amount in tables["shifts"].items():
+            shift = ledger.in_state(chain, structure.chains[chain].index(state), amount)
+            for table in (tables["basestocks"], tables["source_levels"]):
+                table.update(
+                    {key: level + shift for key, level in table.items() if key[0] == material}
+                )
+        self._levels = self._by_name("basestocks")
+        for source, cap in self._by_name("caps").items():
+            ledger.spare[source] = (
+                ledger.spare[source].at_most(cap) if source in ledger.spare else cap
+            )
+        ledger.keep_at_least = self._by_name("held_back")
+        for material, level in self._by_name("disposal_levels").items():
+            ledger.keep_at_most[material] = (
+                level.at_least(ledger.heel[material]) if ledger.heel[material] else level
+            )
+        self._puller = Puller(ledger, structure, self._by_name("ceilings"), tables["reserves"])
+        every = {material: list(sources) for material, sources in self._sourcing.sources.items()}
+        self._for_demand = self._sourcing.usable(every, set(ledger.spare))[1]
+        self._recipes, self._for_stock = self._sourcing.usable(
+            self._sourcing.shared, set(ledger.spare)
         )
-        hard_limits = {m for m in ledger.room if not network.disposable[network.index[m]]}
-        never_in_stock = {
-            m
-            for m in network.materials
-            if m not in self._levels and (m in hard_limits or m not in structure.by_products)
-        }
-        self._puller = Puller(
-            ledger, never_in_stock, levels["ceilings"] if choices.has_ceilings else {}
-        )
-        self._blocking = choices.has_ceilings or not hard_limits.isdisjoint(structure.by_products)
-        ledger.keep_at_most = {
-            m: x.at_least(ledger.heel[m]) if ledger.heel[m] else x
-            for m, x in levels["disposal_levels"].items()
-        }
+        self._waiting: dict[str, Value] = {}  # demand that is kept off the books until its turn
 
     def run(self) -> None:
-        ledger, zero = self._ledger, self._tape.zero
-        self._waiting: dict[str, Value] = {}  # demand that is kept off the books until its turn
-        for material in self._choices.served_last:
-            stock, backlog = (
-                ledger.past.get((flow, material, 1), zero) for flow in ("stock", "backlog")
-            )
-            self._waiting[material] = (
-                ledger.demand[material] + (backlog - stock + ledger.heel[material]).positive()
-            )
-            ledger.net[material] += self._waiting[material]
-        # A second sweep takes up what the first has freed: a recycle, or room for a co-product.
-        for _ in range(2 if self._blocking or self._structure.topology.recycles else 1):
-            self._serve_demand()
+        late, order = self._choices.served_after_stock, self._rule.demand_order
+        for material in dict.fromkeys([*self._choices.served_last, *late]):
+            self._set_demand_aside(material)
+        for _ in range(self._rule.sweeps):
+            self._put_feeders_on_call()
+            self._serve_demand(material for material in order if material not in late)
+            self._raise_to_first_levels()
+            self._serve_demand(material for material in order if material in late)
             self._replenish()
+            self._top_up()
+            self._make_up_feeders()
+            self._run_outlets()
+        self._trade()
 
-    def _serve_demand(self) -> None:
+    def _set_demand_aside(self, material: str) -> None:
+        ledger, zero = self._ledger, self._tape.zero
+        stock, backlog = (
+            ledger.past.get((flow, material, 1), zero) for flow in ("stock", "backlog")
+        )
+        if self._structure.version == 1:
+            backlog = (backlog - stock + ledger.heel[material]).positive()
+        self._waiting[material] = ledger.demand[material] + backlog
+        ledger.net[material] += self._waiting[material]
+
+    def _serve_demand(self, materials: Iterable[str]) -> None:
         """Make what is still owed, by every route that has no lead time."""
-        order = self._defaults.demand_order(self._choices.priorities)
-        for material in sorted(order, key=self._choices.served_last.__contains__):
-            if material in self._ledger.demand:
-                self._ledger.net[material] -= self._waiting.pop(material, self._tape.zero)
-                recipes = [r for r in self._for_demand[0][material] if r.is_instant_for(material)]
-                self._obtain(
-                    material, self._ledger.owed(material), recipes, self._for_demand[1], {}
-                )
+        ledger, sourcing = self._ledger, self._sourcing
+        for material in materials:
+            ledger.net[material] -= self._waiting.pop(material, self._tape.zero)
+            if not sourcing.with_own_level[material]:
+                recipes = [
+                    r for s in sourcing.sources[material] for r in sourcing.recipes(material, s)
+                ]
+                instant = [recipe for recipe in recipes if recipe.is_instant_for(material)]
+                self._obtain(material, ledger.owed(material), instant, self._for_demand, {})
+                continue
+            for source in sourcing.sources[material]:
+                if instant := [
+                    r for r in sourcing.recipes(material, source) if r.is_instant_for(material)
+                ]:
+                    wanted = ledger.owed(material)
+                    if source in sourcing.with_own_level[material]:
+                        wanted = wanted.at_most(self._own_gap(material, source, {}))
+                    self._obtain(material, wanted, instant, self._for_demand, {})
+
+    def _raise_to_first_levels(self) -> None:
+        firsts = self._by_name("first_levels")
+        for material in (material for material in self._order if material in firsts):
+            gap = firsts[material].at_most(self._levels[material]) - self._main_position(
+                material, {}
+            )
+            self._refill(material, gap, {})
 
     def _replenish(self) -> None:
         """Raise each echelon position to its level, downstream first and in priority order."""
-        puller, levels = self._puller, self._levels
-        recipes, instant = self._for_stock
-        start: dict[str, Value] = {}
+        puller, levels, sourcing = self._puller, self._levels, self._sourcing
         for material in self._order:
-            start[material] = self._position(material, start)
+            for source in sourcing.with_own_level[material]:
+                if sourcing.goes_first(material, source):
+                    self._order_from(material, source)
+        start: dict[str, Value] = {}
+        gaps = {
+            material: levels[material] - self._main_position(material, start)
+            for material in self._order
+        }
         made = {material: puller.made[material] for material in self._order}
-        gaps = {material: levels[material] - start[material] for material in self._order}
         # On a line, nothing is made beyond a level, not even to pass it on (Clark and Scarf).
         capped = () if self._choices.pass_through else self._structure.on_lines
         allowance = {material: made[material] + gaps[material] for material in capped}
-        for quotas in (self._first_claims(gaps, start), gaps):
+        for quotas in (self._first_claims(gaps), gaps):
             positions: dict[str, Value] = {}
-            for material in self._order:
+            for material in self._order if quotas else ():
                 if material in quotas:
                     wanted = quotas[material] - (puller.made[material] - made[material])
                     if not self._conserves_positions:
-                        gap = levels[material] - self._position(material, positions)
+                        gap = levels[material] - self._main_position(material, positions)
                         wanted = gap if quotas is gaps else wanted.at_most(gap)
-                    self._obtain(material, wanted, recipes[material], instant, allowance)
-                positions[material] = self._position(material, positions)
+                    self._refill(material, wanted, allowance)
+                if not self._conserves_positions:
+                    positions[material] = self._position(material, positions)
 
-    def _first_claims(
-        self, gaps: dict[str, Value], positions: dict[str, Value]
-    ) -> dict[str, Value]:
+    def _first_claims(self, gaps: dict[str, Value]) -> dict[str, Value]:
         """What each material gets before any is filled up: its fair share, or just its backlog."""
-        recipes = self._for_stock[0]
-        if self._choices.rationing == "proportional":
-            return proportional_quotas(self._puller, gaps, recipes, self._structure.rank)
+        network, rationing = self._structure.network, self._choices.rationing
+        if rationing != "priority":
+            shares = self._by_name("shares") if rationing == "balanced" else None
+            return fair_quotas(self._puller, gaps, self._recipes, self._structure.rank, shares)
         return {
-            material: gaps[material].at_most(self._ledger.heel[material] - positions[material])
+            material: gaps[material].at_most(
+                gaps[material] - self._levels[material] + self._ledger.heel[material]
+            )
             for order in self._choices.priorities
             for material in order
-            if self._network.backordered[self._network.index[material]]
-            and not all(recipe.is_instant_for(material) for recipe in recipes[material])
+            if network.backordered[network.index[material]]
+            and not all(recipe.is_instant_for(material) for recipe in self._recipes[material])
         }
+
+    def _top_up(self) -> None:
+        """The other sources with a level of their own get what the main ones have left."""
+        for material in self._order:
+            for source in self._sourcing.with_own_level[material]:
+                if not self._sourcing.goes_first(material, source):
+                    self._order_from(material, source)
+
+    def _run_outlets(self) -> None:
+        for unit, material, recipe in self._sourcing.outlets:
+            levels = {key[1]: x for key, x in self._tables["outlets"].items() if key[0] == unit}
+            amount = self._within(recipe, levels)
+            self._puller.run(
+                next(routes_of(material, recipe, self._for_stock, self._structure.rank)), amount, {}
+            )
+
+    def _trade(self) -> None:
+        trades = self._tables["trades"]
+        for pair in dict.fromkeys(key[:2] for key in trades):
+            recipe = self._structure.recipes.trading(*pair)
+            assert recipe
+            amount = self._within(
+                recipe, {key[2]: x for key, x in trades.items() if key[:2] == pair}
+            )
+            for source in (source for source, rate in recipe.rates.items() if rate < 0):
+                amount = amount.at_most(self._ledger.rates[source] / -recipe.rates[source])
+            self._puller.run([("", recipe)], amount, {})
+
+    def _within(self, recipe: Recipe, levels: Mapping[str, Value]) -> Value:
+        """How far a recipe can run before an input is down, or an output up, to its level."""
+        ledger, limits = self._ledger, []
+        for material, level in levels.items():
+            if material in recipe.uses:
+                limits.append((ledger.net[material] - level) / recipe.uses[material])
+            elif ratio := recipe.gives.get(material, 0) + recipe.sends.get(material, 0):
+                limits.append((level - ledger.net[material] - ledger.under_way[material]) / ratio)
+        return reduce(Value.at_most, limits)
+
+    def _put_feeders_on_call(self) -> None:
+        """On a long line, pulling each tank from the far end would take time by the square."""
+        for material in self._sourcing.feeders:
+            most = self._puller.most([(material, self._feeding(material))])
+            plenty = self._tape.constant(1e200) if most is None else most
+            self._puller.on_call[material] = self._puller.made[material] + plenty
+
+    def _make_up_feeders(self) -> None:
+        for material in reversed(self._sourcing.feeders):
+            owed, recipe = self._ledger.owed(material).positive(), self._feeding(material)
+            self._ledger.run(recipe, owed)
+            self._puller.made[material] += owed
+        self._puller.on_call.clear()
+
+    def _feeding(self, material: str) -> Recipe:
+        return self._sourcing.recipes(material, self._sourcing.sources[material][0])[0]
+
+    def _refill(self, material: str, wanted: Value, allowance: Mapping[str, Value]) -> None:
+        """From the sources that follow the basestock."""
+        if (limit := self._tables["stock_limits"].get((material,))) is not None:
+            own = self._ledger.available(material) + self._ledger.heel[material]
+            wanted = wanted.at_most(limit - own - self._ledger.under_way[material])
+        self._obtain(material, wanted, self._recipes[material], self._for_stock, allowance)
+
+    def _order_from(self, material: str, source: str) -> None:
+        recipes = self._sourcing.recipes(material, source)
+        self._obtain(material, self._own_gap(material, source, {}), recipes, self._for_stock, {})
 
     def _obtain(
         self,
@@ -140,68 +278,69 @@ class _Steps:
         instant: Mapping[str, list[Recipe]],
         allowance: Mapping[str, Value],
     ) -> None:
-        puller, room = self._puller, self._ledger.room.get(material)
+        room, rank = self._ledger.room.get(material), self._structure.rank
 
         def run(route: Route, amount: Value) -> Value:
             if room is not None and route[0][1].is_instant_for(material):
                 amount = amount.at_most(room - self._ledger.net[material])
-            return puller.run(route, amount, allowance)
+            return self._puller.run(route, amount, allowance)
 
         for recipe in recipes[1:] if self._choices.surplus_first else ():
             if covered := [
                 self._surplus(m) / r for m, r in recipe.uses.items() if m in self._levels
             ]:
-                route = next(routes_of(material, recipe, instant, self._structure.rank))
+                route = next(routes_of(material, recipe, instant, rank))
                 wanted -= run(route, reduce(Value.at_most, covered, wanted))
         for recipe in recipes:
-            for route in routes_of(material, recipe, instant, self._structure.rank):
+            for route in routes_of(material, recipe, instant, rank):
                 wanted -= run(route, wanted)
 
     def _surplus(self, material: str) -> Value:
         """Its stock beyond the part of its level that is not meant for the tanks downstream."""
-        levels = self._levels
+        levels, ledger = self._levels, self._ledger
         passed_on = self._tape.total(
             w * levels[name] for name, w in self._weights[material].items()
         )
         return (
-            self._puller.available(material)
-            - (levels[material] - passed_on - self._ledger.heel[material]).positive()
+            ledger.available(material)
+            - (levels[material] - passed_on - ledger.heel[material]).positive()
         )
 
-    def _position(self, material: str, downstream: Mapping[str, Value]) -> Value:
-        network, i = self._network, self._network.index[material]
-        own = self._ledger.net[material]
+    def _own_gap(self, material: str, source: str, known: dict[str, Value]) -> Value:
+        window, instant = (
+            self._sourcing.window(material, source),
+            not self._sourcing.lead_time(source),
+        )
+        return self._tables["source_levels"][material, source] - self._position(
+            material, known, window, instant
+        )
+
+    def _main_position(self, material: str, known: dict[str, Value]) -> Value:
+        return self._position(
+            material, known, self._sourcing.window(material, *self._sourcing.shared[material])
+        )
+
+    def _position(
+        self,
+        material: str,
+        known: dict[str, Value],
+        window: int | None = None,
+        can_still_sell: bool = False,
+    ) -> Value:
+        """`known` has positions downstream, and gains those that had to be worked out."""
+        ledger, network = self._ledger, self._structure.network
+        own, i = ledger.net[material], network.index[material]
         if not network.storable[i]:
             own = own.at_most(self._tape.zero)
-        if network.lost_sales[i]:
-            own = own.at_least(self._ledger.heel[material])
-        echelon = self._tape.total(
-            w * downstream[name] for name, w in self._weights[material].items()
+        if network.lost_sales[i] and not can_still_sell:
+            own = own.at_least(ledger.heel[material])
+        for name, weight in self._weights[material].items():
+            if name not in known:
+                known[name] = self._position(name, known)
+            own += weight * known[name]
+        return own + (
+            ledger.under_way[material] if window is None else ledger.arriving(material, window)
         )
-        return echelon + self._ledger.under_way[material] + own
 
-    def _usable(
-        self, excluded: tuple[tuple[str, str], ...]
-    ) -> tuple[dict[str, list[Recipe]], dict[str, list[Recipe]]]:
-        """Each material's recipes in order, and those of them that can feed another on the spot."""
-        structure, recipes = self._structure, {}
-        instant: dict[str, list[Recipe]] = {}
-        for material, sources in self._defaults.sources(self._choices).items():
-            listed = structure.recipes_by(
-                material, [s for s in sources if (material, s) not in excluded]
-            )
-            recipes[material] = listed
-            instant[material] = []
-            for recipe in listed:
-                upstream = all(
-                    structure.rank[name] < structure.rank[material] for name in recipe.uses
-                )
-                if upstream and recipe.is_instant_for(material):
-                    instant[material].append(recipe)
-                    if (
-                        not recipe.uses
-                        and len(recipe.gives) == 1
-                        and self._ledger.spare.keys().isdisjoint(recipe.rates)
-                    ):
-                        break  # it never runs out, so later ones would never be reached
-        return recipes, instant
+    def _by_name(self, table: str) -> dict[str, Value]:
+        return {key[0]: value for key, value in self._tables[table].items()}

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property, lru_cache
 
+import numpy as np
 from scipy import sparse
 
-from netmodel import Network
+from netmodel import Network, Topology
+from netmodel.uncertainty.finite import Markov
 from policies.rule.recipes import Recipe, Recipes
 
-VERSIONS = (1,)  # of the rule
+VERSIONS = (1, 2)  # of the rule
 
 
 class Structure:
     def __init__(self, network: Network, version: int) -> None:
         self.network, self.version = network, version
-        self.topology, self.index, self.materials = (
-            network.topology,
-            network.index,
-            network.materials,
-        )
-        self.recipes = Recipes(network)
+        self.topology = network.topology if version == 1 else Topology(network, neutral=True)
+        self.index, self.materials = network.index, network.materials
+        self.recipes = Recipes(network, self.topology)
         self.rank = {name: place for place, name in enumerate(self.topology.order)}
         self.stocked = self.topology.stocked
         self.disposable = tuple(
@@ -43,17 +42,28 @@ class Structure:
             for name in recipe.gives
             if name != material
         }
+        self.side_products = self.by_products | {  # at once or later
+            name
+            for (material, _), recipes in self.recipes.of.items()
+            for recipe in recipes
+            for name in recipe.sends
+            if name != material
+        }
         room = network.storable | network.disposable
         self.co_products = tuple(
             m for m in self.materials if m in self.by_products and room[self.index[m]]
         )
-        # The columns of an array of levels.
-        self.columns = {
-            "basestocks": self.stocked,
-            "disposal_levels": self.disposable,
-            "ceilings": self.co_products,
+        self.lead_time = dict(zip(network.units, network.lead_time.tolist(), strict=True))
+        self.hard_limited = {
+            m
+            for i, m in enumerate(self.materials)
+            if network.room[i] < np.inf and not network.disposable[i]
         }
-        self.column_materials = [self.index[m] for names in self.columns.values() for m in names]
+        self.never_in_stock = {
+            m
+            for m in set(self.materials) - set(self.stocked)
+            if m in self.hard_limited or m not in self.by_products
+        }
         self.sold_and_used = [
             m for m in self.stocked if network.demanded[network.index[m]] and self.topology.flow[m]
         ]
@@ -65,6 +75,47 @@ class Structure:
     def echelons(self) -> sparse.csr_array:
         """Entry (m, k) is what a unit of k adds to the echelon position of m."""
         return self.topology.accumulate(self.topology.weights)
+
+    @cached_property
+    def sharing(self) -> list[str]:
+        """The stocked materials that are made from something which others need too."""
+        flow, contested = self.topology.flow, set[str]()
+        for node in self.topology.order:
+            before = (n for n in flow.pred[node] if not self.lead_time.get(n))
+            if (node in self.recipes.sources and len(flow[node]) > 1) or not contested.isdisjoint(
+                before
+            ):
+                contested.add(node)
+        return [m for m in self.stocked if not contested.isdisjoint(flow.pred[m])]
+
+    @cached_property
+    def chains(self) -> dict[str, list[str]]:
+        """Each Markov chain's states, named by their first values."""
+        laws = self.network.uncertain.items()
+        return {
+            n: [f"{v:.12g}" for v in law.values.entries[0]]
+            for n, law in laws
+            if isinstance(law, Markov)
+        }
+
+    def feeders(self, excluded: Collection[str]) -> list[str]:
+        """Materials, upstream first, that are made at once for one unit alone, from others like
+        them.
+        """
+        graph, found = self.topology.graph, dict[str, None]()
+        for material in (m for m in self.topology.order if m in self.recipes.sources):
+            recipes = self.recipes_by(material, self.recipes.sources[material])
+            private = len(graph[material]) == 1 and not self.network.demanded[self.index[material]]
+            if (
+                private
+                and len(recipes) == 1
+                and material not in excluded
+                and material not in self.by_products
+            ):
+                simple = len(recipes[0].rates) == 1 and list(recipes[0].gives) == [material]
+                if simple and not recipes[0].sends and found.keys() >= recipes[0].uses.keys():
+                    found[material] = None
+        return list(found)
 
     @cached_property
     def on_lines(self) -> list[str]:

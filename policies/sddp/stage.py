@@ -56,7 +56,10 @@ class Stage:
         self.money = float(np.median(costs[costs > 0])) if (costs > 0).any() else 1.0
         self.costs = costs / self.money
         # No optimal flow comes near this, and with it no period is unbounded before it has cuts.
-        self.most = 300.0 * (len(periods) + self.start.sum())
+        self.most = 300.0 * (len(periods) + self.start.sum()) * np.ones(len(form.column_sizes))
+        inflow = (abs(self.matrix).sum(axis=1) + abs(self.carried).sum(axis=1)).max(initial=1)
+        for name in ("stock", "disposal"):  # they must take up all that the others can bring
+            self.most[form.columns[name]] *= inflow * (1 + len(periods))
 
     def outcomes(self, scenarios: Scenarios, step: int) -> Outcomes:
         form, every = self.form, np.arange(len(scenarios))

@@ -214,8 +214,7 @@ def _check(design: Design, futures: Scenarios) -> None:
     for label, entrant in design.entrants.items():
         with within(label):
             if isinstance(entrant.method, Policy):
-                bind_rule(entrant.method, network)
-                bind_levels(entrant.method, network, futures.periods)
+                bind_levels(entrant.method, bind_rule(entrant.method, network), futures.periods)
                 network.check_horizon(length)
                 continue
             with within(f"looking {settings.periods} periods ahead from the last of {length}"):

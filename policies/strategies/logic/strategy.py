@@ -92,7 +92,9 @@ class LogicFormulation(Formulation):
         self._searched, _ = search.optimise(self.unhurried)
         network, scenarios = problem.network, problem.scenarios
         run = Simulation(problem, self._searched).trajectory()
-        levels = self._by_material(bind_levels(self._searched, network, scenarios.periods))
+        levels = self._by_material(
+            bind_levels(self._searched, bind_rule(self._searched, network), scenarios.periods)
+        )
         rows = levels[-1:] if self._constant else levels[problem.enforced]
         if found := find_start(self._logic, bind_rule(self._searched, network).choices, rows, run):
             values, self.start_cost = found
@@ -145,7 +147,11 @@ class LogicFormulation(Formulation):
         """The model's levels and priorities; the search fills in what the model leaves open."""
         problem, logic = self.problem, self._logic
         network, structure = problem.network, structure_of(problem.network, 1)
-        levels = self._by_material(bind_levels(self._searched, network, problem.scenarios.periods))
+        levels = self._by_material(
+            bind_levels(
+                self._searched, bind_rule(self._searched, network), problem.scenarios.periods
+            )
+        )
         if len(problem.enforced):
             levels[slice(None) if self._constant else problem.enforced] = result.value(logic.level)
         orders = [

@@ -9,153 +9,176 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
+from netmodel import Scenarios
 from policies.engine.simulator import Run, Simulator
-from policies.rule.choices import Choices
 from policies.rule.positions import positions
-from policies.rule.steps import Rule
-from policies.rule.structure import Structure
+from policies.strategies.search.candidate import Candidate
+from policies.strategies.search.start import Guess
 
 _MEMORY = 0.85
-_SMALLEST_PART = 256
-_SETTLED = 1e-4  # the share of the cost that a further step could still gain
+_WIDE_STEP = 0.2
+_SETTLED = 1e-4  # the share of the stake that a further step could still gain
+_SMOOTHING = 2.0  # against the noise in a slope
+_OVERHEAD, _TRACING = 30_000, 1_000  # of a run, and for each step traced, in kernel steps
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """Choices and levels by period, and their mean cost."""
+@dataclass
+class Effort:
+    """What all descents of one search share. Work is in kernel steps, the same on any machine."""
 
-    choices: Choices
-    levels: Floats
-    cost: float
-
-    def beats(self, other: Candidate, margin: float = 1e-9) -> bool:
-        return self.cost + margin * abs(self.cost) < other.cost
-
-
-class Descent:
-    """Improves levels on one simulator's scenarios, until a deadline.
-
-    Periods of the same `group` share their levels.
-    """
-
-    def __init__(
-        self,
-        structure: Structure,
-        simulator: Simulator,
-        scale: Floats,
-        group: Ints,
-        deadline: float,
-        tick: Callable[[], object],
-    ) -> None:
-        self.simulator, self.scale, self._deadline, self._tick = simulator, scale, deadline, tick
-        self._group, self._firsts = group, np.unique(group, return_index=True)[1]
-        self._members = (np.arange(len(self._firsts))[:, None] == group).astype(float)
-        self.structure, self.evaluations = structure, 0
-        structure, index = structure, simulator.network.index
-        # Below 0 a level means "tolerate a backlog", which only an end product made at once cannot.
-        network = simulator.network
-        late = network.outputs.T @ network.lead_time > 0
-        signed = [bool(structure.topology.weights[m]) or late[index[m]] for m in structure.stocked]
-        signed += [False] * (len(scale) - len(signed))
-        self._floor = np.where(
-            signed, -np.inf, 1e-9 * scale
-        )  # just off the kink, so the slope shows
+    deadline: float
+    tick: Callable[[], object]
+    work: float = 0.0
 
     @property
     def out_of_time(self) -> bool:
-        return time.perf_counter() > self._deadline
+        return time.perf_counter() > self.deadline
 
-    def on_a_part(self) -> Descent:
-        """The same descent on a quarter of a large sample, which is enough to get near."""
+    def trace(self, steps: int) -> None:
+        self.work += _TRACING * steps
+
+
+class Descent:
+    """Improves levels on one simulator's scenarios. Periods of the same `group` share theirs.
+
+    Attributes:
+        stake: The part of the cost that a policy can change; gains are measured against it.
+        profile: If set, the basestocks' usual course. Jumps from it that noise could explain
+            are charged for.
+    """
+
+    def __init__(self, guess: Guess, simulator: Simulator, group: Ints, effort: Effort) -> None:
+        self.guess, self.simulator, self.group, self.effort = guess, simulator, group, effort
+        self._members = (np.arange(group.max() + 1)[:, None] == group).astype(float)
+        self._by_period = len(self._members) == len(group)
+        # Levels have good reason to change as a horizon begins and ends.
+        self._jump_weights = np.ones((len(self._members) - 1, 1))
+        if self._by_period:
+            self._jump_weights[:1] = self._jump_weights[-2 - simulator.network.delay :] = 0.15
+        self.stake = 0.0
+        self.profile: Floats | None = None
+
+    def on(self, scenarios: Scenarios) -> Descent:
         whole = self.simulator
-        if not whole.scenarios.sampled or len(whole.scenarios) < 2 * _SMALLEST_PART:
+        if scenarios is whole.scenarios:
             return self
-        part = whole.scenarios.head(max(len(whole.scenarios) // 4, _SMALLEST_PART))
         simulator = Simulator(
-            whole.network, part, whole.state, whole.warmup, whole.threads, whole.values
+            whole.network, scenarios, whole.state, whole.warmup, whole.threads, whole.values
         )
-        return Descent(
-            self.structure, simulator, self.scale, self._group, self._deadline, self._tick
-        )
+        other = Descent(self.guess, simulator, self.group, self.effort)
+        other.stake, other.profile = self.stake, self.profile
+        return other
 
-    def rule(self, choices: Choices) -> Rule:
-        return Rule(self.structure, choices)
+    def run(self, candidate: Candidate, slopes: bool = False, means: bool = False) -> Run:
+        levels = candidate.levels if self._by_period else candidate.levels[self.group]
+        run = self.simulator.run(candidate.rule, levels, slopes, means=means)
+        self.effort.work += _OVERHEAD + self.simulator.work(candidate.rule) * (1 + 2 * slopes)
+        self.effort.tick()
+        return run
 
-    def price(self, choices: Choices, levels: Floats) -> Candidate:
-        return Candidate(choices, levels, self.simulator.run(self.rule(choices), levels).mean_cost)
+    def price(self, candidate: Candidate) -> Candidate:
+        return candidate.at(candidate.levels, self.run(candidate).mean_cost)
 
-    def lift_idle_limits(self, best: Candidate, high: Floats) -> Candidate:
-        """Move the disposal levels and ceilings that never act up to `high`, out of harm's way."""
-        count = len(self.structure.stocked)
-        if count == len(self.scale):
-            return best
-        idle = (
-            self._slope(self.simulator.run(self.rule(best.choices), best.levels, slopes=True)) == 0
-        )
-        idle[:, :count] = False
-        raised = np.maximum(best.levels, high.max(axis=0))
-        lifted = self.price(best.choices, np.where(idle[self._group], raised, best.levels))
-        return best if best.beats(lifted) else lifted
+    def stake_of(self, candidate: Candidate) -> float:
+        """Holding and shortage, and a little of what is mostly a bill that comes anyway."""
+        run, columns = self.run(candidate, means=True), self.simulator.form.columns
+        paid = np.abs(run.means * self.simulator.prices).sum(axis=0)
+        own = sum(paid[columns[name]].sum() for name in ("stock", "backlog", "lost"))
+        return float(own + 0.05 * abs(run.mean_cost))
 
-    def close_in(self, start: Candidate, rounds: int, step: float) -> Candidate:
+    def close_in(
+        self, start: Candidate, rounds: int, step: float, by_period: bool = True
+    ) -> Candidate:
         """Follow the slopes' signs. Each level's step grows on a plain and halves at a kink."""
-        return self._descend(start, rounds, step, along_ridges=False)
+        return self._descend(start, rounds, step, by_period, along_ridges=False)
 
-    def drift(self, start: Candidate, rounds: int, step: float) -> Candidate:
+    def drift(
+        self, start: Candidate, rounds: int, step: float, by_period: bool = True
+    ) -> Candidate:
         """Follow slopes averaged over the last steps, so that levels can move along a ridge."""
-        return self._descend(start, rounds, step, along_ridges=True)
+        return self._descend(start, rounds, step, by_period, along_ridges=True)
 
-    def _descend(self, start: Candidate, rounds: int, step: float, along_ridges: bool) -> Candidate:
-        point, best = np.maximum(start.levels[self._firsts], self._floor), start
-        steps = np.tile(step * self.scale, (len(point), 1))
-        mean, size, last = np.zeros((3, *point.shape))
-        idle = np.ones(point.shape, bool)
-        if not start.choices.has_ceilings:
-            idle[:, len(self.scale) - len(self.structure.co_products) :] = False
+    def _descend(
+        self, start: Candidate, rounds: int, step: float, by_period: bool, along_ridges: bool
+    ) -> Candidate:
+        """Unless `by_period`, whole columns shift, which is quick and fits no noise."""
+        scale, low, high = self.guess.ranges(start.rule)
+        stocked, levels = len(start.rule.structure.stocked), np.clip(start.levels, low, high)
+        varies = np.array(
+            [key[0] == "basestocks" or key in start.varying for key in start.rule.keys], bool
+        )
+        steps = np.tile(step * scale, (len(levels) if by_period else 1, 1))
+        mean, size, last = np.zeros((3, *steps.shape))
+        any_idle = step >= _WIDE_STEP and not along_ridges and len(steps) == len(levels)
+        idle = np.tile(np.arange(len(scale)) < stocked, (len(steps), 1))
+        best, lowest, longest, all_vary = start, np.inf, 20 * scale, varies.all()
         for done in range(rounds):
-            levels = point[self._group]
-            run = self.simulator.run(self.rule(start.choices), levels, slopes=True)
-            self.evaluations += 1
-            self._tick()
-            if (here := Candidate(start.choices, levels, run.mean_cost)).beats(best, 1e-13):
-                best = here
-            if self.out_of_time or not point.size or best.cost == 0:
+            here = start.at(levels)
+            run = self.run(here, slopes=True, means=any_idle and done % 2 == 1)
+            slope = run.slopes if self._by_period else self._members @ run.slopes
+            slope = slope * (np.abs(slope) * scale > 1e-12 * abs(run.mean_cost))
+            if any_idle:
+                idle &= slope == 0
+            charge = self._charge(levels, scale, slope) if by_period else 0.0
+            if run.mean_cost + charge < lowest - 1e-13 * abs(run.mean_cost):
+                best, lowest = start.at(levels, run.mean_cost), run.mean_cost + charge
+            if self.effort.out_of_time or not levels.size or run.mean_cost == 0:
                 break
-            slope = self._slope(run)
-            sign, reach = np.sign(slope), 0.0 * steps
-            idle &= slope == 0
-            if idle.any():  # a level that has not acted yet is drawn to where it would
-                slack = self._slack(levels, run) * idle
-                idle &= np.abs(slack) > 1e-7 * self.scale  # the others act, but to no effect
-                sign += np.sign(slack) * idle
-                reach = 0.5 * np.abs(slack)
-            free = (point > self._floor) | (sign < 0)
-            settled = np.abs(slope * steps * free).sum() < _SETTLED * abs(best.cost)
-            if settled and (along_ridges or (done > 1 and not (idle & free).any())):
+            free = np.where(slope > 0, levels > low, levels < high)
+            if not by_period:
+                slope, free = (
+                    (slope * (free | ~varies)).sum(axis=0, keepdims=True),
+                    np.asarray(free.any(axis=0)),
+                )
+            elif not all_vary:
+                slope = np.where(varies, slope, slope.mean(axis=0))
+            sign, reach = np.sign(slope), steps
+            if any_idle and done % 2:  # a level that has not acted yet is drawn to where it would
+                slack = self._slack(here, run) * idle
+                idle &= np.abs(slack) > 1e-7 * scale  # the others act, but to no effect
+                idle &= np.where(slack > 0, levels > low, levels < high)
+                sign, reach = (
+                    np.where(idle, np.sign(slack), sign),
+                    np.maximum(steps, 0.7 * np.abs(slack)),
+                )
+            any_idle = any_idle and bool(idle.any())
+            settled = np.abs(slope * steps * free).sum() < _SETTLED * self.stake
+            if settled and not (any_idle and done < 6):
                 break
             turn = sign * last * free
             if along_ridges:
                 mean, size = _MEMORY * mean + slope, _MEMORY * size + np.abs(slope)
-                steps *= np.where(turn * (slope != 0) > 0, 1.05, 1)
-                direction = np.where(slope == 0, 0.2 * sign, mean / np.where(size > 0, size, 1))
-                move, last = steps * direction * min(1, 2 * (1 - done / rounds)), sign
+                steps *= 1 + 0.05 * (turn > 0)
+                move, last = steps * mean / (size + 1e-300) * min(1, 2 * (1 - done / rounds)), sign
             else:
-                steps *= np.where(turn > 0, 1.25, np.where(turn < 0, 0.5, 1))
-                move, last = sign * np.maximum(steps, reach), np.where(turn < 0, 0, sign)
-            np.minimum(steps, 20 * self.scale, out=steps)
-            point = np.maximum(point - move, self._floor)
+                steps *= np.where(turn < 0, 0.5, 1 + 0.25 * turn)
+                move, last = sign * reach, sign * (turn >= 0)
+            np.minimum(steps, longest, out=steps)
+            levels = np.minimum(np.maximum(levels - move, low), high)
         return best
 
-    def _slope(self, run: Run) -> Floats:
-        slope = self._members @ run.slopes
-        noise = 1e-12 * abs(run.mean_cost) / self.scale
-        return np.where(np.abs(slope) > noise, slope, 0)
+    def _charge(self, levels: Floats, scale: Floats, slope: Floats) -> float:
+        """The price of the levels' jumps, whose slope is added. It fades as the sample grows."""
+        if self.profile is None or len(levels) == 1:
+            return 0.0
+        jumps = levels[1:] - levels[:-1]
+        jumps[:, : self.profile.shape[1]] -= self.profile[1:] - self.profile[:-1]
+        jumps /= scale
+        price = _SMOOTHING * self.stake / levels.size / np.sqrt(len(self.simulator.scenarios))
+        price = price * self._jump_weights
+        sizes = np.sqrt(jumps * jumps + 0.04)
+        pull = jumps / sizes * (price / scale)
+        slope[1:] += pull
+        slope[:-1] -= pull
+        return float((price * sizes).sum())
 
-    def _slack(self, levels: Floats, run: Run) -> Floats:
-        """How far each level lies above the mean position that it governs."""
-        simulator = self.simulator
-        mean = simulator.mean_trajectory(run)
-        reached, stock = positions(self.structure, simulator.state, mean)[:, 0], mean.stock[:, 0]
-        columns, count = self.structure.column_materials, len(self.structure.stocked)
-        slack = levels - np.hstack([reached[:, columns[:count]], stock[:, columns[count:]]])
-        return np.asarray(self._members @ slack / self._members.sum(axis=1, keepdims=True))
+    def _slack(self, candidate: Candidate, run: Run) -> Floats:
+        """How far each basestock lies above the mean position that it governs."""
+        simulator, structure = self.simulator, candidate.rule.structure
+        reached = positions(structure, simulator.state, simulator.mean_trajectory(run))[:, 0]
+        reached = self._members @ reached / self._members.sum(axis=1, keepdims=True)
+        slack = candidate.levels.copy()
+        slack[:, : len(structure.stocked)] -= reached[
+            :, [structure.index[m] for m in structure.stocked]
+        ]
+        return slack

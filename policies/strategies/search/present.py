@@ -16,16 +16,17 @@ from netmodel.period import period_of
 from policies.engine.simulator import Simulator
 from policies.problem import Problem
 from policies.rule.steps import Rule
+from policies.strategies.search.start import Guess
 
 _ROUNDS = 12
 
 
-def improve_present(problem: Problem, rule: Rule, levels: Floats, scale: Floats) -> Decision:
+def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) -> Decision:
     """The rule's first decision, or one that beats it while the rule runs the later periods."""
     network, scenarios, values = problem.network, problem.scenarios, problem.values
     present, state = scenarios.head(1, 1), as_observed(problem.state, scenarios)
     first = Simulator(network, present, state).trajectory(rule, levels[:1]).first_decision(network)
-    if len(levels) == 1 or not scale.size:
+    if len(levels) == 1 or not levels.size:
         return first
     after, _ = advance(network, state, first)
     future = Simulator(network, scenarios.tail(), after, 0, problem.settings.threads, values)
@@ -45,11 +46,7 @@ def improve_present(problem: Problem, rule: Rule, levels: Floats, scale: Floats)
         assert isinstance(slopes, lpkit.Expression)
         return cost + run.mean_cost, slopes + now
 
-    # A rate's scale is that at which it moves one of its materials by theirs.
-    touch = abs(network.outputs) + abs(network.inputs)
-    reach = np.ones(len(network.materials)) * scale.max(initial=0)
-    reach[[network.index[m] for m in rule.structure.stocked]] = scale[: len(rule.structure.stocked)]
-    radius = 0.5 * (touch @ reach) / np.maximum(touch.power(2).sum(axis=1), 1e-300)
+    radius = np.array([guess.scale[unit] for unit in network.units])
     decision, (cost, model) = first, price(first)
     start = cost
     for _ in range(_ROUNDS):

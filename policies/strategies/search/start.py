@@ -1,83 +1,138 @@
-"""Sensible first levels, and the scale on which each of them matters."""
+"""The textbook's first guess at the levels, and the scale and range of each."""
 
 from __future__ import annotations
 
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from lpkit.arrays import Floats
+from netmodel.sizes import typical_sizes
+from policies.engine.effects import supply_of
 from policies.engine.simulator import Simulator
-from policies.results.solution import Solution
+from policies.rule.choices import SIGNED, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import Structure
 
 _GOLDEN = 0.6180339887498949
+_OFF_THE_KINK = 1e-9  # so that a level at its floor still shows a slope
 
 
-def first_levels(structure: Structure, simulator: Simulator) -> tuple[Floats, Floats]:
-    """Levels by period that cover the lead time and some safety stock, and a scale for each."""
-    network, scenarios = simulator.network, simulator.scenarios
-    periods, index = scenarios.periods, network.index
-    mean, variance = _flows(structure, simulator)
-    holding = network.known("holding_cost", periods).mean(axis=0)
-    penalty = sum(
-        network.known(key, periods).mean(axis=0) for key in ("backorder_cost", "lost_sale_cost")
-    )
-    critical = np.clip((penalty + 1e-300) / (penalty + holding + 1e-300), 0.5, 0.99)
-    sources = defaults_of(structure).sources(defaults_of(structure).choices)
-    spread = np.sqrt(variance.mean(axis=0))
-    levels, scale = np.zeros((2, len(periods), len(network.materials)))
-    for material in reversed(structure.topology.order):
-        if material not in structure.topology.weights:
-            continue
-        i, first = index[material], next(iter(sources[material]), "")
-        lead_time = int(network.lead_time[index[first]]) if first in index else 0
-        ahead = np.cumsum(np.append(mean[:, i], np.full(lead_time, mean[:, i].mean())))
-        safety = NormalDist().inv_cdf(critical[i]) if network.demanded[i] else 0.5
-        levels[:, i] = ahead[lead_time:] - ahead[: len(periods)]
-        levels[:, i] += safety * spread[i] * np.sqrt(lead_time) + 0.05 * mean[:, i].mean()
-        levels[:, i] += network.min_stock[i]
-        for downstream, weight in structure.topology.weights[material].items():
-            levels[:, i] += weight * levels[:, index[downstream]]
-        scale[:, i] = spread[i] * np.sqrt(1 + lead_time) + 0.2 * mean[:, i].mean()
-    state = simulator.state
-    fallback = max(scale.max(), 0.2 * mean.max(), state.stock.max(), state.backlog.max()) or 1.0
-    scale = np.where(scale[0] > 0, scale[0], fallback)
-    columns, count = structure.column_materials, len(structure.stocked)
-    high = np.minimum(
-        np.maximum(levels, 0) + state.stock + 10 * scale,
-        np.where(network.room, network.room, np.inf),
-    )
-    levels, scale = (
-        np.hstack([levels[:, columns[:count]], high[:, columns[count:]]]),
-        scale[columns],
-    )
-    # Levels that tie exactly would leave it to rounding which of them gets the slope.
-    jitter = np.arange(1, levels.size + 1).reshape(levels.shape) * _GOLDEN % 1
-    return levels + 0.02 * scale * jitter, scale * (1 + 0.1 * jitter[0])
+class Ranges(NamedTuple):
+    scale: Floats
+    low: Floats
+    high: Floats
 
 
-def may_build_ahead(structure: Structure, simulator: Simulator, levels: Floats) -> bool:
-    """Whether prices change, or the rule leaves demand unmet even on mean values."""
-    network, prices = simulator.network, simulator.prices
-    on_means = Simulator(network, simulator.scenarios.mean(), simulator.state)
-    run = on_means.run(Rule(structure, defaults_of(structure).choices), levels)
-    means, mean = run.means, on_means.mean_trajectory(run)
-    unmet = mean.backlog + mean.lost
-    return bool(
-        (prices != prices[0]).any() or unmet[1:].max(initial=0) > 1e-9 * means.max(initial=0)
-    )
+class Guess:
+    """Levels that cover the lead time and some safety stock.
+
+    Attributes:
+        levels: By period and stocked material.
+        flow: By material, the mean demand for it and for all that it goes into.
+        scale: By material or source, a change of a level that matters.
+    """
+
+    def __init__(self, structure: Structure, simulator: Simulator) -> None:
+        self.structure, network = structure, structure.network
+        periods, index, defaults = (
+            simulator.scenarios.periods,
+            network.index,
+            defaults_of(structure),
+        )
+        mean, variance = _flows(structure, simulator)
+        holding = network.known("holding_cost", periods).mean(axis=0)
+        penalty = sum(
+            network.known(key, periods).mean(axis=0) for key in ("backorder_cost", "lost_sale_cost")
+        )
+        critical = np.clip((penalty + 1e-300) / (penalty + holding + 1e-300), 0.5, 0.99)
+        sources, spread, flow = (
+            defaults.sources(defaults.choices),
+            np.sqrt(variance.mean(axis=0)),
+            mean.mean(axis=0),
+        )
+        levels, scale = np.zeros(mean.shape), spread + 0.2 * flow
+        for material in (
+            m for m in reversed(structure.topology.order) if m in structure.topology.weights
+        ):
+            i, lead_time = (
+                index[material],
+                structure.lead_time.get(next(iter(sources[material]), ""), 0),
+            )
+            ahead = np.cumsum(np.append(mean[:, i], np.full(lead_time, flow[i])))
+            safety = NormalDist().inv_cdf(critical[i]) if network.demanded[i] else 0.5
+            levels[:, i] = ahead[lead_time:] - ahead[: len(periods)] + network.min_stock[i]
+            levels[:, i] += safety * spread[i] * np.sqrt(lead_time) + 0.05 * flow[i]
+            for downstream, weight in structure.topology.weights[material].items():
+                levels[:, i] += weight * levels[:, index[downstream]]
+            scale[i] = spread[i] * np.sqrt(1 + lead_time) + 0.2 * flow[i]
+        sizes = typical_sizes(network)
+        scale = np.where(scale > 0, scale, 0.3 * sizes.materials)
+        # Levels that tie exactly would leave it to rounding which of them gets the slope.
+        jitter = np.array([1 + structure.rank[m] for m in network.materials]) * _GOLDEN % 1
+        stocked = [index[m] for m in structure.stocked]
+        self.levels = (levels + 0.02 * scale * jitter)[:, stocked]
+        self.flow = dict(zip(network.materials, flow.tolist(), strict=True))
+        self.scale: dict[str, float] = dict(
+            zip(network.materials, (scale * (1 + 0.1 * jitter)).tolist(), strict=True)
+        )
+        self.scale |= dict(zip(network.units, (0.25 * sizes.units).tolist(), strict=True))
+        self.scale |= {
+            supply_of(m): 0.25 * x
+            for m, x in zip(network.materials, sizes.materials.tolist(), strict=True)
+        }
+        self._highest = _highest_positions(structure, simulator)
+        self._late = network.outputs.T @ network.lead_time > 0
+        self._ranges: dict[tuple[Key, ...], Ranges] = {}
+
+    def ranges(self, rule: Rule) -> Ranges:
+        if (extras := rule.choices.extras) not in self._ranges:
+            self._ranges[extras] = Ranges(
+                *np.reshape([self._range(key) for key in rule.keys], (-1, 3)).T
+            )
+        return self._ranges[extras]
+
+    def _range(self, key: Key) -> tuple[float, float, float]:
+        table, network = key[0], self.structure.network
+        name = key[-1] if table in ("outlets", "trades") else key[1]
+        scale = self.scale[name]
+        if table in ("caps", "shares"):
+            return scale, scale * (0.02 if table == "shares" else 0), np.inf
+        i = network.index[name]
+        if table == "basestocks" and name not in self.structure.topology.useful:
+            return scale, 0, network.min_stock[i]  # nothing is run for the sake of a waste
+        if table == "stock_limits":
+            return scale, _OFF_THE_KINK * scale, np.inf
+        if table == "shifts":
+            return scale, -np.inf, np.inf
+        if table in ("basestocks", "source_levels", "first_levels", "outlets"):
+            # Below 0 means "tolerate a backlog", which an end product made at once cannot.
+            signed = table != "basestocks" or self.structure.topology.weights[name] or self._late[i]
+            return (
+                scale,
+                -np.inf if signed else _OFF_THE_KINK * scale,
+                max(self._highest[i], _OFF_THE_KINK * scale),
+            )
+        return (
+            scale,
+            -np.inf if table in SIGNED else _OFF_THE_KINK * scale,
+            network.room[i] or np.inf,
+        )
 
 
-def stock_built_ahead(structure: Structure, simulator: Simulator, plan: Solution) -> Floats:
-    """What a plan on mean values stores in each echelon. Slopes are slow to find a build-up."""
-    held = (structure.echelons @ plan._simulate(None).stock[:, 0].T).T
-    return np.asarray(
-        held[:, structure.column_materials]
-        * (np.arange(len(structure.column_materials)) < len(structure.stocked))
-    )
+def _highest_positions(structure: Structure, simulator: Simulator) -> Floats:
+    """With every tank full, and every unit at its capacity throughout its lead time."""
+    network, scenarios = structure.network, simulator.scenarios
+    if np.isinf(network.room[network.storable]).all():
+        return np.full(len(network.materials), np.inf)
+    steps = np.arange(len(scenarios.periods))
+    capacity = scenarios.highest().data(network, "capacity", steps, 0 * steps).max(axis=0)
+    started = np.maximum(capacity, simulator.state.in_progress.max(axis=1, initial=0))
+    under_way = network.outputs.T @ (np.minimum(started, 1e150) * network.lead_time)
+    highest = structure.echelons @ (np.minimum(network.room, 1e150) + under_way)
+    return np.where(highest < 1e100, highest * (1 - _OFF_THE_KINK), np.inf)
 
 
 def _flows(structure: Structure, simulator: Simulator) -> tuple[Floats, Floats]:
@@ -91,6 +146,5 @@ def _flows(structure: Structure, simulator: Simulator) -> tuple[Floats, Floats]:
             i = network.index[node]
             mean[:, i] = values @ scenarios.probability
             variance[:, i] = (values - mean[:, [i]]) ** 2 @ scenarios.probability
-    return (defaults_of(structure).explosion @ mean.T).T, (
-        defaults_of(structure).explosion.power(2) @ variance.T
-    ).T
+    explosion = defaults_of(structure).explosion
+    return (explosion @ mean.T).T, (explosion.power(2) @ variance.T).T

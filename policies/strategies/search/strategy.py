@@ -1,4 +1,4 @@
-"""Puts the search together: levels, then choices, then the present period."""
+"""Puts the search together: levels, then the rule's shape, then the present period."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpkit.arrays import Floats
-from netmodel import Network
+from netmodel import Network, Trajectory
 from netmodel.scenarios import require_room
 from policies.engine.simulator import Simulator
 from policies.policy import Policy, make_policy
@@ -17,24 +16,29 @@ from policies.problem import Problem, Settings
 from policies.progress import progress_bar
 from policies.results.solution import Solution, make_solution
 from policies.rule.defaults import defaults_of
-from policies.rule.structure import structure_of
+from policies.rule.steps import Rule
+from policies.rule.structure import VERSIONS, structure_of
 from policies.simulation import Simulation
 from policies.strategies.linear import Deterministic
-from policies.strategies.search.descent import Candidate, Descent
-from policies.strategies.search.moves import neighbours, other_rationing
+from policies.strategies.search.candidate import Candidate
+from policies.strategies.search.descent import Descent, Effort
+from policies.strategies.search.imitation import imitation, may_build_ahead, with_stock_built_ahead
+from policies.strategies.search.ingredients import Ingredients
 from policies.strategies.search.present import improve_present
-from policies.strategies.search.start import first_levels, may_build_ahead, stock_built_ahead
+from policies.strategies.search.selection import shaped, split
+from policies.strategies.search.start import Guess
+from policies.strategies.search.tidying import tidied
 
-_WORK = 1e9  # kernel steps that the simulations of one search may take, within the next limits
-_FEWEST_ROUNDS, _MOST_ROUNDS = 160, 600
-_WORTHWHILE = 2e-4
+_WORK = 2e9  # kernel steps for the shape, and again for the levels
+_FEWEST_ROUNDS, _MOST_ROUNDS = 90, 400  # on all scenarios
+_STILL_GAINS, _FAR_OFF = 1e-3, 0.01
 _MOST_FOR_LP = 10_000  # levels
 
 
 class Search:
     """Optimises the rule's parameters on common random numbers.
 
-    Each plan starts from the last one's policy. `paper_only` keeps to the paper's logic.
+    A plan for the next period keeps the last one's shape. `paper_only` keeps to the paper's logic.
     """
 
     default_scenarios = 1000
@@ -45,7 +49,7 @@ class Search:
 
     @classmethod
     def require_room(cls, network: Network, count: int, periods: int) -> None:
-        require_room(2 * len(network.uncertain), periods, count)  # the simulator keeps a copy
+        require_room(3 * len(network.uncertain), periods, count)  # the simulators keep copies
 
     def plan(self, problem: Problem) -> Solution:
         with progress_bar(problem.settings.progress, "search", "simulations") as bar:
@@ -56,123 +60,115 @@ class Search:
         self, problem: Problem, tick: Callable[[], object] = lambda: None
     ) -> tuple[Policy, bool]:
         """The best policy found, and whether the search ended before its time limit."""
-        network, scenarios, state = problem.network, problem.scenarios, problem.state
-        deadline = time.perf_counter() + (
-            np.inf if problem.settings.time_limit is None else problem.settings.time_limit
-        )
+        network, scenarios, limit = problem.network, problem.scenarios, problem.settings.time_limit
+        effort = Effort(time.perf_counter() + (np.inf if limit is None else limit), tick)
         simulator = Simulator(
-            network, scenarios, state, problem.warmup, problem.settings.threads, problem.values
+            network,
+            scenarios,
+            problem.state,
+            problem.warmup,
+            problem.settings.threads,
+            problem.values,
         )
-        steps, cycle = np.arange(len(scenarios.periods)), problem.level_cycle
+        structure = structure_of(network, VERSIONS[0 if self._paper_only else -1])
+        guess, steps, cycle = (
+            Guess(structure, simulator),
+            np.arange(len(scenarios.periods)),
+            problem.level_cycle,
+        )
         present_is_free = not problem.warmup and not (self._paper_only and 0 in problem.enforced)
-        group = steps
-        structure = structure_of(network, 1)
-        levels, scale = first_levels(structure, simulator)
+        group, levels = steps, guess.levels
         if cycle:
-            group = np.where(steps > 0, 1, 0) if present_is_free else steps % cycle
-            levels = levels[len(steps) // 2 // cycle * cycle + steps % cycle]
-        descent = Descent(structure, simulator, scale, group, deadline, tick)
-        best = self._start(problem, descent, levels)
-        best = self._tidy(descent, descent.lift_idle_limits(self._improve(descent, best), levels))
-        self._last = state.period, best
-
-        first = None
-        if present_is_free:
-            worth_trying = not descent.out_of_time and best.cost != 0
-            levels = best.levels if worth_trying else best.levels[:1]
-            first = improve_present(problem, descent.rule(best.choices), levels, scale)
-        return make_policy(
-            problem, descent.rule(best.choices), best.levels, first
-        ), not descent.out_of_time
-
-    def _start(self, problem: Problem, descent: Descent, levels: Floats) -> Candidate:
-        """The best of the first guess, that with stock built ahead, and the last plan's levels."""
-        simulator, settings = descent.simulator, problem.settings
-        choices, guesses = defaults_of(descent.structure).choices, [levels]
-        by_period = not problem.level_cycle and levels.size <= _MOST_FOR_LP
-        if by_period and may_build_ahead(descent.structure, simulator, levels):
-            on_means = replace(
-                problem,
-                settings=Settings(periods=settings.periods, ending=settings.ending, threads=1),
-            )
-            guesses.append(
-                levels
-                + stock_built_ahead(descent.structure, simulator, self._on_means.plan(on_means))
-            )
-        period, last = self._last or (None, None)
-        if last and period == problem.state.period - 1 and last.levels.shape == levels.shape:
-            # Move the levels on by a period, but keep those at the end of the horizon there.
-            middle, choices = (len(levels) - 1) // 2, last.choices
-            guesses.append(np.vstack([last.levels[1 : middle + 1], last.levels[middle:]]))
-        best = min((descent.price(choices, guess) for guess in guesses), key=lambda c: c.cost)
-        return replace(best, cost=np.inf)  # it may be outside the levels' bounds
-
-    def _improve(self, descent: Descent, best: Candidate) -> Candidate:
-        structure = descent.structure
-        budget = np.clip(
-            _WORK / descent.simulator.work(descent.rule(best.choices)), _FEWEST_ROUNDS, _MOST_ROUNDS
+            group = np.minimum(steps, 1) if present_is_free else steps % cycle
+            levels = levels[len(steps) // 2 // cycle * cycle + np.arange(group.max() + 1) % cycle]
+        descent = Descent(guess, simulator, group, effort)
+        if len(scenarios) > 1 and not (scenarios.exact or self._paper_only or cycle == 1):
+            descent.profile = levels
+        plain = Candidate(Rule(structure, defaults_of(structure).choices), levels)
+        best = tidied(
+            descent, self._replan(problem, descent, plain) or self._plan(problem, descent, plain)
         )
-        starts = [best]
-        if not self._paper_only:
-            starts += [
-                replace(best, choices=other) for other in other_rationing(structure, best.choices)
-            ]
-        if structure.co_products:
-            switched = replace(best.choices, has_ceilings=not best.choices.has_ceilings)
-            low, first = best.levels.copy(), len(descent.scale) - len(structure.co_products)
-            low[:, first:] = descent.scale[first:]
-            starts.append(Candidate(switched, low, np.inf))
-        tried = {start.choices for start in starts}
-        scout = descent.on_a_part()
-        rough = (scout.close_in(start, 16, 0.3) for start in starts)
-        priced = (descent.price(c.choices, c.levels) for c in rough)
-        # A ceiling can block demand in a future unlike the sample, so it has to earn its place.
-        best = min(priced, key=lambda c: c.cost + 0.01 * abs(c.cost) * c.choices.has_ceilings)
-        best = descent.close_in(best, 10, 0.1)
+        self._last = problem.state.period, best
 
-        # Each trial is traced in Python, which is what limits them on a large network.
-        trials = 4 + int(5e4 / len(descent.simulator.code(descent.rule(best.choices)).steps))
-        moved = True
-        while moved:
-            moved = False
-            for choices in neighbours(structure, best.choices, self._paper_only):
-                if len(tried) > trials or descent.evaluations > budget / 2 or descent.out_of_time:
-                    break
-                if choices not in tried:
-                    tried.add(choices)
-                    other = descent.price(choices, best.levels)
-                    if abs(other.cost - best.cost) > 1e-9 * abs(best.cost) and not best.beats(
-                        other, 0.03
-                    ):
-                        other = descent.close_in(other, 6, 0.1)
-                    if moved := other.beats(best, _WORTHWHILE):
-                        best = other
-                        break
+        first, levels = None, best.levels[group]
+        if present_is_free:
+            worth_trying = not effort.out_of_time and best.cost != 0
+            first = improve_present(
+                problem, best.rule, levels if worth_trying else levels[:1], guess
+            )
+        return make_policy(problem, best.rule, levels, first), not effort.out_of_time
 
-        rounds = 20
-        while descent.evaluations + rounds < budget and not descent.out_of_time:
-            before = best
-            best = descent.close_in(descent.drift(best, rounds, 0.04), 12, 0.05)
-            rounds = 40
-            if not best.beats(before, 5 * _WORTHWHILE):
+    def _plan(self, problem: Problem, descent: Descent, plain: Candidate) -> Candidate:
+        by_period = not problem.level_cycle and plain.levels.size <= _MOST_FOR_LP
+        is_certain, starts, on_means = len(problem.scenarios) == 1, [plain], None
+        if by_period and (is_certain or may_build_ahead(descent, plain)):
+            on_means = self._plan_on_means(problem)
+            starts.append(with_stock_built_ahead(plain, on_means))
+        scout, judge = (descent, descent) if self._paper_only else map(descent.on, split(problem))
+        if not self._paper_only:  # a plant that chokes on its waste would mislead the levels
+            starts += filter(
+                None, [Ingredients(scout, start).outlets(wastes=True) for start in starts]
+            )
+        best = min(map(scout.price, starts), key=lambda start: start.cost)
+        scout.stake = 0.2 * scout.stake_of(best)
+        best = scout.close_in(best, 12, 0.3)
+        scout.stake = scout.stake_of(best)
+        for _ in range(4):
+            before, best = best, scout.close_in(best, 6, 0.1)
+            if before.cost - best.cost < _FAR_OFF * scout.stake:
                 break
-        return descent.close_in(best, 14, 0.003)
-
-    def _tidy(self, descent: Descent, best: Candidate) -> Candidate:
-        """The roundest levels that cost no more, which also lands them exactly on kinks."""
-        if (best.levels < 0).any():
-            plain = descent.price(best.choices, np.maximum(best.levels, 0))
-            best = best if best.beats(plain, 1e-12) else plain
-        digits = -np.floor(np.log10(descent.scale) + 1e-6)
-        for extra in (0, 1, 2, 3, 7):
-            factor = 10.0 ** (digits + extra)
-            whole = np.round(best.levels * factor)
-            levels = np.where(factor < 1, whole * np.round(1 / factor), whole / factor)
-            if not best.beats(
-                rounded := descent.price(best.choices, levels), 1e-12 if extra < 7 else 1e-6
-            ):
-                return rounded
+            best = scout.close_in(scout.drift(best, 12, 0.2), 8, 0.2)
+        most_work = descent.effort.work + max(_WORK, 150 * descent.simulator.work(plain.rule))
+        best = _polish(descent, shaped(scout, judge, best, most_work, self._paper_only))
+        if is_certain and on_means and not self._paper_only and not descent.effort.out_of_time:
+            margin = _STILL_GAINS * min(descent.stake, abs(best.cost))
+            copy = imitation(descent, plain, on_means, margin / 10)
+            best = copy if copy.cost < best.cost - margin else best
         return best
+
+    def _replan(self, problem: Problem, descent: Descent, plain: Candidate) -> Candidate | None:
+        period, last = self._last or (None, plain)
+        fits = last.rule.structure is plain.rule.structure and len(last.levels) == len(plain.levels)
+        if (
+            not fits
+            or period != problem.state.period - 1
+            or len(problem.scenarios) == 1
+            or self._paper_only
+        ):
+            return None
+        # Move the levels on by a period, with or without those at the end of the horizon.
+        rows, count = np.arange(len(last.levels)), len(last.levels)
+        moved = (
+            last.at(last.levels[rows + (rows < kept)]) for kept in ((count - 1) // 2, count - 1)
+        )
+        best = min(map(descent.price, moved), key=lambda start: start.cost)
+        descent.stake = 3 * descent.stake_of(best)
+        return descent.close_in(best, 12, 0.05)
+
+    def _plan_on_means(self, problem: Problem) -> Trajectory:
+        settings = Settings(
+            periods=problem.settings.periods, ending=problem.settings.ending, threads=1
+        )
+        return self._on_means.plan(replace(problem, settings=settings))._simulate(None)
+
+
+def _polish(descent: Descent, best: Candidate) -> Candidate:
+    """On all the scenarios, for as long as it pays."""
+    descent.stake = descent.stake_of(best)
+    best = descent.close_in(best, 8, 0.06)
+    left, rounds = (
+        np.clip(_WORK / 3 / descent.simulator.work(best.rule), _FEWEST_ROUNDS, _MOST_ROUNDS),
+        16,
+    )
+    step = 0.15 if best.choices.extras else 0.04  # further levels make for longer ridges
+    while left > rounds and not descent.effort.out_of_time:
+        before, best = best, descent.close_in(descent.drift(best, rounds, step), 8, 0.03)
+        left, rounds = left - rounds - 8, 32
+        if before.cost - best.cost < _STILL_GAINS * descent.stake:
+            if step < 0.1:
+                break
+            step = 0.04
+    return best if descent.profile is not None else descent.close_in(best, 14, 0.003)
 
 
 def priced_solution(problem: Problem, policy: Policy, status: str) -> Solution:

@@ -161,7 +161,7 @@ def test_a_saved_policy_gives_the_plans_decision_and_holdout(encoding):
     ("change", "message"),
     [
         ({"format": 2}, "later release"),
-        ({"rule": 2}, "later release"),
+        ({"rule": 3}, "later release"),
         ({"basestock": {}}, "Did you mean 'basestocks'"),
         ({"basestocks": {"m1": "3"}}, "basestocks, 'm1': expected a number"),
         ({"basestocks": {"m1": 3}}, "'m2': its level is missing"),

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import netmodel
 import policies
+from policies.rule.choices import TABLES
+from policies.rule.parameters import levels_in
 from tests.networks import either, network_of, product, random_network
 
 TABLE_1 = [30, 20, 20, 20, 20, 20, 20, 10, 10, 10, 0]
@@ -29,7 +31,7 @@ def test_the_motivating_example(strategy, cost, stock):
         assert plan.costs["holding"] == pytest.approx(605.27, abs=0.01)
 
 
-def long_run_cost(graph, levels):
+def long_run_cost(graph, levels, caps):
     """A line under echelon levels, simulated without the product."""
     rng, count, periods, warmup = np.random.default_rng(1), 12_000 // len(levels), 700, 100
     materials, units = ([graph.nodes[f"{k}{i + 1}"] for i in range(len(levels))] for k in "mu")
@@ -54,6 +56,7 @@ def long_run_cost(graph, levels):
                 capacity = np.where(up, *capacity["values"])
             position = net[i:].sum(0) + sum(sum(pipe) for pipe in pipes[i:])
             order = np.clip(levels[i] - position, 0, net[i - 1] if i else capacity)
+            order = np.minimum(order, caps.get(f"u{i + 1}", np.inf))
             net[i - 1] -= order if i else 0
             if unit.get("lead_time"):
                 pipes[i].append(order)
@@ -71,8 +74,12 @@ def test_textbook_cases(shared):
     for row in csv.DictReader((folder / "answers.csv").read_text().splitlines()):
         case = netmodel.read_case(folder / f"{row['case']}.toml")
         plan = policies.plan(case, levels="constant", warmup=50, periods=250, holdout=0)
-        cost = long_run_cost(case.graph, list(plan.policy.basestocks.values()))
-        assert cost == pytest.approx(float(row["cost_per_period"]), rel=0.01), row["case"]
+        cost = long_run_cost(case.graph, list(plan.policy.basestocks.values()), plan.policy.caps)
+        if case.network.lost_sales.any():  # the answer is the best basestock, which a cap can beat
+            assert cost < 1.01 * float(row["cost_per_period"]), row["case"]
+        else:
+            assert cost == pytest.approx(float(row["cost_per_period"]), rel=0.01), row["case"]
+            assert {key[0] for key in levels_in(plan.policy)} == {"basestocks"}
 
 
 @pytest.mark.parametrize("size", [1, 10_000])
@@ -117,6 +124,12 @@ def test_the_strategies_are_ordered(seed):
     assert sum(costs.values()).sum(0).mean() == pytest.approx(search.cost, abs=1e-9)
 
 
+def times(table, factor):
+    if isinstance(table, dict):
+        return {name: times(inner, factor) for name, inner in table.items()}
+    return np.multiply(table, factor)
+
+
 @settings(max_examples=15)
 @given(
     st.integers(0, 10**6), st.sampled_from([1e6, 1e-3]), st.sampled_from(["search", "multistage"])
@@ -131,10 +144,7 @@ def test_the_answer_scales_with_the_quantities(seed, scale, strategy):
     assert scaled.cost / scale == pytest.approx(plain.cost, rel=tolerance, abs=1e-3 * tolerance)
     if plain.policy:
         rule = replace(plain.policy, first_period=None)
-        levels = {
-            key: {name: np.multiply(values, scale) for name, values in getattr(rule, key).items()}
-            for key in ("basestocks", "disposal_levels", "ceilings")
-        }
+        levels = {key: times(getattr(rule, key), scale) for key in TABLES}
         found = policies.evaluate(scaled.network, replace(rule, **levels), scaled.scenarios).cost
         expected = policies.evaluate(plain.network, rule, plain.scenarios).cost
         assert found / scale == pytest.approx(expected, rel=1e-9, abs=1e-9)

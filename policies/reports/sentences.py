@@ -1,0 +1,208 @@
+"""A whole policy as the steps of one period, in the plant's own names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from netmodel import Network
+from policies.engine.effects import supply_of
+from policies.policy import Policy
+from policies.reports.tables import rounded
+from policies.rule.binding import bind_rule
+from policies.rule.parameters import levels_in
+
+
+def sentences(policy: Policy, network: Network) -> list[str]:
+    """In the order in which the rule takes them. Each ends with its keys in the policy file."""
+    words = _Words(policy, network)
+    parts = (words.limits, words.demand, words.refills, words.surplus)
+    return [f"{text}. [{keys}]" if keys else f"{text}." for part in parts for text, keys in part()]
+
+
+class _Words:
+    def __init__(self, policy: Policy, network: Network) -> None:
+        self._policy, self._rule, self._levels = (
+            policy,
+            bind_rule(policy, network),
+            levels_in(policy),
+        )
+        self._sourcing, self._structure = self._rule.sourcing, self._rule.structure
+        self._names = {supply_of(m): f"the supply of {m}" for m in network.materials}
+
+    def limits(self) -> Iterator[tuple[str, str]]:
+        for material, chain, state in self._keys("shifts"):
+            kind, _, node = chain.partition(".")
+            amount = self._level("shifts", material, chain, state)
+            yield (
+                f"While the {kind} of {node} is {state}, change the levels of {material} by "
+                f"{amount}",
+                "shifts",
+            )
+        for (source,) in self._keys("caps"):
+            cap, name = self._level("caps", source), self._source(source)
+            yield (
+                f"Do not use {name}" if cap == "0" else f"Use {name} for at most {cap} a period",
+                "caps",
+            )
+        for material, unit in self._keys("reserves"):
+            yield (
+                f"Let {unit} draw {material} no lower than "
+                f"{self._level('reserves', material, unit)}",
+                "reserves",
+            )
+        for (material,) in self._keys("held_back"):
+            yield (
+                f"Keep {self._level('held_back', material)} of {material} back even from its "
+                "customers",
+                "held_back",
+            )
+        for (material,) in self._keys("ceilings"):
+            ceiling = self._level("ceilings", material)
+            yield (
+                f"Run nothing that takes the co-product {material} above {ceiling}, even if "
+                "customers wait",
+                "ceilings",
+            )
+
+    def demand(self) -> Iterator[tuple[str, str]]:
+        choices, order = self._rule.choices, self._rule.demand_order
+        late = [m for m in order if m in choices.served_after_stock]
+        if first := [m for m in order if m not in late]:
+            text = (
+                f"Serve demand for {_in_turn(first)}, from stock and with what can be made at once"
+            )
+            yield text, "priorities" * (len(first) > 1 and bool(choices.priorities))
+        for material in choices.served_last:
+            yield (
+                f"Customers of {material} wait until the other products have drawn on it",
+                "served_last",
+            )
+        for material, source in choices.demand_only:
+            yield (
+                f"Use {self._source(source)} only for demand for {material}, never for stock",
+                "demand_only",
+            )
+        firsts = [m for m in self._rule.stock_order if ("first_levels", m) in self._levels]
+        if firsts:
+            each = [f"{m} to {self._level('first_levels', m)}" for m in firsts]
+            yield f"Before anything is filled up, raise {_in_turn(each)}", "first_levels"
+        if late:
+            yield (
+                f"Only then serve demand for {_in_turn(late)}: those customers may have to wait",
+                "served_after_stock",
+            )
+
+    def refills(self) -> Iterator[tuple[str, str]]:
+        choices, sourcing, order = self._rule.choices, self._sourcing, self._rule.stock_order
+        own = [(m, s) for m in order for s in sourcing.with_own_level[m]]
+        yield from (self._own_level(m, s) for m, s in own if sourcing.goes_first(m, s))
+        if choices.rationing == "proportional":
+            yield (
+                "If an input is short for the next steps, give each the same fraction of what it "
+                "asks",
+                "rationing",
+            )
+        elif choices.rationing == "balanced":
+            shares = ", ".join(f"{m} {self._level('shares', m)}" for (m,) in self._keys("shares"))
+            yield (
+                "If an input is short for the next steps, share the shortfall "
+                f"{f'as {shares}' if shares else 'equally'}",
+                "shares",
+            )
+        for material in (material for material in order if sourcing.shared[material]):
+            if (
+                material in self._structure.topology.useful
+                or self._levels["basestocks", material].entries.any()
+            ):
+                yield self._refill(material)
+        for material, sources in choices.routes:
+            if material not in order:
+                yield f"Get {material} from {_in_turn([*map(self._source, sources)])}", "routes"
+        if choices.surplus_first and any(len(sourcing.shared[m]) > 1 for m in order):
+            yield (
+                "In those steps a later source goes first while its inputs are in surplus",
+                "surplus_first",
+            )
+        if not choices.pass_through and self._structure.on_lines:
+            yield "Feed no tank on a line beyond its own level, even to pass it on", "pass_through"
+        yield from (self._own_level(m, s) for m, s in own if not sourcing.goes_first(m, s))
+
+    def surplus(self) -> Iterator[tuple[str, str]]:
+        for unit, drawn, _ in self._sourcing.outlets:
+            ends = [
+                self._until(("outlets", unit, m), m == drawn)
+                for u, m in self._keys("outlets")
+                if u == unit
+            ]
+            yield f"Run {unit} further, until {' or '.join(ends)}", "outlets"
+        keys = sorted(self._keys("trades"))
+        for less, more in dict.fromkeys(key[:2] for key in keys):
+            recipe = self._structure.recipes.trading(less, more)
+            assert recipe
+            ends = [
+                self._until(("trades", *key), key[2] in recipe.uses)
+                for key in keys
+                if key[:2] == (less, more)
+            ]
+            yield f"Run {more} in place of {less}, until {' or '.join(ends)}", "trades"
+        for (material,) in self._keys("disposal_levels"):
+            yield (
+                f"Throw away {material} above {self._level('disposal_levels', material)}",
+                "disposal_levels",
+            )
+
+    def _refill(self, material: str) -> tuple[str, str]:
+        sources, keys = self._sourcing.shared[material], ["basestocks"]
+        text = (
+            f"Raise {material}{self._counting(material, *sources)} to "
+            f"{self._level('basestocks', material)}, by {_in_turn([*map(self._source, sources)])}"
+        )
+        if ("stock_limits", material) in self._levels:
+            text += (
+                f", but stop at {self._level('stock_limits', material)} of its own on hand and "
+                "under way"
+            )
+            keys.append("stock_limits")
+        return text, ", ".join(keys + ["routes"] * (len(sources) > 1))
+
+    def _own_level(self, material: str, source: str) -> tuple[str, str]:
+        level = self._level("source_levels", material, source)
+        return (
+            f"Raise {material}{self._counting(material, source)} to {level}, by "
+            f"{self._source(source)}",
+            "source_levels",
+        )
+
+    def _counting(self, material: str, *sources: str) -> str:
+        """What its position holds besides its net stock."""
+        parts, window = [], self._sourcing.window(material, *sources)
+        if self._sourcing.lead_time(*self._sourcing.sources[material]) and window != 0:
+            parts.append(
+                "what is under way"
+                if window is None
+                else f"what arrives within {window} period{'s' * (window > 1)}"
+            )
+        below = [name for m, name, weight in self._rule.choices.weights if m == material and weight]
+        if below:
+            parts.append(
+                f"what has gone into {', '.join(below[:4])}{' and others' * (len(below) > 4)}"
+            )
+        return f" (with {' and '.join(parts)})" if parts else ""
+
+    def _until(self, key: tuple[str, ...], is_drawn: bool) -> str:
+        return f"{key[-1]} is {'down' if is_drawn else 'up'} to {self._level(*key)}"
+
+    def _keys(self, table: str) -> list[tuple[str, ...]]:
+        return [key[1:] for key in self._levels if key[0] == table]
+
+    def _source(self, source: str) -> str:
+        return self._names.get(source, source)
+
+    def _level(self, *key: str) -> str:
+        entries = self._levels[key].entries
+        low, high = (rounded(float(f"{x:.4g}"), 0) for x in (entries.min(), entries.max()))
+        return low if low == high else f"the period's figure ({low} to {high})"
+
+
+def _in_turn(names: Sequence[str]) -> str:
+    return ", then ".join(names)

@@ -1,0 +1,121 @@
+"""Each ingredient of rule 2, worked out by hand; and its words."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from netmodel import InputError
+from policies import Policy
+from policies.policy import make_policy
+from policies.problem import Problem, Settings
+from policies.reports.sentences import sentences
+from policies.rule.binding import bind_levels, bind_rule
+from tests.networks import network_of, product
+from tests.policies.rule.test_rule import TANK, make, rates
+from tests.rules import random_setting
+
+SHIP_AND_TRUCK = {
+    "ship": make("p", lead_time=3, in_progress=[0, 0, 50]),
+    "truck": make("p", lead_time=1, cost=2),
+}
+
+
+def test_a_quick_source_counts_only_what_arrives_in_time():
+    found = rates(
+        {"p": product(0)}, SHIP_AND_TRUCK, {"p": 70}, rule=2, source_levels={"p": {"truck": 8}}
+    )
+    assert found == {"truck": [8], "ship": [12]}
+
+
+def test_a_cap_spreads_an_order():
+    assert rates(
+        {"p": product(0)}, {"u": make("p", lead_time=4)}, {"p": 10}, 3, rule=2, caps={"u": 4}
+    ) == {"u": [4, 4, 2]}
+
+
+def test_a_stock_limit_ignores_the_backlog_downstream():
+    materials = {"a": TANK | {"initial": 9}, "b": product(0, initial=-100)}
+    units = {"buy": make("a", lead_time=1), "u": make("b", "a", capacity=5)}
+    assert rates(materials, units, {"a": 10, "b": 0}, rule=2, stock_limits={"a": 12}) == {
+        "u": [5],
+        "buy": [8],
+    }
+
+
+def test_balanced_rationing_shares_the_shortfall():
+    materials = {"feed": {"supply": 10}, "a": product(0), "b": product(0)}
+    units = {"ua": make("a", "feed"), "ub": make("b", "feed")}
+    found = rates(
+        materials, units, {"a": 10, "b": 8}, rule=2, rationing="balanced", shares={"a": 1, "b": 3}
+    )
+    assert found == {"ua": [8], "ub": [2]}
+
+
+def test_a_first_level_goes_before_cheap_demand():
+    materials = {"hours": {"supply": 15}, "fine": product(0), "coarse": product(10)}
+    units = {"uf": make("fine", "hours", lead_time=1), "uc": make("coarse", "hours")}
+    found = rates(
+        materials,
+        units,
+        {"fine": 20, "coarse": 0},
+        rule=2,
+        first_levels={"fine": 9},
+        served_after_stock=["coarse"],
+    )
+    assert found == {"uf": [9], "uc": [6]}
+
+
+def test_a_reserve_is_left_in_the_tank():
+    materials = {"a": TANK | {"initial": 10, "supply": 0}, "b": product(9)}
+    assert rates(
+        materials, {"u": make("b", "a")}, {"a": 0, "b": 0}, rule=2, reserves={"a": {"u": 4}}
+    ) == {"u": [6]}
+
+
+def test_an_outlet_draws_a_waste_down():
+    materials = {"p": product(10), "waste": TANK | {"initial": 3}}
+    units = {"u": {"outputs": {"p": 1, "waste": 0.5}}, "treat": {"inputs": {"waste": 1}}}
+    found = rates(materials, units, {"p": 0, "waste": 0}, rule=2, outlets={"treat": {"waste": 2}})
+    assert found == {"u": [10], "treat": [6]}
+
+
+def test_a_level_shifts_with_the_state_of_a_chain():
+    chain = {"kind": "markov", "values": [90, 80], "transitions": [[0.5, 0.5], [0.5, 0.5]]}
+    for now, expected in ((90, 5), (80, 25)):
+        network = network_of({"p": product(0)}, {"u": make("p", capacity=chain | {"now": now})})
+        policy = Policy({"p": 5}, rule=2, shifts={"p": {"capacity.u": {"80": 20}}})
+        assert policy.decide(network).rates == {"u": expected}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"caps": {"ship": 1}, "rule": 1}, "Set 'rule' to 2"),
+        ({"caps": {"shop": 1}}, "'shop' is not in the network"),
+        ({"source_levels": {"p": {"ship": 1, "truck": 1}}}, "leave out one source"),
+        ({"source_levels": {"p": {"truck": 1}}, "demand_only": {"p": ["truck"]}}, "Remove one"),
+        ({"shares": {"p": 2}}, "cannot hold such a level"),
+    ],
+)
+def test_an_edit_that_cannot_act_is_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        Policy({"p": 5}, **{"rule": 2} | change).decide(
+            network_of({"p": product(1)}, SHIP_AND_TRUCK)
+        )
+
+
+@given(st.integers(0, 10**6))
+def test_a_rule_survives_its_file_and_is_put_into_words(seed):
+    simulator, rule, levels = random_setting(seed)
+    network, scenarios = simulator.network, simulator.scenarios
+    problem = Problem(
+        network=network, scenarios=scenarios, state=network.state, settings=Settings(periods=5)
+    )
+    policy = Policy.from_dict(make_policy(problem, rule, levels, None).to_dict())
+    assert bind_rule(policy, network) == rule
+    np.testing.assert_array_equal(bind_levels(policy, rule, scenarios.periods), levels)
+    text = " ".join(sentences(policy, network))
+    for table, *names in rule.choices.extras:
+        assert table in text
+        assert names[0].removeprefix("supply.") in text

@@ -124,14 +124,14 @@ class Descent:
                 best, lowest = start.at(levels, run.mean_cost), run.mean_cost + charge
             if self.effort.out_of_time or not levels.size or run.mean_cost == 0:
                 break
+            if not all_vary:
+                slope = np.where(varies, slope, slope.mean(axis=0))
             free = np.where(slope > 0, levels > low, levels < high)
             if not by_period:
                 slope, free = (
                     (slope * (free | ~varies)).sum(axis=0, keepdims=True),
                     np.asarray(free.any(axis=0)),
                 )
-            elif not all_vary:
-                slope = np.where(varies, slope, slope.mean(axis=0))
             sign, reach = np.sign(slope), steps
             if any_idle and done % 2:  # a level that has not acted yet is drawn to where it would
                 slack = self._slack(here, run) * idle

@@ -131,9 +131,10 @@ class Ingredients:
                 if idle == wastes and structure.recipes.consuming(material, unit):
                     taken.add(unit)
                     levels["outlets", unit, material] = 0.0 if idle else 0.7 * self._stock[material]
-                    for made in (
-                        m for m in self._graph[unit] if m in structure.stocked and not idle
-                    ):
+                    made_only = (
+                        set() if idle else set(self._graph[unit]) - set(self._graph.pred[unit])
+                    )
+                    for made in made_only.intersection(structure.stocked):
                         reach = self._scale[made] + structure.lead_time[unit] * self._flow[made]
                         levels["outlets", unit, made] = self._stock[made] + reach
         return self._adding(levels)
@@ -193,8 +194,6 @@ class Ingredients:
             or (m in rivals and self._sourcing.lead_time(*self._sourcing.sources[m][:1]) == 0)
         ]
         late = tuple(sorted(quick[len(quick) - deferred :]))
-        if deferred > 1 + len(best.choices.served_after_stock):
-            return None
         if deferred > min(len(quick), len(best.rule.demand_order) - 1) or not (
             deferred or self._runs_short
         ):
@@ -285,8 +284,10 @@ def additions(best: Candidate) -> Iterator[Move]:
     """Those that usually gain most come first."""
     structure = best.rule.structure
     yield lambda own: own.outlets(wastes=True)
-    yield lambda own: own.rationing("balanced")
+    yield lambda own: own.limits("disposal_levels")
     yield lambda own: own.rationing("proportional")
+    yield lambda own: own.rationing("balanced")
+    yield lambda own: own.rationing("priority")
     yield Ingredients.shifts
     for material, sources in defaults_of(structure).choices.routes:
         dear = defaults_of(structure).dear_sources(material)
@@ -299,7 +300,6 @@ def additions(best: Candidate) -> Iterator[Move]:
     yield Ingredients.stock_limits
     yield Ingredients.caps
     yield lambda own: own.outlets(wastes=False)
-    yield lambda own: own.limits("disposal_levels")
     yield lambda own: own.limits("ceilings")
     for deferred in (*range(1, 1 + _MOST_DEFERRED), 0):
         yield lambda own, deferred=deferred: own.first_levels(deferred)  # type: ignore[misc]

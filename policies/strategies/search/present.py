@@ -1,7 +1,7 @@
 """Frees the present period's decision from the rule.
 
-The simulation gives the slope of future cost in the next state; the one-period balance LP then
-finds the best feasible step along it, within a trust region.
+Each simulation gives a plane under the future cost as a function of the next state. The one-period
+balance LP finds the best feasible decision under those planes, within a trust region.
 """
 
 from __future__ import annotations
@@ -18,7 +18,8 @@ from policies.problem import Problem
 from policies.rule.steps import Rule
 from policies.strategies.search.start import Guess
 
-_ROUNDS = 12
+_ROUNDS = 16
+_WORTH_A_ROUND = 2e-5  # of the cost
 
 
 def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) -> Decision:
@@ -31,40 +32,48 @@ def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) 
     after, _ = advance(network, state, first)
     future = Simulator(network, scenarios.tail(), after, 0, problem.settings.threads, values)
     balance = Balance(network, present, fan(present), state)
-    rates = balance.variables["rates"]
-    loaded, prices = balance.model.load(), period_of(network).prices(present.periods, values)
-    now = sum((x * prices[name]).sum() for name, x in balance.variables.items())
+    rates, later = balance.variables["rates"], balance.model.add_variables("later", lower=-np.inf)
+    prices = period_of(network).prices(present.periods, values)
 
     def price(decision: Decision) -> tuple[float, lpkit.Expression]:
+        """Its cost, and a plane that touches the whole cost there."""
         after, period = advance(network, state, decision)
-        run = future.run(rule, levels[1:], slopes=True, state=after)
+        run = future.run(rule, levels[1:], slopes=True, state=after, means=False)
         newest = period_of(network).past(future.form.state(0, run.state_slopes))
-        cost = sum(float((getattr(period, name) * price).sum()) for name, price in prices.items())
-        slopes = sum(
-            (balance.variables[name] * rows[:1].sum(0)).sum() for name, rows in newest.items()
+        slopes = {
+            name: prices[name] + (newest[name][:1].sum(0) if name in newest else 0)
+            for name in balance.variables
+        }
+        cost = run.mean_cost + sum(
+            float((getattr(period, name) * prices[name]).sum()) for name in slopes
         )
-        assert isinstance(slopes, lpkit.Expression)
-        return cost + run.mean_cost, slopes + now
+        here = sum(float((getattr(period, name) * slope).sum()) for name, slope in slopes.items())
+        plane = sum((balance.variables[name] * slope).sum() for name, slope in slopes.items())
+        assert isinstance(plane, lpkit.Expression)
+        return cost, plane + (cost - here)
 
+    decision, (cost, plane) = first, price(first)
+    start, money, capacity = cost, 0.01 * abs(cost) or 1.0, balance.data["capacity"][0]
     radius = np.array([guess.scale[unit] for unit in network.units])
-    decision, (cost, model) = first, price(first)
-    start = cost
-    for _ in range(_ROUNDS):
-        centre = np.minimum(
-            [decision.rates[unit] for unit in network.units], balance.data["capacity"][0]
+    balance.model.minimize(1.0 * later)
+    loaded = balance.model.load()
+    for done in range(_ROUNDS):
+        centre = np.minimum([decision.rates[unit] for unit in network.units], capacity)
+        loaded.set_bounds(
+            rates, np.maximum(centre - radius, 0), np.minimum(centre + radius, capacity)
         )
-        upper = np.minimum(centre + radius, balance.data["capacity"][0])
-        loaded.set_bounds(rates, np.maximum(centre - radius, 0), upper)
-        loaded.set_objective(model)
+        loaded.add_constraints(f"plane_{done}", (plane - start) / money <= later)
         result = loaded.solve()
-        if result.status != "optimal":
+        if result.status != "optimal" or result.objective is None:
+            break
+        promised = cost - start - money * result.objective
+        if promised < _WORTH_A_ROUND * abs(start):
             break
         trial = balance.trajectory(result).first_decision(network)
-        trial_cost, trial_model = price(trial)
+        trial_cost, plane = price(trial)
+        radius = radius * (
+            1.5 if cost - trial_cost > promised / 2 else 0.5 if trial_cost > cost else 1
+        )
         if trial_cost < cost - 1e-9 * abs(cost):
-            decision, cost, model = trial, trial_cost, trial_model
-        elif trial_cost < cost + 1e-5 * abs(cost):
-            break
-        else:
-            radius = radius / 4
+            decision, cost = trial, trial_cost
     return decision if cost < start - 1e-6 * abs(start) else first

@@ -68,7 +68,7 @@ def shaped(
         [*moves, Ingredients.by_period]
     )
     if len({key[0] for key in best.choices.extras}) > 1 and scout.effort.work < most_work:
-        turned = [moves[0], *moves[:0:-1], Ingredients.by_period]
+        turned = [*moves[:2], *moves[:1:-1], Ingredients.by_period]
         other = _Selection(scout, judge, plain, most_work, paper_only).improved(turned)
         best = min(
             best,

@@ -32,6 +32,8 @@ from policies.strategies.search.tidying import tidied
 _WORK = 2e9  # kernel steps for the shape, and again for the levels
 _FEWEST_ROUNDS, _MOST_ROUNDS = 90, 400  # on all scenarios
 _STILL_GAINS, _FAR_OFF = 1e-3, 0.01
+_REPLAN = 0.12  # of the work of the first plan
+_WIDE = 12  # tanks that compete
 _MOST_FOR_LP = 10_000  # levels
 
 
@@ -45,6 +47,7 @@ class Search:
 
     def __init__(self, paper_only: bool = False) -> None:
         self._paper_only, self._on_means = paper_only, Deterministic()
+        self._cold_work = 0.0
         self._last: tuple[int, Candidate] | None = None
 
     @classmethod
@@ -111,6 +114,9 @@ class Search:
             )
         best = min(map(scout.price, starts), key=lambda start: start.cost)
         scout.stake = 0.2 * scout.stake_of(best)
+        if len(best.rule.structure.sharing) > _WIDE and not self._paper_only:
+            best = best.changed(rationing="proportional")  # in strict order, the last would starve
+            best = Ingredients(scout, best).rationing("balanced") or best
         best = scout.close_in(best, 12, 0.3)
         scout.stake = scout.stake_of(best)
         for _ in range(4):
@@ -124,6 +130,7 @@ class Search:
             margin = _STILL_GAINS * min(descent.stake, abs(best.cost))
             copy = imitation(descent, plain, on_means, margin / 10)
             best = copy if copy.cost < best.cost - margin else best
+        self._cold_work = descent.effort.work
         return best
 
     def _replan(self, problem: Problem, descent: Descent, plain: Candidate) -> Candidate | None:
@@ -142,8 +149,13 @@ class Search:
             last.at(last.levels[rows + (rows < kept)]) for kept in ((count - 1) // 2, count - 1)
         )
         best = min(map(descent.price, moved), key=lambda start: start.cost)
-        descent.stake = 3 * descent.stake_of(best)
-        return descent.close_in(best, 12, 0.05)
+        descent.stake = descent.stake_of(best)
+        best = descent.close_in(best, 8, 0.1)
+        while descent.effort.work < _REPLAN * self._cold_work and not descent.effort.out_of_time:
+            before, best = best, descent.close_in(descent.drift(best, 12, 0.1), 8, 0.05)
+            if before.cost - best.cost <= _STILL_GAINS * descent.stake:
+                break
+        return best
 
     def _plan_on_means(self, problem: Problem) -> Trajectory:
         settings = Settings(
@@ -160,7 +172,7 @@ def _polish(descent: Descent, best: Candidate) -> Candidate:
         np.clip(_WORK / 3 / descent.simulator.work(best.rule), _FEWEST_ROUNDS, _MOST_ROUNDS),
         16,
     )
-    step = 0.15 if best.choices.extras else 0.04  # further levels make for longer ridges
+    step = 0.15 if {key[0] for key in best.choices.extras} - {"shares"} else 0.04  # longer ridges
     while left > rounds and not descent.effort.out_of_time:
         before, best = best, descent.close_in(descent.drift(best, rounds, step), 8, 0.03)
         left, rounds = left - rounds - 8, 32

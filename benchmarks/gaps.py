@@ -64,11 +64,12 @@ def run(run: Run) -> None:
 
 
 def reference(case, best: float, long_run: bool) -> tuple[str, str, str]:
-    plan = policies.plan(case, long_run=long_run, holdout=0)
+    ending = "continue" if long_run else "stop"
+    plan = policies.plan(case, long_run=long_run, ending=ending, holdout=0)
     size = (
         {"scenarios": 2000, "periods": 1100, "warmup": 100} if long_run else {"scenarios": 40_000}
     )
-    priced = policies.evaluate(case, plan.policy, **size)
+    priced = policies.evaluate(case, plan.policy, ending=ending, **size)
     cost = priced.cost_per_period if long_run else priced.cost
     return (
         case.stem,

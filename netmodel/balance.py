@@ -1,4 +1,4 @@
-"""The material balances of a network on a scenario tree, as one linear program."""
+"""The material balances of a network on a scenario tree, as one LP, or with lots a MILP."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from lpkit.arrays import Floats
 from netmodel.closing import closing_values
 from netmodel.errors import InputError
 from netmodel.limits import require_memory
-from netmodel.network import QUANTITY_KINDS, Network
+from netmodel.lots import SMALLEST_RUN
+from netmodel.network import Network
 from netmodel.period import Equation, Term, period_of
 from netmodel.scenarios import Scenarios
 from netmodel.sizes import typical_sizes
@@ -36,6 +37,7 @@ class Balance:
         explicit: Give each scenario its own variables, tied by non-anticipativity rows.
         upper: Valid upper bounds by variable, beyond those of the data.
         ending: "stop", or "continue" to count what is left at its closing values.
+        relaxed: Leave out set-ups, least rates and batches, so that it stays a linear program.
 
     Example:
         >>> import netmodel
@@ -56,11 +58,14 @@ class Balance:
         explicit: bool = False,
         upper: dict[str, Floats] | None = None,
         ending: str = "stop",
+        relaxed: bool = False,
     ) -> None:
         self.network, self.tree = network, fan(scenarios, 0) if explicit else tree
         self._period, self._ending, self._upper = period_of(network), ending, upper or {}
         require_model_room(network, len(self.tree))
         self._see(scenarios, state or network.state)
+        if in_lots := bool(network.lots) and not relaxed:
+            self._upper = {"rates": self._most_rates()} | self._upper
         model = self.model = lpkit.Model()
         nodes, sizes = len(self.tree), typical_sizes(network)
         self.variables = {
@@ -69,7 +74,12 @@ class Balance:
                 {"node": nodes, flow.axis: self._period.nodes[flow.axis]},
                 **self._bounds(name),
                 mask=flow.mask,
-                size=sizes.units if flow.axis == "unit" else sizes.materials,
+                integer=name == "setups" and in_lots,
+                size=None
+                if name == "setups"
+                else sizes.units
+                if flow.axis == "unit"
+                else sizes.materials,
             )
             for name, flow in self._period.flows.items()
         }
@@ -79,6 +89,8 @@ class Balance:
             left, right = sum(rest, first), self._right_side(equation)
             rows = left == right if equation.sense == "==" else left <= right
             self._rows[name] = model.add_constraints(name, rows, mask=equation.mask)
+        if in_lots:
+            self._add_lots()
         if explicit:
             twin = self.tree.node[tree.step, tree.scenario][tree.node].reshape(-1)
             for name, variable in self.variables.items():
@@ -96,8 +108,16 @@ class Balance:
         """What one unit of a variable adds to the expected cost, by node."""
         return self._prices[name][self.tree.step] * self.tree.probability[:, None]
 
+    @property
+    def is_revisable(self) -> bool:
+        return not (self.network.lots or self.network.deliveries)
+
     def revise(self, loaded: lpkit.LoadedModel, scenarios: Scenarios, state: State) -> None:
         """Put new data into the loaded model. The scenarios must fit the same tree."""
+        if not self.is_revisable:
+            raise InputError(
+                "with lots or uncertain arrivals the matrix changes too. Make a new Balance."
+            )
         if scenarios.values.shape[1:] != self.tree.node.shape:
             raise InputError("the scenarios do not fit this model's tree. Make a new Balance.")
         self.tree = self.tree.weighted(scenarios)
@@ -112,6 +132,11 @@ class Balance:
     def trajectory(self, result: lpkit.Result) -> Trajectory:
         """A solution by period and scenario."""
         values = {name: np.maximum(result.value(x), 0) for name, x in self.variables.items()}
+        if (
+            "setups" in values and "whole_batches" in self.model.constraints
+        ):  # no rounding error may start a unit
+            values["setups"] = values["setups"].round()
+            values["rates"] *= np.where(self.network.lots.mask, values["setups"], 1)
         values["demand"] = self.data["demand"]
         return Trajectory(**{name: array[self.tree.node] for name, array in values.items()})
 
@@ -119,10 +144,52 @@ class Balance:
         scenarios.check(self.network)
         self.scenarios, self.state = scenarios, state
         where = self.tree.step, self.tree.scenario
-        self.data = {kind: scenarios.data(self.network, kind, *where) for kind in QUANTITY_KINDS}
+        self.data = {
+            kind: scenarios.data(self.network, kind, *where) for kind in self.network.kinds
+        }
+        self._delivered = self._deliveries()
         self.values = closing_values(self.network, scenarios, self._ending)
         self._prices = self._period.prices(scenarios.periods, self.values)
         self.bill = float(self.tree.probability @ self.data["demand"] @ self.values)
+
+    def _deliveries(self) -> dict[int, Floats]:
+        """By age, node and unit, what turns a mean arrival into the one that happens."""
+        found, left, parent = (
+            {},
+            np.ones((len(self.tree), len(self.network.units))),
+            self.tree.ancestor(),
+        )
+        for age in range(1, 1 + self.network.lead_time.max()) if self.network.deliveries else ():
+            found[age] = left * self._period.delivered(self.data, age)
+            left = np.where(
+                parent[:, None] < 0, 1, (left * (1 - self._period.arrives(self.data, age)))[parent]
+            )
+        return found
+
+    def _most_rates(self) -> Floats:
+        """A set-up needs a limit on the rate: twice what could serve or use up all there is."""
+        network, state, sizes = self.network, self.state, typical_sizes(self.network)
+        flows = self.data["demand"] + np.where(network.must_take, self.data["supply"], 0)
+        peaks = np.zeros((len(self.scenarios.periods), len(network.materials)))
+        np.maximum.at(peaks, self.tree.step, flows)
+        amounts = peaks.sum(axis=0) + state.backlog + np.abs(self._period.held(state))
+        most = 2 * sizes.units * (amounts / sizes.materials).sum()
+        most += network.lots.min_rate + network.lots.batch
+        return np.asarray(
+            np.minimum(self.data["capacity"], np.where(network.lots.mask, most, np.inf))
+        )
+
+    def _add_lots(self) -> None:
+        model, lots, rates, setups = (
+            self.model,
+            self.network.lots,
+            *(self.variables[name] for name in ("rates", "setups")),
+        )
+        model.add_implications("idle", setups == 0, rates <= 0, mask=lots.mask)
+        least = np.maximum(lots.min_rate, SMALLEST_RUN * typical_sizes(self.network).units)
+        model.add_constraints("min_rate", rates >= setups * least, mask=lots.mask)
+        batches = model.add_variables("batches", rates.axes, integer=True, mask=lots.batch > 0)
+        model.add_constraints("whole_batches", rates == batches * lots.batch, mask=lots.batch > 0)
 
     def _bounds(self, name: str) -> dict[str, Floats]:
         lower, upper = self._period.flows[name].bounds(self.data)
@@ -131,6 +198,8 @@ class Balance:
     def _term(self, term: Term, equation: Equation) -> lpkit.Expression:
         flow = self.variables[term.flow]
         earlier = flow.gather("node", self.tree.ancestor(term.lag)) if term.lag else flow
+        if term.is_mean:
+            earlier = earlier * self._delivered[term.lag]
         into = {equation.axis: self._period.nodes[equation.axis]}
         return earlier.dot(self._period.flows[term.flow].axis, term.matrix, into)
 
@@ -138,10 +207,16 @@ class Balance:
         """The limit, less the terms that reach back to before the first period."""
         past = self._period.past(self.state)
         given = np.zeros((len(self.scenarios.periods), len(equation.mask)))
-        for term in (term for term in equation.terms if term.lag):
+        for term in (term for term in equation.terms if term.lag and not term.is_mean):
             known = past[term.flow][: term.lag][::-1][: len(given)] @ term.matrix
             given[: len(known)] += known
-        return np.asarray(equation.right_side(self.data) - given[self.tree.step] * equation.mask)
+        given, step = given[self.tree.step], self.tree.step
+        for term in (term for term in equation.terms if term.is_mean):
+            started = (
+                past[term.flow][np.maximum(term.lag - 1 - step, 0)] * (step < term.lag)[:, None]
+            )
+            given += started * self._delivered[term.lag] @ term.matrix
+        return np.asarray(equation.right_side(self.data) - given * equation.mask)
 
 
 def require_model_room(network: Network, nodes: int) -> None:

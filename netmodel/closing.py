@@ -52,6 +52,7 @@ def _steady_values(network: Network, price_bytes: bytes) -> Floats:
     money = np.median(prices[prices > 0])
     mean = mean_data(network, usual_periods(network))
     free = mean | {kind: np.full(len(mean[kind]), np.inf) for kind in ("capacity", "supply")}
+    free["supply"][network.must_take] = mean["supply"][network.must_take]
     nowhere = np.zeros(count, bool)
     for data, vent in ((mean, nowhere), (free, nowhere), (free, ~nowhere)):
         if (duals := _least_duals(network, data, vent, prices / money)) is not None:

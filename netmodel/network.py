@@ -14,9 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
+from netmodel.arrivals import Delivery, mean_of
 from netmodel.errors import InputError, Problems, within
+from netmodel.lots import LOT_KEYS, Lots
 from netmodel.schedule import Schedule
-from netmodel.schema import MATERIAL_COSTS, parse_graph
+from netmodel.schema import MATERIAL_COSTS, Attributes, longest, parse_graph
 from netmodel.state import State
 from netmodel.topology import Topology
 from netmodel.uncertainty.base import Distribution
@@ -35,6 +37,7 @@ class Network:
         state: The `State` before period 0.
         labels: The graph's `name`, `currency` and `period`, where it has them.
         format: That of its case file, which sets the defaults; 1 for a bare graph.
+        lead_time: By unit; the longest, where it is uncertain.
         notes: What was assumed while its data was read.
 
     Raises:
@@ -66,7 +69,31 @@ class Network:
             {(u, m): r for (u, m), r in parsed.ratios.items() if u in parsed.units}
         )
         self.lead_time: Ints = np.array(
-            [u.get("lead_time", 0) for u in parsed.units.values()], np.intp
+            [longest(u.get("lead_time")) for u in parsed.units.values()], np.intp
+        )
+        self.deliveries = {
+            name: own for name, unit in parsed.units.items() if (own := _delivery(unit))
+        }
+        self.lots = Lots(
+            mask=np.array(
+                [any(_acts(u.get(key)) for key in LOT_KEYS) for u in parsed.units.values()], bool
+            ),
+            min_rate=np.array([u.get("min_rate", 0.0) for u in parsed.units.values()]),
+            batch=np.array([u.get("batch", 0.0) for u in parsed.units.values()]),
+            inputs=self._incidence(
+                {
+                    (n, m): x
+                    for n, u in parsed.units.items()
+                    for m, x in u.get("setup_inputs", {}).items()
+                    if x
+                }
+            ),
+        )
+        self.must_take: Bools = np.array(
+            [m.get("must_take", False) for m in parsed.materials.values()]
+        )
+        self.shelf_life: Ints = np.array(
+            [m.get("shelf_life", 0) for m in parsed.materials.values()]
         )
         self.storable, self.disposable = self._has("holding_cost"), self._has("disposal_cost")
         self.backordered, self.lost_sales = self._has("backorder_cost"), self._has("lost_sale_cost")
@@ -79,6 +106,9 @@ class Network:
             for name, values in self._nodes.items()
             if kind in values
         }
+        for name, delivery in self.deliveries.items():
+            self.quantities |= delivery.quantities(name)
+        self.kinds = {name.partition(".")[0]: 0.0 for name in self.quantities} | QUANTITY_KINDS
         self._align_histories()
         self.notes = tuple(dict.fromkeys(n for law in self.uncertain.values() for n in law.notes))
         self.min_stock: Floats = np.array(
@@ -88,8 +118,8 @@ class Network:
             [m.get("initial", m.get("min_stock", 0.0)) for m in parsed.materials.values()]
         )
         pipeline = np.zeros((len(self.units), self.lead_time.max(initial=0)))
-        for row, unit in zip(pipeline, parsed.units.values(), strict=True):
-            row[: unit.get("lead_time", 0)] = unit.get("in_progress", 0)
+        for i, (name, unit) in enumerate(parsed.units.items()):
+            pipeline[i, : self.lead_time[i]] = self.under_way(name, unit.get("in_progress", 0))
         seen = {name: law.now for name, law in self.uncertain.items() if law.now is not None}
         self.state = State(
             period=0,
@@ -97,6 +127,7 @@ class Network:
             backlog=np.maximum(-initial, 0),
             in_progress=pipeline,
             observed=seen,
+            received=self.as_fresh(np.maximum(initial - self.min_stock, 0)),
         )
 
     def __repr__(self) -> str:
@@ -167,7 +198,24 @@ class Network:
 
     def names_of(self, key: str) -> tuple[str, ...]:
         """The nodes that can have the attribute `key`."""
-        return self.units if key in ("capacity", "cost") else self.materials
+        of_units = key in ("capacity", "cost", "setup_cost") or key.startswith(
+            ("arrival_", "yield_")
+        )
+        return self.units if of_units else self.materials
+
+    def under_way(self, unit: str, rates: Floats | float) -> Floats | float:
+        """Its runs under way, oldest first. One rate for all leaves out what has arrived."""
+        if np.ndim(rates) or unit not in self.deliveries:
+            return rates
+        return rates * self.deliveries[unit].under_way[::-1]
+
+    def as_fresh(self, stock: Floats) -> Floats | None:
+        """`State.received` for stock that all came in the last period."""
+        if not self.shelf_life.any():
+            return None
+        received = np.zeros((max(self.shelf_life.max() - 2, 0), len(stock)))
+        received[:1] = stock * (self.shelf_life > 2)
+        return received
 
     @cached_property
     def quantity_names(self) -> list[str]:
@@ -219,11 +267,11 @@ class Network:
     @cached_property
     def _tables(self) -> dict[str, tuple[Floats, dict[int, Schedule]]]:
         tables = {}
-        for key in (*QUANTITY_KINDS, *MATERIAL_COSTS, "cost"):
+        for key in (*self.kinds, *MATERIAL_COSTS, "cost", "setup_cost"):
             constant = np.full(len(self.names_of(key)), QUANTITY_KINDS.get(key, 0.0))
             varying = {}
             for column, name in enumerate(self.names_of(key)):
-                value = self._nodes[name].get(key)
+                value = self.quantities.get(f"{key}.{name}") or self._nodes[name].get(key)
                 if isinstance(value, Distribution):
                     constant[column] = np.nan
                 elif value is not None and value.repeats and len(value.entries) == 1:
@@ -266,6 +314,20 @@ class Network:
             groups[history.series.source].append(history)
         for group in groups.values():
             self.quantities |= {history.name: history for history in align(group)}
+
+
+def _delivery(unit: Attributes) -> Delivery | None:
+    lead_time, factor = unit.get("lead_time", 0), unit.get("yield_factor", 1.0)
+    law = factor if isinstance(factor, Distribution) else None
+    if isinstance(lead_time, np.ndarray):
+        return Delivery(lead_time, law, mean_of(factor))
+    return Delivery(np.append(np.zeros(lead_time - 1), 1), law, mean_of(factor)) if law else None
+
+
+def _acts(value: Any) -> bool:
+    if isinstance(value, Schedule):
+        return bool(value.entries.any())
+    return any(value.values()) if isinstance(value, dict) else bool(value)
 
 
 def common_cycle(lengths: set[int]) -> int:

@@ -10,7 +10,8 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel.errors import InputError, Problems, suggest, whole, within
-from netmodel.network import QUANTITY_KINDS, Network
+from netmodel.lots import IDLE
+from netmodel.network import Network
 from netmodel.period import Data, Period, period_of
 from netmodel.scenarios import Scenarios
 from netmodel.schedule import number, numbers
@@ -25,7 +26,7 @@ _LABELS = {"rates": "rate of", "supply": "supply taken of"}
 def observe(
     network: Network,
     period: int = 0,
-    stock: Mapping[str, float] | None = None,
+    stock: Mapping[str, float | Sequence[float]] | None = None,
     in_progress: Mapping[str, float | Sequence[float]] | None = None,
     now: Mapping[str, float] | None = None,
 ) -> State:
@@ -34,8 +35,9 @@ def observe(
     Args:
         network: The network.
         period: The present period.
-        stock: Net stock by material; negative for a backlog.
-        in_progress: Rates under way by unit, the first to arrive first.
+        stock: Net stock by material; negative for a backlog. With a shelf life, a list by age,
+            oldest first; a number is then all fresh.
+        in_progress: Rates under way by unit, oldest first.
         now: This period's data, by names such as `demand.m3`.
 
     Example:
@@ -47,7 +49,8 @@ def observe(
     if not isinstance(network, Network):
         raise InputError("observe takes a Network: netmodel.Network(graph), or a case's .network.")
     first = network.state
-    net = _by_name(stock or {}, network.materials, net_stock(network, first), "stock")
+    stock, received = _by_age(network, stock or {})
+    net = _by_name(stock, network.materials, net_stock(network, first), "stock")
     too_low = np.where(net < 0, ~network.backordered, net < network.min_stock)
     if (wrong := (net > network.room) | too_low).any():
         name = network.materials[int(np.argmax(wrong))]
@@ -70,7 +73,7 @@ def observe(
             )
             if not lead_time or rates.shape not in ((), (lead_time,)):
                 raise InputError(f"give one rate for each period of its lead time, {lead_time}.")
-            pipeline[network.index[unit], :lead_time] = rates
+            pipeline[network.index[unit], :lead_time] = network.under_way(unit, rates)
     for name, value in (now or {}).items():
         with within(name):
             seen[name] = number(value, infinite=not name.startswith("demand."))
@@ -80,7 +83,33 @@ def observe(
         backlog=np.maximum(-net, 0),
         in_progress=pipeline,
         observed=seen,
+        received=received,
     )
+
+
+def _by_age(network: Network, stock: Mapping[str, Any]) -> tuple[dict[str, Any], Floats | None]:
+    """Each material's whole stock, and `State.received`."""
+    totals, first = dict(stock), network.state.received
+    if first is None:
+        return totals, None
+    received = first.copy()
+    for i in (i for i in np.flatnonzero(network.shelf_life) if network.materials[i] in stock):
+        name, ages = network.materials[i], int(network.shelf_life[i]) - 1
+        with within(f"stock of {name!r}"):
+            raw = stock[name]
+            amounts = (
+                numbers(raw, "expected numbers")
+                if np.ndim(raw)
+                else np.array([number(raw, negative=True)])
+            )
+            if np.ndim(raw) and amounts.shape != (ages,):
+                raise InputError(
+                    f"give one amount for each of its {ages} ages, oldest first, or one number."
+                )
+        totals[name], newest = float(amounts.sum()), amounts[::-1][: max(ages - 1, 0)].clip(0)
+        received[:, i] = 0
+        received[: len(newest), i] = newest
+    return totals, received
 
 
 def net_stock(network: Network, state: State) -> Floats:
@@ -97,7 +126,7 @@ def as_observed(state: State, scenarios: Scenarios) -> State:
 def present_data(network: Network, state: State) -> dict[str, Floats]:
     """The present supply, demand and capacity by node, with means for what was not observed."""
     periods = range(state.period, state.period + 1)
-    data = {kind: network.known(kind, periods)[0] for kind in QUANTITY_KINDS}
+    data = {kind: network.known(kind, periods)[0] for kind in network.kinds}
     unseen = {name: law for name, law in network.uncertain.items() if name not in state.observed}
     means = {name: law.mean(periods, state.observed)[0] for name, law in unseen.items()}
     for name, value in {**means, **state.observed}.items():
@@ -123,7 +152,7 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
     flows, unmet = _completed(period, state, data, decision)
     materials, units = typical_sizes(network)
     owed, rates = state.backlog + data["demand"], np.abs(flows["rates"])
-    turnover = np.abs(period.total("balance", {}, state)) + rates @ (
+    turnover = np.abs(period.total("balance", {}, state, data)) + rates @ (
         network.inputs + network.outputs
     )
     volume = {
@@ -140,6 +169,7 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
                 f"{value[i]:.8g}, outside {lower[i]:.8g} to {upper[i]:.8g}."
             )
 
+    problems.found += network.lots.faults(network.units, rates, _TOLERANCE * volume["unit"])
     check("unmet demand for", "material", unmet, 0, owed)
     unmet = np.clip(unmet, 0, owed)
     flows |= {"backlog": unmet * network.backordered, "lost": unmet * network.lost_sales}
@@ -148,7 +178,7 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
         flows[name] = np.clip(flows[name], *flow.bounds(data))
     for name, equation in period.equations.items():
         if equation.sense == "<=":
-            total = period.total(name, flows, state) * equation.mask
+            total = period.total(name, flows, state, data) * equation.mask
             check(
                 f"{name.replace('_', ' ')} of",
                 equation.axis,
@@ -160,7 +190,7 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
     happened = {
         name: values[None, None] for name, values in (flows | {"demand": data["demand"]}).items()
     }
-    return period.after(state, flows), Trajectory(**happened)
+    return period.after(state, flows, data), Trajectory(**happened)
 
 
 def _completed(
@@ -172,7 +202,10 @@ def _completed(
     rates = _by_name(decision.rates, network.units, np.zeros(len(network.units)), "rates")
     (least, most), (heel, room) = (period.flows[name].bounds(data) for name in ("supply", "stock"))
     owed = state.backlog + data["demand"]
-    spare = period.total("balance", {"rates": np.maximum(rates, 0)}, state) - data["demand"] - heel
+    flows = {"rates": np.maximum(rates, 0)}
+    if network.lots:
+        flows["setups"] = 1.0 * network.lots.mask * (rates > IDLE * typical_sizes(network).units)
+    spare = period.total("balance", flows, state, data) - data["demand"] - heel
     spare_if_thrown = spare - _by_name(decision.disposal, materials, nothing, "disposal")
     wanted = np.clip(-spare - _by_name(decision.unmet, materials, nothing, "unmet"), least, most)
     supply = _by_name(decision.supply, materials, wanted, "supply")
@@ -180,9 +213,14 @@ def _completed(
         decision.unmet, materials, np.clip(-spare_if_thrown - supply, 0, owed), "unmet"
     )
     left = heel + spare + supply + unmet
+    flows["supply"] = supply
+    if "received" in period.flows:
+        flows["received"] = period.total("receipts", flows, state, data) * (network.shelf_life > 0)
+        keeps = heel - period.total("shelf_life", flows, state, data)
+        room = np.where(network.shelf_life > 0, np.minimum(room, keeps), room)
     overflow = np.where(network.disposable, np.maximum(left - room, 0), 0)
     disposal = _by_name(decision.disposal, materials, overflow, "disposal")
-    return {"rates": rates, "supply": supply, "disposal": disposal, "stock": left - disposal}, unmet
+    return flows | {"rates": rates, "disposal": disposal, "stock": left - disposal}, unmet
 
 
 def _by_name(given: Mapping[str, Any], names: Sequence[str], default: Floats, what: str) -> Floats:

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
+from netmodel.arrivals import arrival, yield_of
 from netmodel.network import Network
 from netmodel.state import State
 
@@ -32,11 +33,13 @@ class Flow:
     mask: Bools
     lower: Bound = 0.0
     upper: Bound = np.inf
-    price: str  # the attribute that holds it
+    price: str | None = None  # the attribute that holds it
+    forced: Bools | None = None  # where it equals its upper bound
     account: str = "operating"
 
     def bounds(self, data: Data) -> tuple[Floats, Floats]:
         lower, upper = (data[b] if isinstance(b, str) else b for b in (self.lower, self.upper))
+        lower = lower if self.forced is None else np.where(self.forced, upper, lower)
         return np.where(self.mask, lower, 0.0), np.where(self.mask, upper, 0.0)
 
 
@@ -47,6 +50,7 @@ class Term:
     flow: str
     matrix: sparse.csr_array
     lag: int = 0
+    is_mean: bool = False  # of uncertain arrivals: `Period.delivered` gives the rest
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +79,12 @@ class Period:
             "rates": Flow(
                 axis="unit", mask=np.ones(len(network.units), bool), upper="capacity", price="cost"
             ),
-            "supply": Flow(mask=network.supplied, upper="supply", price="supply_cost"),
+            "supply": Flow(
+                mask=network.supplied,
+                upper="supply",
+                price="supply_cost",
+                forced=network.must_take if network.must_take.any() else None,
+            ),
             "disposal": Flow(mask=network.disposable, price="disposal_cost"),
             "stock": Flow(
                 mask=network.storable,
@@ -90,10 +99,23 @@ class Period:
             ),
         }
         each = sparse.eye_array(len(network.materials), format="csr")
+        # By unit and lag, the chance that a run arrives; 0 where that is certain.
+        self._chances = np.zeros((len(network.units), 1 + network.lead_time.max(initial=0)))
+        self._mean_yield = np.ones(len(network.units))
+        for unit, delivery in network.deliveries.items():
+            self._chances[network.index[unit], 1 : 1 + len(delivery.chances)] = delivery.chances
+            self._mean_yield[network.index[unit]] = delivery.mean_yield if delivery.yields else 0
+        certain = ~self._chances.any(axis=1)
         made = [
-            Term("rates", _rows(network.outputs, network.lead_time == lag), lag)
+            Term("rates", _rows(network.outputs, certain & (network.lead_time == lag)), lag)
             for lag in np.unique(network.lead_time).tolist()
         ]
+        made += [
+            Term("rates", _rows(network.outputs, self._chances[:, lag]), lag, is_mean=True)
+            for lag in np.flatnonzero(self._chances.any(axis=0)).tolist()
+        ]
+        used = [Term("rates", -network.inputs)]
+        used += [Term("setups", -network.lots.inputs)] * bool(network.lots)
         self.equations = {
             "balance": Equation(
                 mask=np.ones(len(network.materials), bool),
@@ -102,7 +124,7 @@ class Period:
                     Term("backlog", -each, lag=1),
                     Term("supply", each),
                     *made,
-                    Term("rates", -network.inputs),
+                    *used,
                     Term("disposal", -each),
                     Term("lost", each),
                     Term("stock", -each),
@@ -113,7 +135,8 @@ class Period:
             ),
             # Without this, a unit could consume material that exists only as a larger backlog.
             "backlog_growth": Equation(
-                mask=network.backordered & (network.disposable | (network.inputs.sum(axis=0) > 0)),
+                mask=network.backordered
+                & (network.disposable | ((network.inputs + network.lots.inputs).sum(axis=0) > 0)),
                 terms=(Term("backlog", each), Term("backlog", -each, lag=1)),
                 sense="<=",
                 limit="demand",
@@ -125,11 +148,53 @@ class Period:
             "backlog": network.backordered.astype(np.intp),
             "rates": network.lead_time,
         }
+        if network.lots:
+            # It is 1 where the unit runs. `Balance` makes it so; the other LPs are relaxations.
+            self.flows["setups"] = Flow(
+                axis="unit", mask=network.lots.mask, upper=1.0, price="setup_cost"
+            )
+        if network.shelf_life.any():
+            self._add_shelf_lives([Term("supply", each), *made])
+
+    def _add_shelf_lives(self, inflows: list[Term]) -> None:
+        """The oldest goes first, so the stock is at most what came in lately enough to keep."""
+        life = self.network.shelf_life
+        each, perishes = sparse.eye_array(len(life), format="csr"), life > 0
+        self.flows["received"], self.memory["received"] = Flow(mask=perishes), (life - 2).clip(0)
+        kept = [
+            Term("received", -_rows(each, life > lag + 1), lag) for lag in range(life.max() - 1)
+        ]
+        self.equations |= {
+            "receipts": Equation(
+                mask=perishes, terms=(*inflows, Term("received", -each)), sense="=="
+            ),
+            "shelf_life": Equation(
+                mask=perishes,
+                terms=(Term("stock", each), *kept),
+                sense="<=",
+                limit=self.network.min_stock,
+            ),
+        }
+
+    def arrives(self, data: Data, age: int) -> Floats:
+        """By unit with uncertain arrivals, the share of a run of this age that arrives now."""
+        is_last = (self.network.lead_time == age) & (self._chances[:, age] > 0)
+        return np.asarray(is_last + np.minimum(data.get(arrival(age), 0.0), 1))
+
+    def delivered(self, data: Data, age: int) -> Floats:
+        """By unit, what turns a mean term into that of a run which was still under way."""
+        chances, mean = self._chances[:, age], self._mean_yield
+        factor = np.where(mean > 0, data.get(yield_of(age), 1.0) / np.where(mean > 0, mean, 1), 1)
+        return np.asarray(self.arrives(data, age) * factor / np.where(chances > 0, chances, np.inf))
 
     def past(self, state: State) -> dict[str, Floats]:
         """The earlier flows that a state stands for: row k is that of k + 1 periods ago."""
         started = _reversed_within(state.in_progress, self.memory["rates"]).T
-        return {"stock": state.stock[None], "backlog": state.backlog[None], "rates": started}
+        past = {"stock": state.stock[None], "backlog": state.backlog[None], "rates": started}
+        fresh = self.network.as_fresh(state.stock - self.network.min_stock)
+        if fresh is not None:
+            past["received"] = fresh if state.received is None else state.received
+        return past
 
     def state(self, period: int, past: Mapping[str, Floats]) -> State:
         """The inverse of `past`, with nothing observed yet."""
@@ -139,22 +204,27 @@ class Period:
             backlog=past["backlog"][0],
             in_progress=_reversed_within(past["rates"].T, self.memory["rates"]),
             observed={},
+            received=past.get("received"),
         )
 
-    def after(self, state: State, flows: Mapping[str, Floats]) -> State:
+    def after(self, state: State, flows: Mapping[str, Floats], data: Data) -> State:
         """The state that follows a period with these flows."""
         past = self.past(state)
+        for age in range(1, 1 + len(past["rates"])) if self.network.deliveries else ():
+            past["rates"][age - 1] *= 1 - self.arrives(data, age)
         moved = {name: np.vstack([flows[name], rows])[: len(rows)] for name, rows in past.items()}
         return self.state(state.period + 1, moved)
 
-    def total(self, equation: str, flows: Mapping[str, Floats], state: State) -> Floats:
+    def total(self, equation: str, flows: Mapping[str, Floats], state: State, data: Data) -> Floats:
         """The sum of an equation's terms, in which a flow that is not given counts as 0."""
         past, own = self.past(state), self.equations[equation]
         total = np.zeros(len(own.mask))
         for term in own.terms:
             if term.lag or term.flow in flows:
                 amounts = past[term.flow][term.lag - 1] if term.lag else flows[term.flow]
-                total += amounts @ term.matrix
+                total += (
+                    amounts * (self.delivered(data, term.lag) if term.is_mean else 1) @ term.matrix
+                )
         return total
 
     def held(self, state: State) -> Floats:
@@ -168,8 +238,11 @@ class Period:
         """What each flow adds to the materials that are held or under way, net of backlog."""
         terms = self.equations["balance"].terms
         return {
-            name: sparse.csr_array(sum(t.matrix for t in terms if t.flow == name))
-            for name in self.flows
+            name: sum(
+                (t.matrix for t in terms if t.flow == name),
+                sparse.csr_array((len(flow.mask), len(self.network.materials))),
+            )
+            for name, flow in self.flows.items()
         }
 
     def prices(self, periods: range, values: Floats | None = None) -> dict[str, Floats]:
@@ -177,7 +250,12 @@ class Period:
 
         Such reduced prices give the cost with closing values, apart from `values @ demand`.
         """
-        prices = {name: self.network.known(f.price, periods) for name, f in self.flows.items()}
+        prices = {
+            name: self.network.known(f.price, periods)
+            if f.price
+            else np.zeros((len(periods), len(f.mask)))
+            for name, f in self.flows.items()
+        }
         if values is None or not values.any():
             return prices
         for name, price in prices.items():
@@ -198,7 +276,7 @@ def _reversed_within(rows: Floats, lengths: Ints) -> Floats:
     return np.asarray(np.take_along_axis(rows, np.maximum(place, 0), axis=1) * (place >= 0))
 
 
-def _rows(matrix: sparse.csr_array, kept: Bools) -> sparse.csr_array:
+def _rows(matrix: sparse.csr_array, kept: Bools | Floats) -> sparse.csr_array:
     part = sparse.csr_array(matrix * kept[:, None])
     part.eliminate_zeros()
     return part

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -42,7 +43,7 @@ def read_scenarios(
         InputError: The table has faults; it lists them by row and column.
     """
     state = state or network.state
-    table = read_table(path, _KEYS[:2], network.quantity_names, encoding, sheet)
+    table = read_table(path, _KEYS[:2], _titles(network), encoding, sheet)
     with within(path):
         foot = np.arange(len(table.rows))[-3:]
         leads = [text_of(table.columns[0][row]) for row in range(len(table.rows))]
@@ -60,16 +61,39 @@ def read_scenarios(
     assumed: tuple[str, ...] = ()
     if period.min() > 0:
         data = present_data(network, state)
+        usual = {
+            f"lead_time.{u}": max(d.ages, key=lambda age: d.chances[age - 1])
+            for u, d in network.deliveries.items()
+        }
+        usual |= {f"yield_factor.{u}": d.mean_yield for u, d in network.deliveries.items()}  # type: ignore[misc]
         present = [
-            data[kind][network.index[node]] for kind, _, node in (n.partition(".") for n in columns)
+            usual.get(name) or data[name.partition(".")[0]][network.index[name.partition(".")[2]]]
+            for name in columns
         ]
         values = np.insert(values, 0, np.reshape(present, (-1, 1)), axis=1)
         assumed = mean_scenario(network, 1, state=state).assumed
-    return Scenarios(tuple(columns), values, probability, state.period, assumed=assumed)
+    paths = dict(zip(columns, values, strict=True))
+    for unit, delivery in network.deliveries.items():
+        starts = (paths.pop(f"{kind}.{unit}", None) for kind in ("lead_time", "yield_factor"))
+        for name, own in delivery.from_starts(unit, *starts).items():
+            paths[name], own[0] = own, state.observed.get(name, own[0])
+    values = np.array(list(paths.values())).reshape(-1, *values.shape[1:])
+    return Scenarios(tuple(paths), values, probability, state.period, assumed=assumed)
+
+
+def _titles(network: Network, quantities: Collection[str] | None = None) -> list[str]:
+    """The columns for these quantities. Arrivals are given by the run that they belong to."""
+    names = network.quantity_names if quantities is None else quantities
+    return list(
+        dict.fromkeys(
+            re.sub(r"^arrival_\d+", "lead_time", re.sub(r"^yield_\d+", "yield_factor", name))
+            for name in names
+        )
+    )
 
 
 def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[str, Floats]:
-    known = [*_KEYS, *network.quantity_names]
+    known = [*_KEYS, *_titles(network)]
     exact = {name for name in known if name in table.header}
     folded = {fold(title) for title in table.header if title not in exact}
     names = [name for name in known if name in exact or fold(name) in folded]
@@ -83,7 +107,7 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
             problems.add(f"unknown column {title!r}. {suggest(title, known)}")
     problems.found += [
         f"there is no column {name!r}, which is uncertain in the case. Add it."
-        for name in network.uncertain
+        for name in _titles(network, network.uncertain)
         if name not in names
     ]
     for column, name in found.items():
@@ -96,6 +120,9 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
                 "it must not be negative.": values < 0,
                 "it must be finite.": np.isinf(values)
                 & (not name.startswith(("supply.", "capacity."))),
+                "its law has no such lead time.": name.startswith("lead_time.")
+                and (values >= 0)
+                & ~np.isin(values, network.deliveries[name.partition(".")[2]].ages),
                 "it must be a whole number.": (name == "period") & (np.floor(values) < values),
             }
             for text, rows in faults.items():

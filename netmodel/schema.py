@@ -10,12 +10,16 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from netmodel.arrivals import mean_of, parse_lead_time, parse_yield
 from netmodel.errors import InputError, Problems, one_of, whole
+from netmodel.feasibility import check_lots, check_must_take
 from netmodel.limits import MOST_LEAD_TIME
+from netmodel.lots import LOT_KEYS
 from netmodel.schedule import Schedule, number, numbers
 from netmodel.tables.cells import reading_once
 from netmodel.tables.periods import STEPS
 from netmodel.uncertainty import parse_quantity
+from netmodel.uncertainty.base import Distribution
 
 MATERIAL_COSTS = (
     "supply_cost",
@@ -25,8 +29,17 @@ MATERIAL_COSTS = (
     "disposal_cost",
 )
 KEYS = {
-    "material": ("supply", "demand", "initial", "min_stock", "max_stock", *MATERIAL_COSTS),
-    "unit": ("capacity", "cost", "lead_time", "in_progress"),
+    "material": (
+        "supply",
+        "demand",
+        "initial",
+        "min_stock",
+        "max_stock",
+        "shelf_life",
+        "must_take",
+        *MATERIAL_COSTS,
+    ),
+    "unit": ("capacity", "cost", "lead_time", "in_progress", "yield_factor", *LOT_KEYS),
 }
 LABELS = ("name", "currency", "period")
 Attributes = dict[str, Any]
@@ -34,7 +47,7 @@ Attributes = dict[str, Any]
 
 @dataclass(frozen=True)
 class Parsed:
-    """Valid attributes by node name, and ratios by (from, to), and the graph's own labels."""
+    """Valid attributes by node name, ratios by (from, to) at the mean yield, and labels."""
 
     materials: dict[str, Attributes]
     units: dict[str, Attributes]
@@ -78,7 +91,10 @@ def parse_graph(graph: nx.DiGraph[Any]) -> Parsed:
             parsed.ratios[str(tail), str(head)] = ratio
     if not graph:
         problems.add("the network has no materials.")
+    for unit, material in (edge for edge in parsed.ratios if edge[0] in parsed.units):
+        parsed.ratios[unit, material] *= mean_of(parsed.units[unit].get("yield_factor") or 1.0)
     _check_flows(parsed, problems)
+    check_lots(parsed.materials, parsed.units, parsed.ratios, problems)
     problems.stop()
     return parsed
 
@@ -102,10 +118,22 @@ def _value(key: str, raw: Any, node: str, period: str | None) -> Any:
     if key in ("supply", "demand", "capacity"):
         return parse_quantity(raw, f"{key}.{node}", period)
     if key == "lead_time":
-        return whole(raw, "it", 0, MOST_LEAD_TIME)
+        return parse_lead_time(raw)
+    if key == "yield_factor":
+        return parse_yield(raw)
+    if key == "shelf_life":
+        return whole(raw, "it", 1, MOST_LEAD_TIME)
+    if key == "must_take":
+        if not isinstance(raw, bool | np.bool_):
+            raise InputError(f"expected true or false, not {raw!r}.")
+        return bool(raw)
+    if key == "setup_inputs":
+        if not isinstance(raw, Mapping):
+            raise InputError(f"expected a table such as {{ hours = 3 }}, not {raw!r}.")
+        return {str(name): number(amount) for name, amount in raw.items()}
     if key == "in_progress":
         return numbers(raw, "expected a number or a list of numbers")
-    if key in ("initial", "min_stock", "max_stock"):
+    if key in ("initial", "min_stock", "max_stock", "min_rate", "batch"):
         return number(raw, infinite=key == "max_stock", negative=key == "initial")
     return Schedule.parse(raw)
 
@@ -120,9 +148,13 @@ def _check_material(values: Attributes) -> None:
             "demand" in values and penalties != 1
         ),
         "it has a cost for unmet demand, but no demand.": penalties and "demand" not in values,
+        "what outlives its shelf_life is thrown away, so it needs a disposal_cost; it may be 0.": (
+            "shelf_life" in values and "disposal_cost" not in values
+        ),
         "it has a supply_cost, but no supply.": "supply_cost" in values and "supply" not in values,
         "only a material with a holding_cost can be stored. Add one; it may be 0.": (
-            not storable and (initial > 0 or heel > 0 or "max_stock" in values)
+            not storable
+            and (initial > 0 or heel > 0 or "max_stock" in values or "shelf_life" in values)
         ),
         "a negative initial stock is a backlog, which needs demand with a backorder_cost.": (
             initial < 0 and "backorder_cost" not in values
@@ -135,16 +167,30 @@ def _check_material(values: Attributes) -> None:
     }
     if found := [text for text, fault in faults.items() if fault]:
         raise InputError(*found)
+    check_must_take(values)
 
 
 def _check_unit(values: Attributes) -> None:
     lead_time, under_way = values.get("lead_time", 0), values.get("in_progress")
-    if lead_time is None or under_way is None:
+    if lead_time is None:
+        return
+    lead_time = longest(lead_time)
+    if isinstance(values.get("yield_factor"), Distribution) and not lead_time:
+        raise InputError(
+            "an uncertain yield_factor is learnt on arrival. Give the unit a lead_time of 1 or "
+            "more."
+        )
+    if under_way is None:
         return
     if under_way.shape not in ((), (lead_time,)) or (not lead_time and under_way.any()):
         raise InputError(
             f"in_progress needs one rate for each period of the lead_time, {lead_time}."
         )
+
+
+def longest(lead_time: Any) -> int:
+    """A lead time is a number, or the chances of 1, 2 and so on."""
+    return len(lead_time) if isinstance(lead_time, np.ndarray) else int(lead_time or 0)
 
 
 def _check_flows(parsed: Parsed, problems: Problems) -> None:
@@ -174,7 +220,11 @@ def _check_flows(parsed: Parsed, problems: Problems) -> None:
                 f"Give {roots[0]!r} a supply, or a unit that makes it."
             )
         limited = "holding_cost" not in values or values.get("max_stock") not in (None, np.inf)
-        late = [unit for unit in flows.pred[name] if parsed.units.get(unit, {}).get("lead_time")]
+        late = [
+            unit
+            for unit in flows.pred[name]
+            if longest(parsed.units.get(unit, {}).get("lead_time"))
+        ]
         if limited and late and "disposal_cost" not in values:
             problems.add(
                 f"material {name!r}: its room is limited and {late[0]!r} feeds it with a lead "

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from lpkit.arrays import Floats
-from netmodel.network import Network
+from netmodel.network import QUANTITY_KINDS, Network
 from netmodel.schedule import Schedule
 
 _SAMPLED_PERIODS = 60
@@ -41,6 +41,8 @@ def typical_sizes(network: Network) -> Sizes:
     other[:count] = network.state.stock
     for name in network.quantities:
         kind, _, node = name.partition(".")
+        if kind not in QUANTITY_KINDS:
+            continue
         place = network.index[node] + count * (kind == "capacity")
         (demand if kind == "demand" else other)[place] = _size(network, name)
     known = np.zeros(total)

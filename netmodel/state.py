@@ -18,8 +18,10 @@ class State:
         period: The present period, on the network's calendar.
         stock: The amount on hand, by material.
         backlog: The unmet demand that is still owed, by material.
-        in_progress: Rates under way, by unit and by periods until they arrive.
+        in_progress: Rates under way, by unit and oldest first.
         observed: This period's supply, capacity and demand, by names such as `demand.m3`.
+        received: For shelf lives, what came in 1, 2 and more periods ago, by material. The stock
+            is the newest of it. None means that all stock is fresh.
     """
 
     period: int
@@ -27,6 +29,7 @@ class State:
     backlog: Floats
     in_progress: Floats
     observed: Mapping[str, float]
+    received: Floats | None = None
 
 
 @dataclass(frozen=True)

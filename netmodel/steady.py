@@ -8,7 +8,7 @@ from scipy import sparse
 import lpkit
 from lpkit.arrays import Bools, Floats
 from netmodel.matrices import matrices_of
-from netmodel.network import QUANTITY_KINDS, Network
+from netmodel.network import Network
 from netmodel.period import Data
 
 LIMITED = {"capacity": "rates", "supply": "supply"}  # each kind of limit, and its flow
@@ -17,7 +17,7 @@ LIMITED = {"capacity": "rates", "supply": "supply"}  # each kind of limit, and i
 def mean_data(network: Network, periods: range) -> dict[str, Floats]:
     """Supply, demand and capacity by node, averaged over `periods`, with the present forgotten."""
     network = network.continued
-    means = {kind: network.known(kind, periods).mean(axis=0) for kind in QUANTITY_KINDS}
+    means = {kind: network.known(kind, periods).mean(axis=0) for kind in network.kinds}
     for name, law in network.uncertain.items():
         kind, _, node = name.partition(".")
         means[kind][network.index[node]] = law.settled_mean(periods, network.state.observed).mean()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from netmodel.state import Decision
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Arrays by period, scenario, and unit (`rates`) or material (all others).
+    """Arrays by period, scenario, and unit (`rates`, `setups`) or material (all others).
 
     Attributes:
         rates: Each unit's rate.
@@ -24,6 +24,8 @@ class Trajectory:
         backlog: The backlog at the end of the period.
         lost: The sales lost in the period.
         demand: The period's demand.
+        setups: 1 where a unit with lots runs.
+        received: What came in, of a material with a shelf life.
     """
 
     rates: Floats
@@ -33,6 +35,13 @@ class Trajectory:
     backlog: Floats
     lost: Floats
     demand: Floats
+    setups: Floats = field(default_factory=lambda: np.zeros(()))
+    received: Floats = field(default_factory=lambda: np.zeros(()))
+
+    def __post_init__(self) -> None:
+        for name, like in (("setups", self.rates), ("received", self.stock)):
+            if not getattr(self, name).ndim:
+                object.__setattr__(self, name, np.broadcast_to(0.0, np.shape(like)))
 
     @property
     def served(self) -> Floats:

@@ -60,6 +60,8 @@ class Policy(Parameters):
             that gains is up, or what it costs is down, to this.
         shifts: By material, Markov chain and state, what is added to its levels in that state.
         served_after_stock: Materials whose demand waits until the first levels are reached.
+        reorder_gaps: By material, how far below its level it must be to start a unit with lots.
+        least_runs: By material, the least that is worth a set-up; if less can be made, none is.
 
     Example:
         >>> import netmodel, policies
@@ -148,7 +150,8 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
     network, structure, choices = problem.network, rule.structure, rule.choices
     state, cycle = as_observed(problem.state, problem.scenarios), problem.level_cycle
     levels, count = levels + 0.0, len(structure.stocked)
-    if first and not cycle:  # the first entry shows where the plan's own decision leads
+    # The first entry shows where the plan's own decision leads; with lots, that is the rule's.
+    if first and not (cycle or network.lots):
         reached = positions(structure, state, advance(network, state, first)[1])
         reached = reached[0, 0, [network.index[m] for m in structure.stocked]]
         same = np.isclose(reached, levels[0, :count], rtol=1e-12, atol=0)
@@ -223,5 +226,8 @@ def _situation(network: Network, state: State) -> dict[str, float]:
     }
     for unit, slot in zip(*np.nonzero(state.in_progress), strict=True):
         named[f"in_progress.{slot}.{network.units[unit]}"] = float(state.in_progress[unit, slot])
+    if state.received is not None:
+        for age, i in zip(*np.nonzero(state.received), strict=True):
+            named[f"received.{age}.{network.materials[i]}"] = float(state.received[age, i])
     # JSON has no infinity, so -1 stands for no limit.
     return {name: value if value < np.inf else -1 for name, value in named.items() if value}

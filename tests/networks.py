@@ -33,10 +33,10 @@ def either(*values):
 
 def random_graph(seed, features="all", scale=1.0):
     """`features` is "paper" (the paper's model), "logic" (what logic covers), "all" (of format 1)
-    or "more" (with what has come since).
+    "more" (with the linear features since) or "real" (also with lots and uncertain arrivals).
     """
     rng = np.random.default_rng(seed)
-    extras, everything = features != "paper", features in ("all", "more")
+    extras, everything = features != "paper", features in ("all", "more", "real")
 
     def chance(p):
         return rng.random() < p
@@ -82,8 +82,10 @@ def random_graph(seed, features="all", scale=1.0):
         for name in unit["outputs"] if "lead_time" in unit else ():
             if "max_stock" in materials[name] or "holding_cost" not in materials[name]:
                 materials[name].setdefault("disposal_cost", 1.5)
-    if features == "more":
+    if features in ("more", "real"):
         add_more(materials, units, rng, scale)
+    if features == "real":
+        add_real(materials, units, rng, scale)
     return graph_of(materials, units)
 
 
@@ -93,6 +95,27 @@ def add_more(materials, units, rng, scale):
             own["min_stock"] = scale * rng.uniform(0, 3)
             own["initial"] += own["min_stock"] * (own["initial"] >= 0)
             own |= {"max_stock": own["max_stock"] + own["min_stock"]} if "max_stock" in own else {}
+        if "holding_cost" in own and rng.random() < 0.25:
+            own |= {"shelf_life": int(rng.integers(1, 5)), "disposal_cost": rng.uniform(0, 3)}
+        if own.get("supply", np.inf) != np.inf and rng.random() < 0.25:
+            own |= {"must_take": True, "disposal_cost": rng.uniform(0, 3)}
+
+
+def add_real(materials, units, rng, scale):
+    materials["cleaning"], has_batch = {"supply": either(2 * scale, 5 * scale)}, False
+    for own in units.values():
+        own |= {"setup_cost": scale * rng.uniform(0, 4)} if rng.random() < 0.3 else {}
+        own |= {"min_rate": scale * rng.uniform(0, 1)} if rng.random() < 0.2 else {}
+        if rng.random() < 0.25:
+            own["setup_inputs"] = {
+                rng.choice(["cleaning", *own.get("inputs", ())]).item(): 1.5 * scale
+            }
+        if not has_batch and (has_batch := rng.random() < 0.3):
+            own["batch"] = scale * rng.uniform(0.3, 1)
+        if own.get("lead_time") and rng.random() < 0.6:
+            own |= {"lead_time": either(1, 2, 4), "in_progress": scale * rng.uniform(0, 3)}
+        if own.get("lead_time") and rng.random() < 0.5:
+            own["yield_factor"] = either(0.4, 1.1)
 
 
 def random_network(seed, features="all", scale=1.0):

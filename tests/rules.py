@@ -32,6 +32,8 @@ def random_setting(seed, count=3, network=None):
     for move in additions(best) if structure.version > 1 else first_rule:
         if rng.random() < 0.5:
             best = move(Ingredients(descent, best)) or best
+    if structure.version > 1:
+        best = best.changed({("reorder_gaps", m): 1.0 for m in structure.made_in_lots})
     for _ in range(2):
         options = [{}, *neighbours(structure, best.choices, False)]
         best = best.changed(**options[rng.integers(len(options))])

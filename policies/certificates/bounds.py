@@ -46,7 +46,10 @@ def best_bound(problem: Problem, budget: Budget) -> Bound:
     if not (scenarios.sampled or scenarios.exact) or scenarios.varies_now().any():
         return _for_a_table(problem, budget)
     present = as_observed(problem.state, scenarios)
-    mean = expected_scenario(network, len(scenarios.periods), present)
+    # An uncertain arrival multiplies a decision, so its mean gives no bound.
+    mean = (
+        None if network.deliveries else expected_scenario(network, len(scenarios.periods), present)
+    )
     found = [] if mean is None else [_solved(problem, mean, fan(mean), "mean values")]
     if not network.uncertain and found[0]:
         return replace(found[0], method="deterministic")
@@ -138,7 +141,10 @@ def _for_a_table(problem: Problem, budget: Budget) -> Bound:
             problem, scenarios, history_tree(scenarios), "multistage", _left(budget)
         ):
             return exact
-    bound = _solved(problem, scenarios.mean(), fan(scenarios.mean()), "mean values")
+    if problem.network.deliveries:
+        bound = _solved(problem, scenarios, fan(scenarios, 0), "perfect information")
+    else:
+        bound = _solved(problem, scenarios.mean(), fan(scenarios.mean()), "mean values")
     assert bound
     return replace(bound, why_weak="the table's tree is too large for the time")
 
@@ -157,7 +163,14 @@ def _solved(
 
 
 def _balance(problem: Problem, scenarios: Scenarios, tree: Tree) -> Balance:
-    return Balance(problem.network, scenarios, tree, problem.state, ending=problem.settings.ending)
+    return Balance(
+        problem.network,
+        scenarios,
+        tree,
+        problem.state,
+        ending=problem.settings.ending,
+        relaxed=True,
+    )
 
 
 def _estimated(values: Floats, method: str) -> Bound:

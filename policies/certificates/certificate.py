@@ -26,6 +26,7 @@ _USUAL_SECONDS = 12
 _PRECISION = 0.005
 _MOST_BATCHES = 60
 _POINTS = 80
+_RELAXED = "it leaves out set-ups, least rates and batches, so the gap includes their whole cost"
 
 
 def seconds_of(certify: Any) -> float | None:
@@ -61,7 +62,12 @@ def certificate(
             "saving": max(cost - lower, 0),
             "stake": stake,
         }
-    checks_rule = bound.why_weak and tally and not (budget.interrupted or problem.warmup)
+    checks_rule = (
+        bound.why_weak
+        and tally
+        and not (budget.interrupted or problem.warmup or problem.network.lots)
+    )
+    reasons = filter(None, [bound.why_weak, _RELAXED * bool(problem.network.lots)])
     places = np.unique(np.geomspace(1, max(len(bound.progress), 1), _POINTS).round().astype(int))
     return {
         "lower_bound": lower,
@@ -70,7 +76,7 @@ def certificate(
         "method": bound.method,
         **found,
         "per_period": problem.long_run,
-        "weak_because": bound.why_weak or None,
+        "weak_because": ", and ".join(reasons) or None,
         "certain_gap": _certain_gap(problem, seconds) if checks_rule else None,
         "interrupted": bool(budget.interrupted),
         "convergence": [

@@ -36,6 +36,10 @@ class Effects:
         self.now = {u: dict.fromkeys([*graph.pred[u], *graph[u]], 0.0) for u in network.units}
         self.now |= {supply_of(m): {m: 0.0} for m in network.materials}
         self.later: dict[str, dict[str, float]] = {source: {} for source in self.now}
+        self.setup: dict[str, dict[str, float]] = {}  # what a set-up uses, by unit
+        needs = network.lots.inputs.tocoo()
+        for row, column, amount in zip(needs.row, needs.col, needs.data.tolist(), strict=True):
+            self.setup.setdefault(network.units[row], {})[network.materials[column]] = amount
         sources = {"rates": network.units, "supply": list(map(supply_of, network.materials))}
         for term in period_of(network).equations["balance"].terms:
             if term.flow in sources:
@@ -62,6 +66,13 @@ class Effects:
 @lru_cache(maxsize=16)
 def effects_of(network: Network) -> Effects:
     return Effects(network)
+
+
+@lru_cache(maxsize=16)
+def usual_lead_times(network: Network) -> dict[str, int]:
+    """By unit; the mean, rounded, where it is uncertain."""
+    fixed = dict(zip(network.units, network.lead_time.tolist(), strict=True))
+    return fixed | {unit: round(own.mean_lead_time) for unit, own in network.deliveries.items()}
 
 
 def _net(rates: Mapping[str, float], table: dict[str, dict[str, float]]) -> dict[str, float]:

@@ -11,10 +11,11 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import Network
+from netmodel.arrivals import arrival, yield_of
 from netmodel.matrices import matrices_of
 from netmodel.period import Bound, period_of
 from netmodel.uncertainty.finite import Markov
-from policies.engine.effects import Mix, effects_of, supply_of
+from policies.engine.effects import Mix, effects_of, supply_of, usual_lead_times
 from policies.engine.tape import Tape, Value
 
 
@@ -33,7 +34,8 @@ class Ledger:
         spare: The capacity and supply still unused, by source. One that is absent has no limit.
         heel: The stock that is never drawn.
         room: The most stock there may be. A material that is absent has no limit.
-        under_way: By material, what arrives in later periods.
+        under_way: By material, what arrives in later periods, at the mean yield.
+        setups: 1 for a unit with lots that has been started.
         keep_at_most: Set by the rule: stock above it is thrown away.
         keep_at_least: Set by the rule: demand is served only from stock above it.
     """
@@ -41,7 +43,7 @@ class Ledger:
     def __init__(
         self, network: Network, tape: Tape, state: Sequence[Value], data: Mapping[str, Value]
     ) -> None:
-        self.network, self.tape, self._state, self._data = network, tape, state, data
+        self.network, self.tape, self._data = network, tape, data
         zero, opening, flows = tape.zero, _opening(network), period_of(network).flows
         self.past = dict(zip(opening.entries, state, strict=True))
         self.demand = self._limits("demand", "material", "")
@@ -54,14 +56,24 @@ class Ledger:
             supply_of(m): x for m, x in self._limits(flows["supply"].upper, "material", "").items()
         }
         self.rates: dict[str, Value] = defaultdict(lambda: zero)
+        self.under_way: dict[str, Value] = defaultdict(lambda: zero)
         self.keep_at_most: dict[str, Value] = {}
         self.keep_at_least: dict[str, Value] = {}
         self.net = dict.fromkeys(network.materials, zero)
+        arrived = self._arrive() if network.deliveries else state
         for material, entry, ratio in opening.carried:
-            self.net[material] += ratio * state[entry]
+            self.net[material] += ratio * arrived[entry]
+        self._arrivals: dict[str, Value] = defaultdict(lambda: zero)
+        for material, entry, ratio in opening.carried if network.shelf_life.any() else ():
+            self._arrivals[material] += (
+                ratio * arrived[entry] * (opening.entries[entry][0] == "rates")
+            )
+        self.setups: dict[str, Value] = defaultdict(lambda: zero)
+        for material in (network.materials[i] for i in np.flatnonzero(network.must_take)):
+            source = supply_of(material)
+            self.run(effects_of(network).of({source: 1.0}), self.spare[source])
         for material, demand in self.demand.items():
             self.net[material] -= demand
-        self.under_way: dict[str, Value] = defaultdict(lambda: zero)
         for unit in (
             unit
             for unit, lead_time in zip(network.units, network.lead_time, strict=True)
@@ -85,10 +97,33 @@ class Ledger:
         total, later = self.tape.zero, effects_of(self.network).later
         for unit in self.network.topology.graph.pred[material]:
             if ratio := later[unit].get(material):
-                lead_time = self.network.lead_time[self.network.index[unit]]
-                runs = (*self._started(unit), (lead_time, self.rates[unit]))
+                runs = (
+                    *self._started(unit),
+                    (usual_lead_times(self.network)[unit], self.rates[unit]),
+                )
                 total += ratio * self.tape.total(rate for wait, rate in runs if wait <= within)
         return total
+
+    def keeps(self, material: str) -> Value | None:
+        """The most of it that is young enough to keep for the next period; None if all is."""
+        life = int(self.network.shelf_life[self.network.index[material]])
+        if not life:
+            return None
+        earlier = self.tape.total(
+            self.past["received", material, lag] for lag in range(1, life - 1)
+        )
+        return self.heel[material] + earlier + self._received(material) * (life > 1)
+
+    def not_set_up(self, unit: str) -> Value:
+        return self.tape.constant(1.0) - self.setups[unit]
+
+    def set_up(self, unit: str, amount: Value) -> Value:
+        """Start a unit where `amount` is positive. Returns 1 where that takes a set-up."""
+        started = self.not_set_up(unit).where(amount)
+        self.setups[unit] += started
+        for material, needed in effects_of(self.network).setup.get(unit, {}).items():
+            self.net[material] -= needed * started
+        return started
 
     def in_state(self, chain: str, state: int, amount: Value) -> Value:
         """The amount while a Markov chain is in that state, and 0 otherwise."""
@@ -120,6 +155,7 @@ class Ledger:
         network, form = self.network, matrices_of(self.network)
         flows: dict[str, dict[str, Value]] = defaultdict(dict)
         flows["rates"] = {unit: self.rates[unit] for unit in network.units}
+        flows["setups"] = self.setups
         for material in network.materials:
             floor = self.heel[material]
             if material in self.keep_at_least:
@@ -136,6 +172,8 @@ class Ledger:
                 else ()
             ):
                 kept = kept.at_most(limits[material]) if material in limits else kept
+            if (young := self.keeps(material)) is not None:
+                kept, flows["received"][material] = kept.at_most(young), self._received(material)
             flows["supply"][material] = self.rates[supply_of(material)]
             flows["disposal"][material], flows["stock"][material] = left - kept, kept
             if material in self.demand:
@@ -148,13 +186,42 @@ class Ledger:
             for name, flow in form.period.flows.items()
             for i in form.column_nodes[name]
         ]
-        sources = [*columns, *self._state]
+        sources = [*columns, *self.past.values()]
         return [sources[i] for i in form.successor], [*columns, *flows["served"].values()]
 
+    def _arrive(self) -> list[Value]:
+        """What each entry of the state counts for, against its mean. `past` keeps what is left."""
+        counted = dict(self.past)
+        for unit, delivery in self.network.deliveries.items():
+            for age in delivery.ages:
+                amount = self.past["rates", unit, age]
+                if (share := self._data.get(f"{arrival(age)}.{unit}")) is not None:
+                    amount = amount.times(share.at_most(self.tape.constant(1.0)))
+                    self.past["rates", unit, age] -= amount
+                if delivery.yields:
+                    amount = (
+                        amount.times(self._data[f"{yield_of(age)}.{unit}"]) / delivery.mean_yield
+                    )
+                counted["rates", unit, age] = amount / float(delivery.chances[age - 1])
+        return list(counted.values())
+
+    def _received(self, material: str) -> Value:
+        network, total = self.network, self._arrivals[material] + self.rates[supply_of(material)]
+        for unit in (
+            u
+            for u in network.topology.graph.pred[material]
+            if not network.lead_time[network.index[u]]
+        ):
+            total += network.ratios[unit, material] * self.rates[unit]
+        return total
+
     def _started(self, unit: str) -> Iterator[tuple[int, Value]]:
-        """Earlier runs that are still under way, with the periods until each arrives."""
-        lead_time = int(self.network.lead_time[self.network.index[unit]])
-        return ((lead_time - lag, self.past["rates", unit, lag]) for lag in range(1, lead_time))
+        """Earlier runs that are still under way, with the periods until each is expected."""
+        longest, usual = (
+            self.network.lead_time[self.network.index[unit]],
+            usual_lead_times(self.network)[unit],
+        )
+        return ((max(usual - lag, 1), self.past["rates", unit, lag]) for lag in range(1, longest))
 
     def _limits(self, bound: Bound, axis: str, name: str) -> dict[str, Value]:
         """A bound by node, where it is finite: a kind of data, or the fixed limit `name`."""

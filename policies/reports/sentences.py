@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from netmodel import Network
 from policies.engine.effects import supply_of
 from policies.policy import Policy
@@ -43,6 +45,12 @@ class _Words:
             yield (
                 f"Do not use {name}" if cap == "0" else f"Use {name} for at most {cap} a period",
                 "caps",
+            )
+        for (material,) in self._keys("least_runs"):
+            yield (
+                f"Make {material} in runs of at least {self._level('least_runs', material)}, or "
+                "not at all",
+                "least_runs",
             )
         for material, unit in self._keys("reserves"):
             yield (
@@ -111,7 +119,7 @@ class _Words:
             )
         for material in (material for material in order if sourcing.shared[material]):
             if (
-                material in self._structure.topology.useful
+                material in self._structure.needed
                 or self._levels["basestocks", material].entries.any()
             ):
                 yield self._refill(material)
@@ -163,6 +171,17 @@ class _Words:
                 "under way"
             )
             keys.append("stock_limits")
+        if ("reorder_gaps", material) in self._levels:
+            level, gap = (
+                self._levels[table, material].entries for table in ("basestocks", "reorder_gaps")
+            )
+            point = f"more than {self._level('reorder_gaps', material)} below that"
+            if not (np.ptp(level) or np.ptp(gap)):
+                point = (
+                    f"below its reorder point of {rounded(float(f'{level[0] - gap[0]:.4g}'), 0)}"
+                )
+            text += f"; start a lot only when it is {point}"
+            keys.append("reorder_gaps")
         return text, ", ".join(keys + ["routes"] * (len(sources) > 1))
 
     def _own_level(self, material: str, source: str) -> tuple[str, str]:

@@ -21,6 +21,7 @@ from policies.results.residual import Residuals
 from policies.results.solution import Solution, relative_gap, total_cost
 from policies.results.study import Outcomes, difference, statistics
 from policies.results.study import labels as labels_of
+from policies.rule.binding import bind_rule
 from policies.rule.parameters import levels_in
 from policies.simulation import Evaluation
 
@@ -160,10 +161,11 @@ def stock_table(plan: Solution) -> Table:
 def policy_tables(plan: Solution) -> list[Table]:
     assert plan.policy
     steps = [(text,) for text in sentences(plan.policy, plan.problem.network)]
+    shared = bind_rule(plan.policy, plan.problem.network).sourcing.shared
     varying = {
         " / ".join(key): level
         for key, level in levels_in(plan.policy).items()
-        if np.ptp(level.entries)
+        if np.ptp(level.entries) and (key[0] != "basestocks" or shared[key[1]])
     }
     return [
         Table("The policy: in each period", ("Step",), steps, numbered=True),

@@ -145,6 +145,8 @@ def _allowed(structure: Structure, key: Key) -> Collection[str]:
             return structure.disposable
         case ("ceilings",):
             return structure.co_products
+        case ("reorder_gaps",) | ("least_runs",):
+            return structure.made_in_lots
         case ("shares",):
             return structure.sharing
         case ("caps",):

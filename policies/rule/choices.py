@@ -16,6 +16,8 @@ TABLES = {
     "source_levels": (2, 2),  # material, source
     "caps": (1, 2),  # source
     "stock_limits": (1, 2),  # material
+    "reorder_gaps": (1, 2),  # material
+    "least_runs": (1, 2),  # material
     "first_levels": (1, 2),  # material
     "shares": (1, 2),  # material
     "reserves": (2, 2),  # material, unit

@@ -49,6 +49,8 @@ class Parameters:
     trades: Mapping[str, Any] = field(default_factory=dict)
     shifts: Mapping[str, Any] = field(default_factory=dict)
     served_after_stock: Sequence[str] = ()
+    reorder_gaps: Mapping[str, Any] = field(default_factory=dict)
+    least_runs: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         problems = Problems()

@@ -6,14 +6,17 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import reduce
 
+from policies.engine.effects import effects_of
 from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
+from policies.rule.lots import in_lots
 from policies.rule.routes import Route
 from policies.rule.structure import Structure
 
 # A net requirement for making an amount x: the highest of `slope * x - covered`, or 0.
 Requirement = list[tuple[float, Value]]
 _MOST_PIECES = 16
+_FLAT = 1e-30
 
 
 class Puller:
@@ -28,8 +31,10 @@ class Puller:
     ) -> None:
         self.ledger, self.tape, self._never_in_stock = ledger, ledger.tape, structure.never_in_stock
         self._ceilings, self._reserves = ceilings, reserves
+        self._setup = effects_of(ledger.network).setup
         self._hard_limits = {m: x for m, x in ledger.room.items() if m in structure.hard_limited}
         self.made: dict[str, Value] = defaultdict(lambda: ledger.tape.zero)
+        self.least_runs: dict[str, Value] = {}
         self.on_call: dict[str, Value] = {}  # may be drawn now and made later in the period
 
     def available(self, material: str, route: Route | None = None) -> Value:
@@ -47,11 +52,7 @@ class Puller:
 
     def most(self, route: Route) -> Value | None:
         """How far a route could run, leaving aside the room for its product; None without limit."""
-        limits = [
-            (left + covered) / slope
-            for need, left in self._limits(route, {}, False)
-            for slope, covered in need
-        ]
+        limits = self._bounds(route, {}, needs_room=False)
         return reduce(Value.at_most, limits) if limits else None
 
     def run(self, route: Route, wanted: Value, allowance: Mapping[str, Value]) -> Value:
@@ -60,14 +61,19 @@ class Puller:
         Each input comes from stock first, and the rest from its recipe in the route. No more
         than `allowance` may be made of a material in all.
         """
-        amount = wanted
-        for need, left in self._limits(route, allowance):
-            for slope, covered in need:
-                amount = amount.at_most((left + covered) / slope)
-        amount = amount.positive()
+        limits, head = self._bounds(route, allowance), route[0][1]
+        if head.lots:
+            most = reduce(Value.at_most, limits) if limits else None
+            amount = in_lots(self.ledger, head, wanted, most, self.least_runs.get(route[0][0]))
+        else:
+            amount = reduce(Value.at_most, limits, wanted).positive()
         used: dict[str, Value] = defaultdict(lambda: self.tape.zero)
         stocks = [self.available(material, route) for material, _ in route[1:]]
         stocks.insert(0, self.tape.zero)
+        for unit in head.lots:
+            started = self.ledger.set_up(unit, amount)
+            for name, needed in self._setup.get(unit, {}).items():
+                used[name] += needed * started
         for place, (material, recipe) in enumerate(route):
             size = amount
             if place:
@@ -81,6 +87,12 @@ class Puller:
             self.ledger.run(recipe, size)
         return amount
 
+    def _bounds(
+        self, route: Route, allowance: Mapping[str, Value], needs_room: bool = True
+    ) -> list[Value]:
+        needs = self._limits(route, allowance, needs_room)
+        return [(left + covered) / slope for need, left in needs for slope, covered in need]
+
     def _limits(
         self, route: Route, allowance: Mapping[str, Value], needs_room: bool = True
     ) -> list[tuple[Requirement, Value]]:
@@ -90,6 +102,12 @@ class Puller:
         fills: dict[str, Requirement] = {}
         extras: dict[str, Requirement] = {}
         limits = []
+        for unit in route[0][1].lots:  # a set-up's need does not grow with the amount
+            for name, needed in self._setup.get(unit, {}).items():
+                covered = inputs.get(name, [(0, self.tape.zero)])[0][1]
+                inputs[name] = [
+                    (_FLAT * needed, covered - self.ledger.not_set_up(unit) * needed * (1 - 1e-12))
+                ]
         for place, (material, recipe) in enumerate(route):
             size: Requirement = [(1.0, self.tape.zero)]
             if place:
@@ -141,5 +159,5 @@ def _bound(need: Requirement) -> Requirement:
     """One piece that is nowhere lower, so that a wide assembly errs on the safe side."""
     covered = need[0][1]
     for _, other in need[1:]:
-        covered = covered.at_most(other) if covered and other else covered.tape.zero
+        covered = covered.at_most(other)
     return [(max(slope for slope, _ in need), covered)]

@@ -9,7 +9,7 @@ from itertools import islice
 import networkx as nx
 import numpy as np
 
-from netmodel import Network, Topology
+from netmodel import InputError, Network, Topology
 from policies.engine.effects import Mix, effects_of, supply_of
 
 _MOST_RECIPES = 8
@@ -20,6 +20,9 @@ _NEGLIGIBLE = 1e-12
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recipe(Mix):
     """What it takes and what it gives to gain one unit of a material."""
+
+    lots: tuple[str, ...] = ()  # its units that have lots
+    setup: tuple[str, ...] = ()  # the materials that their set-ups use
 
     def is_instant_for(self, material: str) -> bool:
         return material in self.gives
@@ -32,7 +35,9 @@ class Recipes:
         index = network.index
         graph, self._effects = topology.graph, effects_of(network)
         self.sources: dict[str, list[str]] = {}
-        for material, supplied in zip(network.materials, network.supplied, strict=True):
+        for material, supplied in zip(
+            network.materials, network.supplied & ~network.must_take, strict=True
+        ):
             # A unit is not run for its recycle, unless that is all it is good for.
             makers = [u for u in graph.pred[material] if topology.flow.has_edge(u, material)]
             makers += [
@@ -51,11 +56,23 @@ class Recipes:
             if not (network.room[i] or network.disposable[i])
             and (m in looped or any(len(graph[unit]) > 1 for unit in graph.pred[m]))
         }
+        self._batch = {
+            network.units[i]: network.lots.batch[i] for i in np.flatnonzero(network.lots.mask)
+        }
+        # A lot is not made on the spot for another unit, so without a tank the two run together.
+        self._untanked = {
+            m
+            for u in self._batch
+            for m in graph[u]
+            if not network.room[index[m]]
+            and u in self.sources[m]
+            and not network.lead_time[index[u]]
+        }
         self._demanded = {m for m in self._tied if network.demanded[index[m]]}
         self._equipment = {
             m
             for i, m in enumerate(network.materials)
-            if network.supplied[i] and not network.room[i]
+            if network.supplied[i] and not (network.room[i] or network.must_take[i])
         }
         self.of = {
             (material, source): self._recipes(material, source, {})
@@ -86,7 +103,13 @@ class Recipes:
         """One more of a unit's rate, for as much less of another's as frees what they share."""
         now, later = self._effects.now, self._effects.later
         shared = [m for m in sorted(now[more]) if now[more][m] < 0 and now[less].get(m, 0) < 0]
-        if not shared or later[less] or later[more] or less == more:
+        if (
+            not shared
+            or later[less]
+            or later[more]
+            or less == more
+            or {less, more} & self._batch.keys()
+        ):
             return None
         scarce = min(shared, key=lambda m: m not in self._equipment)
         rates = {more: 1.0, less: -now[more][scarce] / now[less][scarce]}
@@ -106,8 +129,11 @@ class Recipes:
         )
 
     def _per(self, mix: Mix, amount: float) -> Recipe:
+        lots = tuple(unit for unit in mix.rates if unit in self._batch)
         return Recipe(
-            **vars(self._effects.of({name: rate / amount for name, rate in mix.rates.items()}))
+            **vars(self._effects.of({name: rate / amount for name, rate in mix.rates.items()})),
+            lots=lots,
+            setup=tuple(m for unit in lots for m in self._effects.setup.get(unit, ())),
         )
 
     def _close(
@@ -124,9 +150,18 @@ class Recipes:
             yield None
             return
         now = self._effects.unbalanced(rates)
-        tied = (m for m in now if m in self._tied or (m in outlets and now[m] > 0))
+        tied = (
+            m for m in now if m in self._tied or m in (outlets if now[m] > 0 else self._untanked)
+        )
         material = next((m for m in tied if m != target and m not in left), None)
         if material is None:
+            batched = [unit for unit in rates if self._batch.get(unit)]
+            if len(batched) > 1:
+                raise InputError(
+                    f"{batched[0]!r} and {batched[1]!r} must run together, and the rule cannot "
+                    "fit both their batches. Put a tank between them, remove one batch, or use "
+                    "the strategy 'two-stage'."
+                )
             yield self._effects.of(rates)
             return
         surplus = now[material] > 0

@@ -20,7 +20,7 @@ def routes_of(
 
     def build(picks: list[int], otherwise: int) -> tuple[Route, list[int]]:
         route, options = [(material, recipe)], list[int]()
-        pending, seen = set(recipe.uses), {material}
+        pending, seen = {*recipe.uses, *recipe.setup}, {material}
         while pending := pending - seen:
             name = max(pending, key=rank.__getitem__)
             seen.add(name)

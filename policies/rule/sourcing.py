@@ -88,6 +88,7 @@ class Sourcing:
                 upstream = all(rank[name] < rank[material] for name in recipe.uses)
                 if (
                     upstream
+                    and not recipe.lots
                     and recipe.is_instant_for(material)
                     and recipe.rates.keys().isdisjoint(transfers)
                 ):

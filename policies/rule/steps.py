@@ -57,13 +57,14 @@ class Rule:
 
     @property
     def sweeps(self) -> int:
-        """A second sweep takes up what the first has freed: a recycle, or room for a co-product."""
+        """A second sweep takes up what the first has freed: a recycle, a lot, or room in a tank."""
         structure, has_ceilings = (
             self.structure,
             any(key[0] == "ceilings" for key in self.choices.extras),
         )
         blocking = has_ceilings or not structure.hard_limited.isdisjoint(structure.by_products)
-        return 2 if blocking or structure.topology.recycles else 1
+        feeds_on = any(structure.topology.flow[m] for m in structure.made_in_lots)
+        return 2 if blocking or feeds_on or structure.topology.recycles else 1
 
     def decide(self, ledger: Ledger, parameters: Sequence[Value]) -> None:
         tables: dict[str, dict[Key, Value]] = defaultdict(dict)
@@ -100,6 +101,7 @@ class _Steps:
                 level.at_least(ledger.heel[material]) if ledger.heel[material] else level
             )
         self._puller = Puller(ledger, structure, self._by_name("ceilings"), tables["reserves"])
+        self._puller.least_runs = self._by_name("least_runs")
         every = {material: list(sources) for material, sources in self._sourcing.sources.items()}
         self._for_demand = self._sourcing.usable(every, set(ledger.spare))[1]
         self._recipes, self._for_stock = self._sourcing.usable(
@@ -283,6 +285,8 @@ class _Steps:
         def run(route: Route, amount: Value) -> Value:
             if room is not None and route[0][1].is_instant_for(material):
                 amount = amount.at_most(room - self._ledger.net[material])
+            if route[0][1].lots and (material,) in self._tables["reorder_gaps"]:
+                amount = amount.where(self._is_due(material, route[0][1]))
             return self._puller.run(route, amount, allowance)
 
         for recipe in recipes[1:] if self._choices.surplus_first else ():
@@ -294,6 +298,18 @@ class _Steps:
         for recipe in recipes:
             for route in routes_of(material, recipe, instant, rank):
                 wanted -= run(route, wanted)
+
+    def _is_due(self, material: str, recipe: Recipe) -> Value:
+        """Positive below the reorder point, and where the unit is running anyway."""
+        source = next(iter(recipe.rates))
+        if source in self._sourcing.with_own_level[material]:
+            gap = self._own_gap(material, source, {})
+        else:
+            gap = self._levels[material] - self._position(
+                material, {}, can_still_sell=recipe.is_instant_for(material)
+            )
+        beyond = gap - self._tables["reorder_gaps"][material,]
+        return beyond.at_least(self._ledger.setups[recipe.lots[0]])
 
     def _surplus(self, material: str) -> Value:
         """Its stock beyond the part of its level that is not meant for the tanks downstream."""
@@ -334,6 +350,8 @@ class _Steps:
             own = own.at_most(self._tape.zero)
         if network.lost_sales[i] and not can_still_sell:
             own = own.at_least(ledger.heel[material])
+        if (young := ledger.keeps(material)) is not None:
+            own = own.at_most(young)
         for name, weight in self._weights[material].items():
             if name not in known:
                 known[name] = self._position(name, known)

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from functools import cached_property, lru_cache
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 
 from netmodel import Network, Topology
 from netmodel.uncertainty.finite import Markov
+from policies.engine.effects import effects_of, usual_lead_times
 from policies.rule.recipes import Recipe, Recipes
 
 VERSIONS = (1, 2)  # of the rule
@@ -33,6 +35,7 @@ class Structure:
             and all(len(self.topology.graph[unit]) == 1 for unit in network.units)
             and self.topology.useful.issuperset(network.units)
             and not self.topology.recycles
+            and not (network.shelf_life.any() or network.lots)
             and all(network.storable[network.index[m]] for m in self.stocked)
         )
         self.by_products = {  # what comes out when something else is made
@@ -42,18 +45,23 @@ class Structure:
             for name in recipe.gives
             if name != material
         }
-        self.side_products = self.by_products | {  # at once or later
-            name
-            for (material, _), recipes in self.recipes.of.items()
-            for recipe in recipes
-            for name in recipe.sends
-            if name != material
-        }
+        taken = {self.materials[i] for i in np.flatnonzero(network.must_take)}
+        self.side_products = (
+            self.by_products
+            | taken
+            | {  # at once or later
+                name
+                for (material, _), recipes in self.recipes.of.items()
+                for recipe in recipes
+                for name in recipe.sends
+                if name != material
+            }
+        )
         room = network.storable | network.disposable
         self.co_products = tuple(
             m for m in self.materials if m in self.by_products and room[self.index[m]]
         )
-        self.lead_time = dict(zip(network.units, network.lead_time.tolist(), strict=True))
+        self.lead_time = usual_lead_times(network)
         self.hard_limited = {
             m
             for i, m in enumerate(self.materials)
@@ -61,7 +69,7 @@ class Structure:
         }
         self.never_in_stock = {
             m
-            for m in set(self.materials) - set(self.stocked)
+            for m in set(self.materials) - set(self.stocked) - taken
             if m in self.hard_limited or m not in self.by_products
         }
         self.sold_and_used = [
@@ -89,6 +97,23 @@ class Structure:
         return [m for m in self.stocked if not contested.isdisjoint(flow.pred[m])]
 
     @cached_property
+    def made_in_lots(self) -> list[str]:
+        sources = self.recipes.sources
+        return [
+            m
+            for m in self.stocked
+            if m in self.needed and any(r.lots for r in self.recipes_by(m, sources[m]))
+        ]
+
+    @cached_property
+    def needed(self) -> set[str]:
+        """All that leads to a demand, or to a set-up."""
+        setup = {m for needs in effects_of(self.network).setup.values() for m in needs}
+        return self.topology.useful.union(
+            setup, *(nx.ancestors(self.topology.flow, m) for m in setup)
+        )
+
+    @cached_property
     def chains(self) -> dict[str, list[str]]:
         """Each Markov chain's states, named by their first values."""
         laws = self.network.uncertain.items()
@@ -103,6 +128,10 @@ class Structure:
         them.
         """
         graph, found = self.topology.graph, dict[str, None]()
+        excluded = {
+            *excluded,
+            *(m for needs in effects_of(self.network).setup.values() for m in needs),
+        }
         for material in (m for m in self.topology.order if m in self.recipes.sources):
             recipes = self.recipes_by(material, self.recipes.sources[material])
             private = len(graph[material]) == 1 and not self.network.demanded[self.index[material]]
@@ -113,7 +142,11 @@ class Structure:
                 and material not in self.by_products
             ):
                 simple = len(recipes[0].rates) == 1 and list(recipes[0].gives) == [material]
-                if simple and not recipes[0].sends and found.keys() >= recipes[0].uses.keys():
+                if (
+                    simple
+                    and not (recipes[0].sends or recipes[0].lots)
+                    and found.keys() >= recipes[0].uses.keys()
+                ):
                     found[material] = None
         return list(found)
 

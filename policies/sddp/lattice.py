@@ -73,6 +73,8 @@ class Lattice:
 
 def obstacle(network: Network) -> str | None:
     """Why the network's laws make no lattice, if they do not."""
+    if network.deliveries:
+        return f"{next(iter(network.deliveries))!r} has an uncertain lead time or yield"
     for name, law in network.uncertain.items():
         if isinstance(law, History) and law.block > 1:
             return f"{name} is drawn in blocks"

@@ -58,7 +58,11 @@ class Stage:
         # No optimal flow comes near this, and with it no period is unbounded before it has cuts.
         self.most = 300.0 * (len(periods) + self.start.sum()) * np.ones(len(form.column_sizes))
         inflow = (abs(self.matrix).sum(axis=1) + abs(self.carried).sum(axis=1)).max(initial=1)
-        for name in ("stock", "disposal"):  # they must take up all that the others can bring
+        for name in {
+            "stock",
+            "disposal",
+            "received",
+        } & form.columns.keys():  # they must take up all that the others can bring
             self.most[form.columns[name]] *= inflow * (1 + len(periods))
 
     def outcomes(self, scenarios: Scenarios, step: int) -> Outcomes:

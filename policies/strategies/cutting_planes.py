@@ -28,7 +28,8 @@ class Sddp:
 
     @classmethod
     def require_room(cls, network: Network, count: int, periods: int) -> None:
-        if why := obstacle(network):
+        lots = (f"{network.units[i]!r} has lots" for i in np.flatnonzero(network.lots.mask))
+        if why := obstacle(network) or next(lots, None):
             raise InputError(f"the strategy 'sddp' cannot be used, since {why}. Use 'search'.")
         require_room(len(network.materials) * 8, periods, count)
 

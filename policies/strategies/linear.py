@@ -43,6 +43,7 @@ class _Linear:
         tree = self.shape(problem.scenarios)
         if (
             self._kept
+            and self._kept[1].is_revisable
             and np.array_equal(self._kept[0].node, tree.node)
             and self._kept[1].network is problem.network
         ):

@@ -49,6 +49,9 @@ def _refuse_what_the_logic_lacks(network: Network) -> None:
     features = {
         "a lead time": [network.units[i] for i in np.flatnonzero(network.lead_time)],
         "a min_stock": [network.materials[i] for i in np.flatnonzero(network.min_stock)],
+        "lots": [network.units[i] for i in np.flatnonzero(network.lots.mask)],
+        "a shelf_life": [network.materials[i] for i in np.flatnonzero(network.shelf_life)],
+        "must_take": [network.materials[i] for i in np.flatnonzero(network.must_take)],
         "a recycle": [unit for unit, _ in network.topology.recycles],
         "co-products": [network.units[i] for i in np.flatnonzero(outputs > 1)],
         "disposal": [network.materials[i] for i in np.flatnonzero(network.disposable)]

@@ -51,7 +51,7 @@ def _copies(descent: Descent, plain: Candidate, plan: Trajectory) -> Iterator[Ca
         ("caps", unit): plan.rates[:, 0, index[unit]].clip(0) for unit in network.units
     }
     for material, i in ((m, index[m]) for m in network.materials):
-        if network.supplied[i] and network.storable[i]:
+        if supply_of(material) in structure.recipes.sources[material] and network.storable[i]:
             levels["caps", supply_of(material)] = plan.supply[:, 0, i].clip(0)
         if network.storable[i] and unmet[:, i].any():
             levels["held_back", material] = (stock[:, i] * unmet[:, i]).clip(0)

@@ -83,7 +83,11 @@ class Ingredients:
         loses = structure.echelons @ network.lost_sales > 0
         for material, sources in self._sourcing.sources.items():
             for source in (s for s in sources if structure.lead_time.get(s) and self._rates[s]):
-                if len(sources) > 1 or loses[network.index[material]]:
+                if (
+                    len(sources) > 1
+                    or loses[network.index[material]]
+                    or network.shelf_life[network.index[material]]
+                ):
                     share = 0.4 if source == sources[0] else 4
                     levels["caps", source] = self._rates[source] + share * self._scale[source]
         return self._adding(levels)
@@ -96,6 +100,11 @@ class Ingredients:
                 usual = self._stock[material] + lead_time * self._flow[material]
                 levels["stock_limits", material] = usual + 0.7 * self._scale[material]
         return self._adding(levels)
+
+    def least_runs(self) -> Candidate | None:
+        """What is left of shared equipment may be too little to pay for a set-up."""
+        rivals = set(self._structure.made_in_lots).intersection(self._structure.sharing)
+        return self._adding({("least_runs", m): self._flow[m] for m in rivals})
 
     def shifts(self) -> Candidate | None:
         """For every state of a chain but its most usual one."""
@@ -239,7 +248,9 @@ class Ingredients:
     def by_period(self) -> Candidate | None:
         best = self._best
         keys = {
-            key for key in best.choices.extras if key[0] != "shares" and best.columns[key].any()
+            key
+            for key in best.choices.extras
+            if key[0] not in ("shares", "reorder_gaps", "least_runs") and best.columns[key].any()
         }
         varies = len(best.levels) > 2 and not keys <= best.varying
         return Candidate(best.rule, best.levels, best.varying | keys) if varies else None
@@ -288,6 +299,7 @@ def additions(best: Candidate) -> Iterator[Move]:
     yield lambda own: own.rationing("proportional")
     yield lambda own: own.rationing("balanced")
     yield lambda own: own.rationing("priority")
+    yield Ingredients.least_runs
     yield Ingredients.shifts
     for material, sources in defaults_of(structure).choices.routes:
         dear = defaults_of(structure).dear_sources(material)

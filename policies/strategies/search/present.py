@@ -27,7 +27,7 @@ def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) 
     network, scenarios, values = problem.network, problem.scenarios, problem.values
     present, state = scenarios.head(1, 1), as_observed(problem.state, scenarios)
     first = Simulator(network, present, state).trajectory(rule, levels[:1]).first_decision(network)
-    if len(levels) == 1 or not levels.size:
+    if len(levels) == 1 or not levels.size or network.lots:  # planes do not see a set-up
         return first
     after, _ = advance(network, state, first)
     future = Simulator(network, scenarios.tail(), after, 0, problem.settings.threads, values)

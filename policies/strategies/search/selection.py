@@ -13,6 +13,7 @@ from netmodel import Scenarios
 from policies.problem import Problem, fresh_seed
 from policies.rule.choices import Key
 from policies.strategies.search.candidate import Candidate
+from policies.strategies.search.comparison import compared
 from policies.strategies.search.descent import Descent
 from policies.strategies.search.ingredients import Ingredients, Move, additions
 from policies.strategies.search.moves import neighbours
@@ -25,6 +26,7 @@ _WORTHWHILE = 3e-4  # and one that is no longer
 _CEILINGS_EARN = 0.01  # they can block demand in a future unlike the sample
 _ANOTHER_PASS = 0.015
 _STANDARD_ERRORS = 1.5
+_WORTH_COMPARING = 0.15
 _NEVER = 1e12  # scales
 
 
@@ -140,6 +142,8 @@ class _Selection:
             scout.price(trial).cost,
             scout.close_in(trial, 8 if added or freed else 5, 0.15, by_period),
         )
+        if scout.simulator.network.lots and trial.cost < best.cost + _WORTH_COMPARING * scout.stake:
+            trial = compared(scout, trial, 0.4, 0.1)
         for _ in range(3):  # for as long as it is catching up
             if trial.cost < best.cost - needed or trial.cost - (best.cost - needed) > 2.5 * (
                 last - trial.cost
@@ -205,7 +209,7 @@ def pruned(judge: Descent, best: Candidate, keys: Iterable[Key], tolerance: floa
 
 def _idle(descent: Descent, key: Key) -> float:
     """A value at which a level has no effect, so that it is switched off without a new trace."""
-    if key[0] in ("reserves", "held_back", "shifts"):
+    if key[0] in ("reserves", "held_back", "shifts", "reorder_gaps", "least_runs"):
         return 0.0
     if key[0] == "trades":
         recipe = descent.guess.structure.recipes.trading(key[1], key[2])

@@ -53,6 +53,7 @@ class Guess:
             np.sqrt(variance.mean(axis=0)),
             mean.mean(axis=0),
         )
+        for_setups = network.lots.inputs.sum(axis=0)
         levels, scale = np.zeros(mean.shape), spread + 0.2 * flow
         for material in (
             m for m in reversed(structure.topology.order) if m in structure.topology.weights
@@ -65,6 +66,7 @@ class Guess:
             safety = NormalDist().inv_cdf(critical[i]) if network.demanded[i] else 0.5
             levels[:, i] = ahead[lead_time:] - ahead[: len(periods)] + network.min_stock[i]
             levels[:, i] += safety * spread[i] * np.sqrt(lead_time) + 0.05 * flow[i]
+            levels[:, i] += 2 * for_setups[i]
             for downstream, weight in structure.topology.weights[material].items():
                 levels[:, i] += weight * levels[:, index[downstream]]
             scale[i] = spread[i] * np.sqrt(1 + lead_time) + 0.2 * flow[i]
@@ -87,6 +89,22 @@ class Guess:
         self._late = network.outputs.T @ network.lead_time > 0
         self._ranges: dict[tuple[Key, ...], Ranges] = {}
 
+    def economic_lot(self, material: str) -> float:
+        """By the square-root formula, but at least a period's flow."""
+        structure, network = self.structure, self.structure.network
+        recipe = next(
+            r for r in structure.recipes_by(material, structure.recipes.sources[material]) if r.lots
+        )
+        setup = network.known("setup_cost", range(1))[
+            0, [network.index[u] for u in recipe.lots]
+        ].sum()
+        holding, flow = (
+            network.known("holding_cost", range(1))[0, network.index[material]],
+            self.flow[material],
+        )
+        lot = np.sqrt(2 * setup * flow / holding) if holding else 10 * flow
+        return float(max(lot, flow * (2 if recipe.setup else 1), self.scale[material]))
+
     def ranges(self, rule: Rule) -> Ranges:
         if (extras := rule.choices.extras) not in self._ranges:
             self._ranges[extras] = Ranges(
@@ -101,8 +119,10 @@ class Guess:
         if table in ("caps", "shares"):
             return scale, scale * (0.02 if table == "shares" else 0), np.inf
         i = network.index[name]
-        if table == "basestocks" and name not in self.structure.topology.useful:
+        if table == "basestocks" and name not in self.structure.needed:
             return scale, 0, network.min_stock[i]  # nothing is run for the sake of a waste
+        if table in ("reorder_gaps", "least_runs"):
+            return scale, 0, np.inf
         if table == "stock_limits":
             return scale, _OFF_THE_KINK * scale, np.inf
         if table == "shifts":

@@ -21,6 +21,7 @@ from policies.rule.structure import VERSIONS, structure_of
 from policies.simulation import Simulation
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.candidate import Candidate
+from policies.strategies.search.comparison import compared, with_lot_sizes
 from policies.strategies.search.descent import Descent, Effort
 from policies.strategies.search.imitation import imitation, may_build_ahead, with_stock_built_ahead
 from policies.strategies.search.ingredients import Ingredients
@@ -102,7 +103,8 @@ class Search:
         return make_policy(problem, best.rule, levels, first), not effort.out_of_time
 
     def _plan(self, problem: Problem, descent: Descent, plain: Candidate) -> Candidate:
-        by_period = not problem.level_cycle and plain.levels.size <= _MOST_FOR_LP
+        has_lots = bool(problem.network.lots)  # then the LP would be a MILP
+        by_period = not (problem.level_cycle or has_lots) and plain.levels.size <= _MOST_FOR_LP
         is_certain, starts, on_means = len(problem.scenarios) == 1, [plain], None
         if by_period and (is_certain or may_build_ahead(descent, plain)):
             on_means = self._plan_on_means(problem)
@@ -117,6 +119,7 @@ class Search:
         if len(best.rule.structure.sharing) > _WIDE and not self._paper_only:
             best = best.changed(rationing="proportional")  # in strict order, the last would starve
             best = Ingredients(scout, best).rationing("balanced") or best
+        best = with_lot_sizes(scout, best) if has_lots else best
         best = scout.close_in(best, 12, 0.3)
         scout.stake = scout.stake_of(best)
         for _ in range(4):
@@ -124,8 +127,10 @@ class Search:
             if before.cost - best.cost < _FAR_OFF * scout.stake:
                 break
             best = scout.close_in(scout.drift(best, 12, 0.2), 8, 0.2)
+        best = compared(scout, best, 0.25, 0.05) if has_lots else best
         most_work = descent.effort.work + max(_WORK, 150 * descent.simulator.work(plain.rule))
         best = _polish(descent, shaped(scout, judge, best, most_work, self._paper_only))
+        best = compared(descent, best, 0.2, 0.02) if has_lots else best
         if is_certain and on_means and not self._paper_only and not descent.effort.out_of_time:
             margin = _STILL_GAINS * min(descent.stake, abs(best.cost))
             copy = imitation(descent, plain, on_means, margin / 10)
@@ -151,6 +156,7 @@ class Search:
         best = min(map(descent.price, moved), key=lambda start: start.cost)
         descent.stake = descent.stake_of(best)
         best = descent.close_in(best, 8, 0.1)
+        best = compared(descent, best, 0.1, 0.1) if problem.network.lots else best
         while descent.effort.work < _REPLAN * self._cold_work and not descent.effort.out_of_time:
             before, best = best, descent.close_in(descent.drift(best, 12, 0.1), 8, 0.05)
             if before.cost - best.cost <= _STILL_GAINS * descent.stake:

@@ -17,7 +17,8 @@ _MOST_COLUMNS = 30
 def tidied(descent: Descent, best: Candidate) -> Candidate:
     """Without sampling noise nothing is given up, and rounding lands the levels on kinks."""
     scale, stocked = descent.guess.ranges(best.rule).scale, len(best.rule.structure.stocked)
-    noise = _NOISE * descent.stake * (descent.profile is not None)
+    scenarios = descent.simulator.scenarios
+    noise = _NOISE * descent.stake * (len(scenarios) > 1 and not scenarios.exact)
 
     def first_that_fits(options: Iterator[Floats], slack: float) -> Candidate:
         for levels in (levels for levels in options if (levels != best.levels).any()):

@@ -159,7 +159,7 @@ class Descent:
 
     def _charge(self, levels: Floats, scale: Floats, slope: Floats) -> float:
         """The price of the levels' jumps, whose slope is added. It fades as the sample grows."""
-        if self.profile is None or len(levels) == 1:
+        if self.profile is None or not levels[1:].size:
             return 0.0
         jumps = levels[1:] - levels[:-1]
         jumps[:, : self.profile.shape[1]] -= self.profile[1:] - self.profile[:-1]

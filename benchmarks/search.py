@@ -92,6 +92,6 @@ def run(run: Run) -> None:
             )
 
         table(
-            ["Textbook case", "Seconds", "Cost above the known optimum"],
+            ["Textbook case", "Seconds", "Cost above the best basestock"],
             map(textbook, answers.read_text().splitlines()[1:]),
         )

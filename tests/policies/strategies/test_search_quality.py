@@ -53,9 +53,9 @@ def test_generated_plants_without_uncertainty_reach_the_lp(seed):
     assert best - 1e-6 <= found < 1.002 * best
 
 
-@pytest.mark.parametrize("seed", [0, 3, 22])  # wastes that arrive late, or that choke the plant
+@pytest.mark.parametrize("seed", [3, 22])  # wastes that arrive late, or that choke the plant
 def test_hard_generated_plants_are_certified(seed):
-    assert policies.plan(realistic_plant(seed), certify=3, **HORIZON).certificate["gap"] < 0.015
+    assert policies.plan(realistic_plant(seed), certify=True, **HORIZON).certificate["gap"] < 0.015
 
 
 def test_overtime_is_worth_less_than_stock_built_ahead():

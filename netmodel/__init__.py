@@ -9,6 +9,7 @@ from netmodel.operation import advance, observe
 from netmodel.scenario_table import read_scenarios, replay
 from netmodel.scenarios import Scenarios, enumerate_scenarios, sample
 from netmodel.state import Decision, State
+from netmodel.state_file import read_state
 from netmodel.topology import Topology
 from netmodel.trajectory import Trajectory
 from netmodel.tree import fan, history_tree
@@ -32,6 +33,7 @@ __all__ = [
     "observe",
     "read_case",
     "read_scenarios",
+    "read_state",
     "replay",
     "sample",
 ]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import Any
 import networkx as nx
 
 from lpkit.files import PathLike
+from netmodel.documents import check_format, parse_toml
 from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.limits import MOST_PERIODS
 from netmodel.network import Network
@@ -95,7 +94,7 @@ def read_case(source: PathLike) -> Case:
         path = EXAMPLES / f"{source}.toml"
     notes: list[str] = []
     with within(path):
-        document = _parse(read_text(path, notes))
+        document = parse_toml(read_text(path, notes))
         problems = Problems()
         problems.check_keys(document, ("format", *LABELS, "materials", "units", "defaults"))
         check_format(document, FORMAT, problems)
@@ -109,32 +108,6 @@ def read_case(source: PathLike) -> Case:
         problems.stop()
     network.notes += tuple(notes)
     return Case(path.stem, graph, network, defaults)
-
-
-def check_format(document: Mapping[str, Any], newest: int, problems: Problems) -> None:
-    version = document.get("format")
-    if isinstance(version, int) and version > newest:
-        raise InputError(f"it has format {version}, which needs a later release of basestock.")
-    if version not in range(1, newest + 1) or version is True:
-        problems.add(f"it must state its 'format'; the newest is {newest}.")
-
-
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        hints = {
-            "[\u201c\u201d\u2018\u2019\u00a0]": "Use straight quotes and plain spaces.",
-            r"\\": "Write paths with /, or inside 'single quotes'.",
-            r"= *\d+,\d": "Write decimals with a point.",
-        }
-        hint = next(
-            (text for pattern, text in hints.items() if re.search(pattern, line)),
-            'Put text, and names with spaces or accents, in "quotes".',
-        )
-        raise InputError(f"this is not valid TOML: {error}: {line[:80]!r}. {hint}") from None
 
 
 def _table(parent: Mapping[str, Any], key: str, place: str, problems: Problems) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
-from netmodel.case import check_format
+from netmodel.documents import check_format
 from netmodel.errors import Problems, within
 from netmodel.network import common_cycle
 from netmodel.operation import as_observed, present_data

@@ -153,3 +153,8 @@ def test_each_rule_decides_as_it_did(path):
         run = stored_decisions(plant)
         for name, expected in plant["flows"].items():
             np.testing.assert_allclose(getattr(run, name), expected, atol=1e-8)
+
+
+def test_a_state_file_of_format_1():
+    state = netmodel.read_state(netmodel.read_case("motivating").network, STORED / "state_1.toml")
+    assert (state.period, state.backlog.sum(), state.observed) == (3, 10, {"demand.product": 90})

@@ -43,6 +43,7 @@ _FLAGS: dict[str, tuple[str | None, Any, str]] = {
     "jobs": ("J", int, "local processes (default: one per core)"),
     "scheduler": ("ADDRESS", str, "run on this Dask scheduler"),
     "samples": ("N", int, "samples of each size (default: 200)"),
+    "state": ("FILE", str, "today's stock, orders and data, as JSON or TOML"),
     "plot": ("FILE", str, "draw the network into a .png, .svg or .pdf file"),
     "out": ("DIR", str, "write report.html, JSON and CSV here"),
     "decimal": (".|,", str, "a table's decimal mark, where it is ambiguous"),
@@ -56,8 +57,8 @@ _COMMANDS = {
     "describe": ("show a network's structure, loads and bottleneck", "plot"),
     "plan": (
         "decide what to run now, and find a policy",
-        f"strategy scenarios {_SOLVING} long-run certify warmup holdout solution indicators out "
-        f"{_TABLE}",
+        f"strategy scenarios {_SOLVING} long-run certify warmup holdout solution indicators state "
+        f"out {_TABLE}",
     ),
     "export": (
         "write a model as an MPS or LP file",
@@ -67,6 +68,7 @@ _COMMANDS = {
         "price a policy by simulation",
         f"scenarios periods ending long-run certify warmup seed {_TABLE}",
     ),
+    "decide": ("apply a saved policy to today's stock", "state"),
     "study": (
         "compare strategies in closed loop",
         f"replications length realisations before jobs scheduler {_SOLVING} out {_TABLE}",
@@ -115,7 +117,7 @@ def make_parser() -> argparse.ArgumentParser:
                 required=True,
                 help=".mps or .lp, or either plus .gz",
             )
-        elif name == "evaluate":
+        elif name in ("evaluate", "decide"):
             command.add_argument("policy", metavar="POLICY", help="a policy file")
         elif name == "study":
             command.add_argument(

@@ -6,11 +6,13 @@ import argparse
 import ctypes
 import io
 import json
+import math
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +21,8 @@ import netmodel
 import policies
 from lpkit.files import write_atomically
 from netmodel import Case, InputError
-from netmodel.errors import one_of
-from policies.distortions import DistortionWarning
+from netmodel.errors import one_of, within
+from policies.distortions import DistortionWarning, assumption
 from policies.reports import wording
 from policies.studies.cluster import ClusterError
 
@@ -36,6 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
         case = netmodel.read_case(given.pop("case"))
         if arguments.command in ("export", "evaluate", "rev"):  # the others' answers carry them
             sys.stderr.writelines(f"Note: {note}\n" for note in case.network.notes)
+        if "state" in given:
+            given["state"] = netmodel.read_state(case.network, given["state"])
         _read_table(case, given, "realisations" if arguments.command == "study" else "scenarios")
         with _stdout_to_stderr(), warnings.catch_warnings():
             warnings.simplefilter("ignore", DistortionWarning)  # the answer's notes have them
@@ -86,6 +90,23 @@ def _evaluate(case: Case, given: dict[str, Any]) -> Answer:
     return result.to_dict(), wording.evaluation_summary(result).text()
 
 
+def _decide(case: Case, given: dict[str, Any]) -> Answer:
+    policy, state = policies.Policy.load(given["policy"]), given.get("state", case.network.state)
+    # Levels to keep outlive the case's lists, as they did when they were found.
+    network = case.network.continued if policy.periods == math.inf else case.network
+    with within(given["policy"]):
+        decision = policy.decide(network, state)
+    notes = [
+        *network.notes,
+        *assumption([name for name in network.uncertain if name not in state.observed]),
+    ]
+    notes += ["This is for the case's own stock, in period 0. Give today's with --state."] * (
+        "state" not in given
+    )
+    summary = wording.decision_summary(network, state, decision, notes)
+    return asdict(decision) | {"notes": notes}, summary.text()
+
+
 def _study(case: Case, given: dict[str, Any]) -> Answer:
     result = policies.study(case, **_with_workers(given), progress=True)
     return result.to_dict(), repr(result)
@@ -100,6 +121,7 @@ _COMMANDS = {
     "plan": _plan,
     "export": _export,
     "evaluate": _evaluate,
+    "decide": _decide,
     "study": _study,
     "rev": _rev,
 }
@@ -132,7 +154,9 @@ def _read_table(case: Case, given: dict[str, Any], key: str) -> None:
             "For a history, set it in the case file."
         )
     if settings:
-        given[key] = netmodel.read_scenarios(case.network, str(path), **settings)
+        given[key] = netmodel.read_scenarios(
+            case.network, str(path), state=given.get("state"), **settings
+        )
 
 
 @contextmanager

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from netmodel import Network
+from netmodel import Decision, Network, State
 from netmodel.errors import listed
 from netmodel.period import ACCOUNTS
 from netmodel.schedule import Schedule
@@ -136,6 +136,27 @@ def plan_summary(plan: Solution) -> Summary:
         tables.append(_fill_rates(plan.holdout))
     tables.append(histories_table(histories_of(plan.problem.network)))
     return Summary("Plan", lead, tables, plan.notes)
+
+
+def decision_summary(
+    network: Network, state: State, decision: Decision, notes: Sequence[str]
+) -> Summary:
+    rows = [
+        (name, *amounts)
+        for name in network.materials
+        if any(
+            amounts := [
+                part.get(name) for part in (decision.supply, decision.disposal, decision.unmet)
+            ]
+        )
+    ]
+    tables = [
+        Table("Run now", ("Unit", "Rate"), list(decision.rates.items())),
+        Table("Materials now", ("Material", "Supply taken", "Thrown away", "Demand unmet"), rows),
+    ]
+    return Summary(
+        "Decision", [f"For {network.labels.get('period', 'period')} {state.period}:"], tables, notes
+    )
 
 
 def rates_table(plan: Solution) -> Table:

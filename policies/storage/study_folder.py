@@ -8,7 +8,7 @@ from typing import Any
 
 from lpkit.files import PathLike, write_atomically
 from netmodel import InputError
-from netmodel.case import check_format
+from netmodel.documents import check_format
 from netmodel.errors import Problems, within
 from netmodel.tables.text import read_text
 from policies.storage.json_files import dump_json

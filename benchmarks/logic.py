@@ -56,7 +56,9 @@ def run(run: Run) -> None:
     ways = {"as printed": lambda p: printed_model(p).solve(time_limit=limit, gap=GAP, threads=1)}
     for rounds in range(len(TIGHTENINGS) + 1):
         label = f"+ {TIGHTENINGS[rounds - 1]}" if rounds else "tree, derived M, start"
-        ways[label] = lambda p, rounds=rounds: Logic(TIGHTENINGS[:rounds]).plan(p)
+        ways[label] = lambda p, rounds=rounds: policies.Plan(
+            **vars(Logic(TIGHTENINGS[:rounds]).plan(p))
+        )
     problems = {name: list(instances(name, count, limit)) for name in ("series", "parallel")}
     table(
         ["Case", "Formulation", f"Closed in {limit} s", "Median s", "Gaps left: median, worst"],

@@ -115,7 +115,7 @@ def test_native_options_and_log(solver, capfd):
 def test_ctrl_c_keeps_the_incumbent(solver, pytestconfig):
     script = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from tests.lpkit.test_backends import market_split\n"
+        "from tests.lpkit.solvers.test_backends import market_split\n"
         f"loaded = market_split().load({solver!r}); print('ready', flush=True)\n"
         "result = loaded.solve(time_limit=60); print(result.status, result.objective is not None)"
     )

@@ -53,7 +53,14 @@ def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) 
         return cost, plane + (cost - here)
 
     decision, (cost, plane) = first, price(first)
-    start, money, capacity = cost, 0.01 * abs(cost) or 1.0, balance.data["capacity"][0]
+    # The cost alone would be no scale where it is 0 but for rounding.
+    sizes = future.form.column_sizes
+    usual = float(np.abs(future.prices[:, : len(sizes)]).max(axis=0) @ sizes)
+    start, money, capacity = (
+        cost,
+        0.01 * max(abs(cost), 1e-3 * usual) or 1.0,
+        balance.data["capacity"][0],
+    )
     radius = np.array([guess.scale[unit] for unit in network.units])
     balance.model.minimize(1.0 * later)
     loaded = balance.model.load()

@@ -54,6 +54,10 @@ class Delivery:
     def mean_lead_time(self) -> float:
         return float(self.under_way.sum())
 
+    def likeliest(self, least: int = 1) -> int:
+        """The likeliest lead time of a run that takes at least so long."""
+        return least + int(np.argmax(self.chances[least - 1 :]))
+
     def quantities(self, unit: str) -> dict[str, Distribution]:
         found, hazards = {}, self.chances / self.under_way
         for age in self.ages[:-1]:
@@ -73,8 +77,7 @@ class Delivery:
         found = {}
         for age in self.ages:
             if lead_times is not None and age < len(self.chances):
-                later = self.ages[self.ages.index(age) :]
-                likeliest = max(later, key=lambda other: self.chances[other - 1])
+                likeliest = self.likeliest(age)
                 # A run that has arrived tells nothing more, so that trees do not branch on it.
                 found[f"{arrival(age)}.{unit}"] = _delayed(lead_times == age, age, age == likeliest)
             if yields is not None:

@@ -6,18 +6,18 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from netmodel.errors import InputError, Problems
+from lpkit.files import PathLike
+from netmodel.errors import InputError, Problems, within
 from netmodel.tables.text import read_text
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: PathLike, is_json: bool = False) -> Any:
     """Either of the two, whatever the file is called."""
     text = read_text(path, [])
-    document: dict[str, Any] = (parse_json if text.lstrip().startswith("{") else parse_toml)(text)
-    return document
+    with within(path):
+        return (parse_json if is_json or text.lstrip().startswith("{") else parse_toml)(text)
 
 
 def check_format(document: Mapping[str, Any], newest: int, problems: Problems) -> None:

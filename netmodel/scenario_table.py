@@ -61,11 +61,9 @@ def read_scenarios(
     assumed: tuple[str, ...] = ()
     if period.min() > 0:
         data = present_data(network, state)
-        usual = {
-            f"lead_time.{u}": max(d.ages, key=lambda age: d.chances[age - 1])
-            for u, d in network.deliveries.items()
-        }
-        usual |= {f"yield_factor.{u}": d.mean_yield for u, d in network.deliveries.items()}  # type: ignore[misc]
+        usual: dict[str, float] = {}
+        for unit, own in network.deliveries.items():
+            usual |= {f"lead_time.{unit}": own.likeliest(), f"yield_factor.{unit}": own.mean_yield}
         present = [
             usual.get(name) or data[name.partition(".")[0]][network.index[name.partition(".")[2]]]
             for name in columns
@@ -75,8 +73,8 @@ def read_scenarios(
     paths = dict(zip(columns, values, strict=True))
     for unit, delivery in network.deliveries.items():
         starts = (paths.pop(f"{kind}.{unit}", None) for kind in ("lead_time", "yield_factor"))
-        for name, own in delivery.from_starts(unit, *starts).items():
-            paths[name], own[0] = own, state.observed.get(name, own[0])
+        for name, seen in delivery.from_starts(unit, *starts).items():
+            paths[name], seen[0] = seen, state.observed.get(name, seen[0])
     values = np.array(list(paths.values())).reshape(-1, *values.shape[1:])
     return Scenarios(tuple(paths), values, probability, state.period, assumed=assumed)
 

@@ -39,6 +39,10 @@ def assumption(assumed: Sequence[str]) -> list[str]:
     text = (
         f"The present period assumes the mean of {listed(assumed)}. Set 'now' to what is observed."
     )
+    if late := next((name for name in assumed if name.startswith("arrival_")), None):
+        kind, _, unit = late.partition(".")
+        age = kind.partition("_")[2]
+        text += f" ({late} is 1 if what {unit} began {age} periods ago arrives now, and 0 if not.)"
     return [text] if assumed else []
 
 

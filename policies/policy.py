@@ -12,7 +12,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
-from netmodel.documents import check_format
+from netmodel.documents import check_format, read_document
 from netmodel.errors import Problems, within
 from netmodel.network import common_cycle
 from netmodel.operation import as_observed, present_data
@@ -23,7 +23,7 @@ from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.parameters import SINCE_RULE_2, Parameters, levels_in
 from policies.rule.positions import positions
 from policies.rule.steps import Rule
-from policies.storage.json_files import digest, dump_json, load_json
+from policies.storage.json_files import digest, dump_json
 
 FORMAT = 1
 
@@ -88,6 +88,8 @@ class Policy(Parameters):
     def decide(self, network: Source, state: State | None = None) -> Decision:
         """What to do in a state (default: the network's own). Unobserved data take their mean."""
         network = open_source(network)[0]
+        if self.periods == np.inf:  # levels to keep outlive the case's lists
+            network = network.continued
         present = mean_scenario(network, 1, state=(state := state or network.state))
         if planned := self.planned_decision(network, as_observed(state, present)):
             return planned
@@ -140,7 +142,7 @@ class Policy(Parameters):
         Raises:
             InputError: The file has faults; it lists them all.
         """
-        document = load_json(path)
+        document = read_document(path, is_json=True)
         with within(path):
             return cls.from_dict(document)
 

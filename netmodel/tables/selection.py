@@ -57,7 +57,7 @@ def _index(column: Column) -> dict[tuple[int, str], list[int]]:
     def make() -> dict[tuple[int, str], list[int]]:
         found: dict[tuple[int, str], list[int]] = {}
         for code, cell in enumerate(column.distinct):
-            for key in enumerate(_spellings(text_of(cell))):
+            for key in enumerate(spellings(text_of(cell))):
                 found.setdefault(key, []).append(code)
         return found
 
@@ -65,9 +65,8 @@ def _index(column: Column) -> dict[tuple[int, str], list[int]]:
 
 
 def _codes_of(column: Column, title: str, value: str) -> list[int]:
-    """As written; else in any letter case; else as the number that a spreadsheet made of a code."""
     known = _index(column)
-    for key in enumerate(_spellings(value)):
+    for key in enumerate(spellings(value)):
         codes = known.get(key, [])
         if codes and (key[0] < 2 or len({text_of(column.distinct[c]) for c in codes}) == 1):
             return codes
@@ -75,7 +74,8 @@ def _codes_of(column: Column, title: str, value: str) -> list[int]:
     raise InputError(f"no row has {title} = {value!r}. {suggest(value, cells)}")
 
 
-def _spellings(text: str) -> tuple[str, str, str]:
+def spellings(text: str) -> tuple[str, str, str]:
+    """As written, in any letter case, and as the number that a spreadsheet makes of a code."""
     return text, fold(text), re.sub(r"^0*(\d+?)(\.0*)?$", r"\1", text)
 
 

@@ -19,6 +19,10 @@ _TOTAL = re.compile(
 _FEWEST_SUMMED = 4  # nonzero rows, for a total to be believed on its arithmetic alone
 
 
+def total_words(folded: str) -> int:
+    return len(_TOTAL.findall(folded))
+
+
 def is_called_total(table: Table, rows: Ints) -> Bools:
     def called(row: int) -> bool:
         return any(_TOTAL.search(fold(str(column[row]))) for column in table.columns)
@@ -30,7 +34,7 @@ def among_undated(table: Table, values: Floats, placed: Bools) -> Bools:
     """Which rows without a date are totals or remarks. Any other may be a slip in a date."""
     rows, found = np.flatnonzero(~placed), np.zeros(len(placed), bool)
     found[rows] = np.isnan(values[rows]) | is_called_total(table, rows)
-    return found | _add_up(values, placed, np.flatnonzero(~placed & ~found), fewest=2)
+    return found | add_up(values, placed, np.flatnonzero(~placed & ~found), fewest=2)
 
 
 def among_dated(table: Table, values: Floats, placed: Bools) -> Bools:
@@ -53,7 +57,7 @@ def without_dates(table: Table, column: int, values: Floats, is_text: Bools) -> 
     if 2 * found.sum() > len(found):  # such as an item called "Total care"
         found[:] = False
     data = ~odd & ~found
-    found |= _add_up(values, data, np.flatnonzero(odd & ~found), fewest=2)
+    found |= add_up(values, data, np.flatnonzero(odd & ~found), fewest=2)
     found |= _bare_sums(values, ~found)
     is_formula = table.columns[column].where(lambda cell: str(cell).startswith("="))
     remark = (np.isnan(values) & (odd | (len(table.header) == 1))) | is_text
@@ -77,7 +81,7 @@ def _oddly_labelled(table: Table, column: int) -> Bools:
     return np.asarray(shapes != usual)
 
 
-def _add_up(values: Floats, data: Bools, suspects: Ints, fewest: int) -> Bools:
+def add_up(values: Floats, data: Bools, suspects: Ints, fewest: int) -> Bools:
     """The suspects that sum, or average, the data from some break up to them, or from them on."""
     found, figures = np.zeros(len(values), bool), np.where(data, np.nan_to_num(values, posinf=0), 0)
     total, count = (np.append(0, np.cumsum(x)) for x in (figures, data))

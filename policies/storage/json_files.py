@@ -7,11 +7,6 @@ import json
 import re
 from typing import Any
 
-from lpkit.files import PathLike
-from netmodel.documents import parse_json
-from netmodel.errors import within
-from netmodel.tables.text import read_text
-
 
 def dump_json(document: Any) -> bytes:
     """Indented, with each list of numbers on one line."""
@@ -19,12 +14,6 @@ def dump_json(document: Any) -> bytes:
     return (
         re.sub(r"\[\n[-+.,\de\s]+\]", lambda m: f"[{' '.join(m[0][1:-1].split())}]", text) + "\n"
     ).encode()
-
-
-def load_json(path: PathLike) -> Any:
-    text = read_text(path, [])
-    with within(path):
-        return parse_json(text)
 
 
 def digest(data: Any) -> str:

@@ -19,12 +19,12 @@ def with_lot_sizes(descent: Descent, plain: Candidate) -> Candidate:
     """Reorder points from several starts: ordering every period and rarely can both be optima."""
     structure = plain.rule.structure
     lots = {material: descent.guess.economic_lot(material) for material in structure.made_in_lots}
+    echelons = {m: structure.echelons[:, [structure.index[m]]].toarray()[:, 0] for m in lots}
 
     def start(share: float, lower: float) -> Candidate:
         levels: dict[Key, Any] = {("reorder_gaps", m): share * lot for m, lot in lots.items()}
         for material, lot in lots.items():
-            rise = max(share - lower, 0) * lot
-            weights = structure.echelons[:, [structure.index[material]]].toarray()[:, 0]
+            rise, weights = max(share - lower, 0) * lot, echelons[material]
             for above in (m for m in structure.stocked if weights[structure.index[m]]):
                 key = ("basestocks", above)  # the echelons upstream hold the lot too
                 levels[key] = (

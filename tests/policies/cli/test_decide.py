@@ -117,3 +117,40 @@ def test_a_tank_that_a_workbook_lacks_is_an_error(network):
         netmodel.read_state(network, saved(stock=None, stock_table=table))
     state = netmodel.read_state(network, saved(stock={"0047": 1}, stock_table=table))
     assert state.stock.tolist() == [9, 1]
+
+
+def stock_of(network, rows, **settings):
+    Path("mb52.csv").write_text("Werk;Material;Lagerort;Frei verwendbar\n" + rows)
+    table = TABLE | settings
+    return netmodel.read_state(network, saved(stock=None, stock_table=table)).stock.tolist()
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "1;feed;A;10\n1;feed;B;5\n1;feed;Total;15\n1;0047;A;4\n1;0047;Total;4\n",
+        "1;feed;A;10\n1;feed;B;5\n;feed;;15\n1;0047;A;4\n;0047;;4\n",
+        "1;feed;Total tank;10\n1;feed;Total shed;5\n1;47;A;4\n;Grand total;;19\n",
+        "1;feed;A;10\n1;feed;;5\n1;000047;A;2\n1;0047;B;2\n",
+    ],
+)
+def test_subtotals_are_told_from_stock(network, rows):
+    assert stock_of(network, rows) == [15, 4]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1;feed;A;10\n1;feed;Total depot;5\n1;0047;A;4\n", "row 3.*do not add up"),
+        ("1;feed;A;10\n1;feed;;10\n1;0047;A;4\n", "row 3.*may be a subtotal"),
+        ("1;feed;A;10\n1;fed;Total depot;5\n1;0047;A;4\n", "'fed' is no material"),
+    ],
+)
+def test_a_doubtful_row_is_neither_dropped_nor_counted(network, rows, message):
+    with pytest.raises(InputError, match=message):
+        stock_of(network, rows)
+
+
+def test_one_plant_of_several_with_item_codes(network):
+    rows = "1;R-17;A;10\n2;R-17;A;99\n1;0047;A;4\n"
+    assert stock_of(network, rows, where={"Werk": 1}, items={"feed": "R-17"}) == [10, 4]

@@ -13,6 +13,7 @@ from lpkit.errors import ModelError, NoSolutionError
 from lpkit.expression import Expression
 from lpkit.program import Program
 from lpkit.rows import Rows
+from lpkit.variable import Variable
 
 
 class Status(StrEnum):
@@ -111,6 +112,16 @@ class Result:
         if not isinstance(rows, Rows) or rows.block not in self.program.row_blocks:
             raise ModelError("Pass what add_constraints returned, for the model that was solved.")
         return rows.block.unflatten(self._outcome.duals[rows.block.span] / rows.scale)
+
+    def reduced_cost(self, variable: Variable) -> Floats:
+        """The change in the objective per unit added to the bound that holds it (LPs only)."""
+        if self._outcome.duals is None:
+            raise NoSolutionError("There are no duals: they come with an LP solved to optimality.")
+        if not isinstance(variable, Variable):
+            raise ModelError("Pass what add_variables returned; an expression has no reduced cost.")
+        self._scope.check(variable)
+        reduced = self.program.cost - self._outcome.duals @ self.program.matrix
+        return variable._block.unflatten(reduced[variable._block.span] / variable._scale)
 
     def __repr__(self) -> str:
         figures = {"objective": self.objective, "bound": self.bound, "gap": self.gap}

@@ -15,6 +15,7 @@ from netmodel.period import Equation, Term, period_of
 from netmodel.scenarios import Scenarios
 from netmodel.sizes import typical_sizes
 from netmodel.state import State
+from netmodel.steady import LIMITED
 from netmodel.trajectory import Trajectory
 from netmodel.tree import Tree, fan
 
@@ -139,6 +140,23 @@ class Balance:
             values["rates"] *= np.where(self.network.lots.mask, values["setups"], 1)
         values["demand"] = self.data["demand"]
         return Trajectory(**{name: array[self.tree.node] for name, array in values.items()})
+
+    def marginal_values(self, result: lpkit.Result) -> dict[str, float]:
+        """What one more unit of each limit saves a period, from an LP solved to optimality.
+
+        A limit that varies grows in proportion, so that a unit which is down stays down.
+        """
+        found, chance = {}, self.tree.probability
+        for kind, name in (LIMITED | {"max_stock": "stock"}).items():
+            flow = self._period.flows[name]
+            limit = np.broadcast_to(flow.bounds(self.data)[1], self.variables[name].shape)
+            saved = -result.reduced_cost(self.variables[name])
+            saved = np.where(False if flow.forced is None else flow.forced, saved, saved.clip(0))
+            finite = np.where(np.isfinite(limit), limit, 0)
+            totals, sizes = (saved * finite).sum(axis=0), chance @ finite
+            for i in np.flatnonzero(sizes):
+                found[f"{kind}.{self._period.nodes[flow.axis][i]}"] = float(totals[i] / sizes[i])
+        return found
 
     def _see(self, scenarios: Scenarios, state: State) -> None:
         scenarios.check(self.network)

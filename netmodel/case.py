@@ -15,7 +15,7 @@ from netmodel.errors import InputError, Problems, suggest, whole, within
 from netmodel.limits import MOST_PERIODS
 from netmodel.network import Network
 from netmodel.schedule import number
-from netmodel.schema import KEYS, LABELS
+from netmodel.schema import KEYS, LABELS, parse_fill_rate, with_fill_rate
 from netmodel.tables.text import read_text
 
 FORMAT = 2
@@ -44,7 +44,9 @@ def _count(least: int, most: float = float("inf")) -> Callable[[Any], int]:
 
 _DEFAULTS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("strategy", "solver", "levels", "enforce", "sampling", "realisations"), _text),
-    "ending": _text,
+    **dict.fromkeys(("ending", "against", "state"), _text),
+    "fill_rate": parse_fill_rate,
+    "fill_rates": _list_of(parse_fill_rate),
     "long_run": _flag,
     "certify": lambda value: value if isinstance(value, bool) else number(value),
     **dict.fromkeys(("replications", "samples", "jobs"), _count(1)),
@@ -74,8 +76,10 @@ class Case:
     defaults: Mapping[str, Any]
 
 
-def read_case(source: PathLike) -> Case:
+def read_case(source: PathLike, *, fill_rate: float | None = None) -> Case:
     """Read a case file, or an example by its name, such as "series".
+
+    `fill_rate` is the target of every material with demand that has none of its own.
 
     Raises:
         InputError: The file has faults; it lists them all.
@@ -104,6 +108,9 @@ def read_case(source: PathLike) -> Case:
             _table(document, "defaults", "[defaults]", problems), path.parent, problems
         )
         with problems.at():
+            graph = with_fill_rate(
+                graph, defaults.get("fill_rate") if fill_rate is None else fill_rate
+            )
             network = Network(graph)
         problems.stop()
     network.notes += tuple(notes)
@@ -166,7 +173,7 @@ def _defaults(given: Mapping[str, Any], folder: Path, problems: Problems) -> dic
         with problems.at(f"[defaults], {key}"):
             value = defaults[key] = _DEFAULTS[key](given[key])
             if (
-                key in ("scenarios", "realisations")
+                key in ("scenarios", "realisations", "against", "state")
                 and isinstance(value, str)
                 and value not in ("all", "history")
             ):

@@ -14,7 +14,7 @@ from netmodel.matrices import Matrices, matrices_of
 from netmodel.network import QUANTITY_KINDS, Network
 from netmodel.period import Data
 from netmodel.scenarios import Scenarios
-from netmodel.steady import Steady, mean_data, usual_periods
+from netmodel.steady import Steady, ever_freer, mean_data, usual_periods
 
 ENDINGS = ("stop", "continue")
 _TOLERANCE = 1e-9
@@ -26,7 +26,7 @@ def closing_values(network: Network, scenarios: Scenarios, ending: str = "contin
     They are the steady LP's duals, at the prices that follow the horizon, and changed as little
     as it takes to deny every plan over this horizon an unlimited profit.
     """
-    periods = scenarios.periods
+    periods, network = scenarios.periods, network.stated
     if one_of(ending, "ending", ENDINGS) == "stop":
         return np.zeros(len(network.materials))
     form = matrices_of(network.continued)
@@ -51,10 +51,7 @@ def _steady_values(network: Network, price_bytes: bytes) -> Floats:
         return np.zeros(count)
     money = np.median(prices[prices > 0])
     mean = mean_data(network, usual_periods(network))
-    free = mean | {kind: np.full(len(mean[kind]), np.inf) for kind in ("capacity", "supply")}
-    free["supply"][network.must_take] = mean["supply"][network.must_take]
-    nowhere = np.zeros(count, bool)
-    for data, vent in ((mean, nowhere), (free, nowhere), (free, ~nowhere)):
+    for data, vent in ever_freer(network, mean):
         if (duals := _least_duals(network, data, vent, prices / money)) is not None:
             values = duals * money / form.row_sizes[form.rows["balance"]]
             return np.array([float(f"{value:.12g}") + 0.0 for value in values])

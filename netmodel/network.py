@@ -6,6 +6,7 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +19,7 @@ from netmodel.arrivals import Delivery, mean_of
 from netmodel.errors import InputError, Problems, within
 from netmodel.lots import LOT_KEYS, Lots
 from netmodel.schedule import Schedule
-from netmodel.schema import MATERIAL_COSTS, Attributes, longest, parse_graph
+from netmodel.schema import MATERIAL_COSTS, SHORTAGE_COSTS, Attributes, longest, parse_graph
 from netmodel.state import State
 from netmodel.topology import Topology
 from netmodel.uncertainty.base import Distribution
@@ -38,6 +39,7 @@ class Network:
         labels: The graph's `name`, `currency` and `period`, where it has them.
         format: That of its case file, which sets the defaults; 1 for a bare graph.
         lead_time: By unit; the longest, where it is uncertain.
+        targets: The fill rate that each material with a target must reach.
         notes: What was assumed while its data was read.
 
     Raises:
@@ -56,6 +58,10 @@ class Network:
     def __init__(self, graph: nx.DiGraph[Any]) -> None:
         parsed = parse_graph(graph)
         self.labels = parsed.labels
+        self.targets = {n: m["fill_rate"] for n, m in parsed.materials.items() if "fill_rate" in m}
+        self.measures = {n: m["unit"] for n, m in parsed.materials.items() if m.get("unit")}
+        self.implied_costs: dict[str, float] = {}
+        self.stated = self  # the same without implied costs
         self.format = 2 if graph.graph.get("format") == 2 else 1
         self._nodes, self.ratios = parsed.materials | parsed.units, parsed.ratios
         self.materials, self.units = tuple(parsed.materials), tuple(parsed.units)
@@ -168,6 +174,8 @@ class Network:
     @cached_property
     def continued(self) -> Network:
         """The same network, with each list going on at its last value."""
+        if self.implied_costs and self.horizons:
+            return at_implied_costs(self.stated.continued, self.implied_costs)
         return self._rescheduled(Schedule.continued) if self.horizons else self
 
     @cached_property
@@ -259,7 +267,8 @@ class Network:
 
         return {
             "nodes": [
-                [name, {k: plain(name, k) for k in keys}] for name, keys in self._nodes.items()
+                [name, {key: plain(name, key) for key in keys if key != "unit"}]
+                for name, keys in self._nodes.items()
             ],
             "ratios": sorted([*edge, ratio] for edge, ratio in self.ratios.items()),
         }
@@ -287,14 +296,20 @@ class Network:
                 return value.rescheduled(change)
             return change(value) if isinstance(value, Schedule) else value
 
-        other = copy.copy(self)
-        for stale in ("horizons", "lists_end", "continued", "_tables"):
-            vars(other).pop(stale, None)
+        other = self._with(
+            {
+                name: {key: changed(value) for key, value in values.items()}
+                for name, values in self._nodes.items()
+            }
+        )
         other.quantities = {name: changed(value) for name, value in self.quantities.items()}
-        other._nodes = {
-            name: {key: changed(value) for key, value in values.items()}
-            for name, values in self._nodes.items()
-        }
+        return other
+
+    def _with(self, nodes: dict[str, Attributes]) -> Network:
+        other = copy.copy(self)
+        for stale in ("horizons", "lists_end", "cycle", "continued", "_tables"):
+            vars(other).pop(stale, None)
+        other._nodes, other.stated = self._nodes | nodes, other
         return other
 
     def _has(self, key: str) -> Bools:
@@ -314,6 +329,30 @@ class Network:
             groups[history.series.source].append(history)
         for group in groups.values():
             self.quantities |= {history.name: history for history in align(group)}
+
+
+def with_targets(network: Network, targets: dict[str, float], costs: bool = True) -> Network:
+    """The network with these fill rates to reach, and with or without their shortage `costs`."""
+    nodes = {name: network._nodes[name] | {"fill_rate": share} for name, share in targets.items()}
+    for values in () if costs else nodes.values():
+        values |= dict.fromkeys(values.keys() & SHORTAGE_COSTS, Schedule.parse(0))
+    other = network._with(nodes)
+    other.targets = network.targets | targets
+    return other
+
+
+def at_implied_costs(network: Network, costs: dict[str, float]) -> Network:
+    """The network to optimise: each shortage costs at least so much, in place of its target."""
+    if not costs:
+        return network
+    stated, nodes = network.stated, {}
+    for name, cost in costs.items():
+        values = nodes[name] = {k: v for k, v in stated._nodes[name].items() if k != "fill_rate"}
+        for key in values.keys() & SHORTAGE_COSTS:
+            values[key] = replace(values[key], entries=np.maximum(values[key].entries, cost))
+    other = stated._with(nodes)
+    other.stated, other.implied_costs, other.targets = stated, costs, {}
+    return other
 
 
 def _delivery(unit: Attributes) -> Delivery | None:

@@ -131,6 +131,12 @@ class Scenarios:
         return (self.values[:, 0] != self.values[:, 0, :1]).any(axis=1)
 
 
+def some_of(scenarios: Scenarios, picked: Ints) -> Scenarios:
+    weights = scenarios.probability[picked]
+    values, chance = scenarios.values[:, :, picked], weights / weights.sum()
+    return replace(scenarios, values=values, probability=chance, exact=False)
+
+
 def sample(
     network: Network,
     count: int,

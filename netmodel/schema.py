@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from netmodel.arrivals import mean_of, parse_lead_time, parse_yield
-from netmodel.errors import InputError, Problems, one_of, whole
+from netmodel.errors import InputError, Problems, one_of, whole, within
 from netmodel.feasibility import check_lots, check_must_take
 from netmodel.limits import MOST_LEAD_TIME
 from netmodel.lots import LOT_KEYS
@@ -28,6 +28,7 @@ MATERIAL_COSTS = (
     "lost_sale_cost",
     "disposal_cost",
 )
+SHORTAGE_COSTS = ("backorder_cost", "lost_sale_cost")
 KEYS = {
     "material": (
         "supply",
@@ -37,6 +38,8 @@ KEYS = {
         "max_stock",
         "shelf_life",
         "must_take",
+        "fill_rate",
+        "unit",
         *MATERIAL_COSTS,
     ),
     "unit": ("capacity", "cost", "lead_time", "in_progress", "yield_factor", *LOT_KEYS),
@@ -110,6 +113,8 @@ def _attributes(
         with problems.at(f"{place}, {key}"):
             values[key] = _value(key, given[key], name, period)
     with problems.at(place):
+        if {"demand", "fill_rate"} <= values.keys() and values.keys().isdisjoint(SHORTAGE_COSTS):
+            values["backorder_cost"] = Schedule.parse(0)
         (_check_material if kind == "material" else _check_unit)(values)
     return values
 
@@ -123,6 +128,12 @@ def _value(key: str, raw: Any, node: str, period: str | None) -> Any:
         return parse_yield(raw)
     if key == "shelf_life":
         return whole(raw, "it", 1, MOST_LEAD_TIME)
+    if key == "fill_rate":
+        return parse_fill_rate(raw)
+    if key == "unit":
+        if not isinstance(raw, str):
+            raise InputError(f'expected a label in quotes, such as "t", not {raw!r}.')
+        return raw
     if key == "must_take":
         if not isinstance(raw, bool | np.bool_):
             raise InputError(f"expected true or false, not {raw!r}.")
@@ -138,15 +149,35 @@ def _value(key: str, raw: Any, node: str, period: str | None) -> Any:
     return Schedule.parse(raw)
 
 
+def parse_fill_rate(raw: Any) -> float:
+    if not 0 < (share := number(raw)) <= 1:
+        raise InputError(f"it is a share above 0 and up to 1, such as 0.98, not {share:g}.")
+    return share
+
+
+def with_fill_rate(graph: nx.DiGraph[Any], fill_rate: Any) -> nx.DiGraph[Any]:
+    """A copy in which each material with demand has this target, unless it has its own."""
+    if fill_rate is None or not isinstance(graph, nx.DiGraph):
+        return graph
+    with within("fill_rate"):
+        target, graph = parse_fill_rate(fill_rate), graph.copy()
+    for given in graph.nodes.values():
+        if given.get("demand") is not None and given.get("fill_rate") is None:
+            given["fill_rate"] = target
+    return graph
+
+
 def _check_material(values: Attributes) -> None:
     initial, storable = values.get("initial") or 0, "holding_cost" in values
     penalties = ("backorder_cost" in values) + ("lost_sale_cost" in values)
     tank = np.inf if values.get("max_stock") is None else values["max_stock"]
     heel = values.get("min_stock") or 0
     faults = {
-        "demand needs exactly one of backorder_cost and lost_sale_cost.": (
+        "demand needs exactly one of backorder_cost and lost_sale_cost"
+        f"{', or a fill_rate (--fill-rate)' * (not penalties)}.": (
             "demand" in values and penalties != 1
         ),
+        "it has a fill_rate, but no demand.": "fill_rate" in values and "demand" not in values,
         "it has a cost for unmet demand, but no demand.": penalties and "demand" not in values,
         "what outlives its shelf_life is thrown away, so it needs a disposal_cost; it may be 0.": (
             "shelf_life" in values and "disposal_cost" not in values

@@ -29,10 +29,37 @@ def usual_periods(network: Network) -> range:
     return range(-(-max(network.lists_end, 1) // network.cycle) * network.cycle)
 
 
+def ever_freer(network: Network, mean: Data) -> list[tuple[Data, Bools]]:
+    """Data and vents to try in turn: as they are, without limits, and with any surplus let go."""
+    free = {**mean, **{kind: np.full(len(mean[kind]), np.inf) for kind in LIMITED}}
+    free["supply"][network.must_take] = mean["supply"][network.must_take]
+    nowhere = np.zeros(len(network.materials), bool)
+    return [(mean, nowhere), (free, nowhere), (free, ~nowhere)]
+
+
+def least_bill(network: Network, periods: range, sales: Floats) -> float:
+    """The least that buying and making these sales can cost in a period, at mean prices."""
+    form = matrices_of(network)
+    prices = form.pack(form.period.prices(periods)).mean(axis=0) * form.column_sizes
+    for name, flow in form.period.flows.items():
+        prices[form.columns[name]] *= flow.account == "operating"
+    if not prices.any():
+        return 0.0
+    money = float(np.median(prices[prices > 0]))
+    for data, vent in ever_freer(network, mean_data(network, periods) | {"demand": sales}):
+        steady = Steady(network, data, vent)
+        steady.model.add_constraints("demand", steady.served == steady.demand)
+        steady.model.minimize((steady.flows * (prices / money)).sum())
+        if (result := steady.model.solve()).status == "optimal" and result.objective is not None:
+            return money * result.objective
+    return 0.0
+
+
 class Steady:
     """A period's flows and equations when every period is alike, all in units of typical size.
 
     The caller says how much of the `demand` is `served`. Materials with a `vent` may pile up.
+    With `lose_sales`, as much may be lost as the targets allow.
     """
 
     def __init__(
@@ -41,8 +68,8 @@ class Steady:
         form = self.form = matrices_of(network)
         self._network, self.balances = network, form.rows["balance"]
         self.lower, self.upper = (bound / form.column_sizes for bound in form.bounds(mean))
-        if not lose_sales:
-            self.upper[form.columns["lost"]] = 0
+        allowed = [(1 - network.targets.get(m, 0)) * lose_sales for m in network.materials]
+        self.upper[form.columns["lost"]] *= np.array(allowed)[network.lost_sales]
         self.matrix = sparse.csr_array(
             sum(form.by_lag.values()) * form.column_sizes / form.row_sizes[:, None]
         )

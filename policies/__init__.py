@@ -11,9 +11,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from policies.answers import Plan, Rev, Study
+    from policies.answers import Frontier, Plan, Rev, Study
     from policies.description import describe
-    from policies.evaluation import evaluate
+    from policies.evaluation import decide, evaluate
+    from policies.frontiers import frontier
     from policies.planning import export, plan
     from policies.policy import Policy
     from policies.problem import Options
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Evaluation",
+    "Frontier",
     "Options",
     "Plan",
     "Policy",
@@ -32,9 +34,11 @@ __all__ = [
     "Strategy",
     "Study",
     "StudyError",
+    "decide",
     "describe",
     "evaluate",
     "export",
+    "frontier",
     "plan",
     "plot",
     "residual_value",
@@ -45,10 +49,11 @@ __all__ = [
 # Imported on first use, so that the command starts at once.
 _MODULES = {
     "description": ("describe",),
-    "evaluation": ("evaluate",),
+    "evaluation": ("decide", "evaluate"),
+    "frontiers": ("frontier",),
     "simulation": ("Evaluation",),
     "planning": ("export", "plan"),
-    "answers": ("Plan", "Rev", "Study"),
+    "answers": ("Frontier", "Plan", "Rev", "Study"),
     "policy": ("Policy",),
     "problem": ("Options",),
     "reports.figures": ("plot",),

@@ -8,17 +8,32 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import InputError, Network, Scenarios, Trajectory
 from policies.intervals import standard_deviation
-from policies.reports import wording
+from policies.reports import sheet, wording
 from policies.results import study
+from policies.results.frontier import Curve
 from policies.results.residual import Residuals
 from policies.results.solution import Solution, relative_gap, total_cost
-from policies.storage.study_folder import Store
+from policies.storage.study_folder import MANIFEST, Store
+
+
+def reserve(folder: PathLike, kind: str) -> Path:
+    """Make the folder before the work, which a bad path would waste."""
+    path = Path(folder)
+    if (path / MANIFEST).exists():
+        raise InputError(f"{folder} holds a study. Choose another folder.")
+    if kind in ("evaluation", "frontier") and (path / "plan.json").exists():
+        raise InputError(
+            f"{folder} holds a plan, whose report this would replace. Choose another folder."
+        )
+    path.mkdir(parents=True, exist_ok=True)
+    return path
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +54,13 @@ class Plan(Solution):
         closing: The part of the operating cost that is the fall in the value held.
         certificate: With `certify`: a `lower_bound` on any way of running the plant, the policy's
             `gap` to it, the bound's `confidence`, its `method`, and more.
+        targets: By material with a fill rate: its `target`, what is `reached`, whether it is
+            `met`, and its `implied_cost`.
+        implied_costs: Just those shortage costs. They are never part of a reported cost.
+        marginal_values: The cost saved a period by one more unit of each `capacity.U`, `supply.M`
+            and `max_stock.M`, the most first. None for `sddp` and for MILPs.
+        against: With `against`: the `saving` on that policy and its `half_width`, and that
+            policy's own costs, service and tanks.
     """
 
     @property
@@ -87,6 +109,9 @@ class Plan(Solution):
             "policy": self.policy and self.policy.to_dict(),
             "holdout": self.holdout and self.holdout.to_dict(),
             "certificate": self.certificate,
+            "targets": self.targets,
+            "marginal_values": self.marginal_values,
+            "against": self.against,
             "scenarios": len(self.scenarios),
             "periods": len(self.scenarios.periods),
             "size": self.size,
@@ -95,17 +120,17 @@ class Plan(Solution):
         }
 
     def save(self, folder: PathLike) -> Plan:
-        """Write `report.html`, `plan.json`, `policy.json` and CSV tables into a folder.
+        """Write `report.html`, `plan.json`, `policy.json`, a workbook and CSV into a folder.
 
         A policy there that is another case's, or was edited, is kept under another name. The plan
         is returned with a note that says so.
         """
         from policies.reports.folders import save_plan
 
-        return replace(self, notes=save_plan(self, self.to_dict(), folder))
+        return replace(self, notes=save_plan(self, self.to_dict(), reserve(folder, "plan")))
 
     def __repr__(self) -> str:
-        return wording.plan_summary(self).text()
+        return sheet.plan_sheet(self).text()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -209,7 +234,34 @@ class Rev(Residuals):
         """Write `report.html`, `rev.json` and `rev.csv` into a folder."""
         from policies.reports.folders import save_rev
 
-        save_rev(self, self.to_dict(), folder)
+        save_rev(self, self.to_dict(), reserve(folder, "rev"))
 
     def __repr__(self) -> str:
         return wording.rev_summary(self).text()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frontier(Curve):
+    """What each fill rate costs.
+
+    Attributes:
+        points: For each `fill_rate`: the `cost_per_period` with its `half_width`, and of that the
+            `holding` cost and what is `unavoidable`; the `service_levels` reached, whether all are
+            `met`, each tank's mean `stock`, and the `implied_costs`.
+        network: The network.
+        notes: What was assumed, and why a target is not met.
+        warnings: Those of the notes that change how the figures are to be read.
+    """
+
+    def to_dict(self) -> dict[str, Any]:
+        """As the command prints it with `--json`."""
+        return {"points": list(self.points), "notes": list(self.notes)}
+
+    def save(self, folder: PathLike) -> None:
+        """Write `report.html`, `frontier.json`, a workbook and CSV into a folder."""
+        from policies.reports.folders import save_frontier
+
+        save_frontier(self, self.to_dict(), reserve(folder, "frontier"))
+
+    def __repr__(self) -> str:
+        return sheet.frontier_sheet(self).text()

@@ -13,7 +13,7 @@ from policies.reports.wording import histories_of
 _MOST_CHAINS = 100
 
 
-def describe(source: Source) -> dict[str, Any]:
+def describe(source: Source, *, fill_rate: float | None = None) -> dict[str, Any]:
     """A network's arrangements, chains, echelon weights and check-up, as plain data.
 
     Example:
@@ -21,7 +21,7 @@ def describe(source: Source) -> dict[str, Any]:
         >>> policies.describe("parallel")["parallel"]
         [{'resources': ['m0'], 'materials': ['m1', 'm2', 'm3', 'm4']}]
     """
-    network = open_source(source)[0]
+    network = open_source(source, fill_rate)[0]
     topology, checkup = network.topology, check_up(network)
     chains = list(islice(topology.chains(), _MOST_CHAINS + 1))
     return {
@@ -42,6 +42,7 @@ def describe(source: Source) -> dict[str, Any]:
         },
         "headroom": checkup.headroom if checkup.headroom < math.inf else None,
         "bottleneck": list(checkup.bottleneck),
+        "targets": dict(network.targets),
         "histories": histories_of(network),
         "warnings": list(checkup.warnings),
         "notes": list(network.notes),

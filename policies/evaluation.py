@@ -6,27 +6,37 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 
 from lpkit.files import PathLike
-from netmodel import InputError, Scenarios, State
+from netmodel import Decision, Network, Scenarios
 from netmodel.errors import within
 from netmodel.operation import as_observed
+from netmodel.scenarios import mean_scenario
 from policies import distortions
+from policies.answers import reserve
 from policies.certificates.certificate import certificate, seconds_of
+from policies.comparison import comparison, open_policy
+from policies.investment import marginal_values
 from policies.long_run import long_run_settings
 from policies.policy import Policy
 from policies.problem import (
+    ANY_TARGET,
     Options,
     Problem,
     ScenarioSource,
     Source,
+    StateSource,
     first_given,
     make_problem,
     open_source,
+    open_state,
 )
+from policies.results.solution import Solution
+from policies.service import implied_costs
 from policies.settling import first_window, settle_down
 from policies.simulation import Evaluation, Simulation, Tally, with_fresh_scenarios
 
@@ -41,11 +51,14 @@ def evaluate(
     periods: int | None = None,
     warmup: int | None = None,
     seed: int | None = None,
-    state: State | None = None,
+    state: StateSource | None = None,
     ending: str | None = None,
     long_run: bool | None = None,
     certify: bool | float | None = None,
     progress: bool | None = None,
+    fill_rate: float | None = None,
+    against: Policy | PathLike | None = None,
+    out: PathLike | None = None,
 ) -> Evaluation:
     """Simulate a policy, or a policy file, on independent scenarios.
 
@@ -56,27 +69,59 @@ def evaluate(
         periods: The horizon (default: the case's, or else that of the policy's lists).
         warmup: How many periods are left out of the cost.
         seed: For the scenarios, which differ from those that `plan` optimises on.
-        state: Where the plant stands (default: as in the network).
+        state: Where the plant stands, or a state file (default: as in the network).
         ending: "stop" or "continue" (default: by the case's format).
         long_run: Price it once the tanks have settled; the warm-up and horizon are then chosen.
         certify: True or a limit in seconds, to add a `certificate` as `plan` does.
         progress: Whether to show a progress bar for that.
+        fill_rate: The target of every material with demand that has none of its own.
+        against: Another policy or its file, to price on the same scenarios.
+        out: A folder for the report.
 
     Example:
         >>> import policies
         >>> round(policies.evaluate("motivating", policies.Policy({"product": 20}), "all").cost, 2)
         1123.73
     """
-    network, defaults = open_source(source)
-    if not isinstance(policy, Policy | str | os.PathLike):
-        raise InputError(
-            "evaluate takes a Policy, such as plan.policy or Policy(levels), or a path."
-        )
-    origin = "the policy" if isinstance(policy, Policy) else policy
-    policy = policy if isinstance(policy, Policy) else Policy.load(policy)
-    state = state or network.state
     options: Options = {"periods": periods, "seed": seed, "ending": ending, "progress": progress}
+    return appraise(
+        source,
+        policy,
+        scenarios,
+        warmup=warmup,
+        state=state,
+        long_run=long_run,
+        certify=certify,
+        fill_rate=fill_rate,
+        against=against,
+        out=out,
+        **options,
+    )._outlook
+
+
+def appraise(
+    source: Source,
+    policy: Policy | PathLike,
+    scenarios: ScenarioSource | None = None,
+    *,
+    warmup: int | None = None,
+    state: StateSource | None = None,
+    long_run: bool | None = None,
+    certify: bool | float | None = None,
+    fill_rate: float | None = None,
+    against: Policy | PathLike | None = None,
+    out: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Solution:
+    """The same, with all that the planner's sheet shows. The evaluation is its holdout."""
+    network, defaults = open_source(source, fill_rate)
+    (policy, origin), periods = open_policy(policy, network), options.get("periods")
+    state = open_state(network, state, defaults)
     seconds = seconds_of(first_given(certify, defaults.get("certify")))
+    compare = today(first_given(against, defaults.get("against")), network)
+    if out is not None:
+        reserve(out, "evaluation")
+    given_policy = policy
     is_count = not isinstance(scenarios, Scenarios | str | os.PathLike)
     notes = []
     if first_given(long_run, defaults.get("long_run")):
@@ -101,12 +146,66 @@ def evaluate(
         run = Simulation(problem, policy)
     notes += distortions.simulation_notes(run, policy, options, defaults)
     distortions.warn(notes)
-    proof = (
-        None
-        if seconds is None
-        else certificate(problem, partial(Simulation, policy=policy), seconds)
+    tally, proof = partial(Simulation, policy=policy), None
+    if seconds is not None:
+        proof = certificate(problem.priced(implied_costs(problem, cautious=False)), tally, seconds)
+    result = replace(run.evaluation(), notes=notes, certificate=proof)
+    result = replace(result, against=compare(run, tally)) if compare else result
+    # In the long run the window starts elsewhere, so today's decision is not its first.
+    now = replace(state, period=max(state.period, policy.start))
+    assumed = (
+        mean_scenario(problem.network, 1, state=now).assumed if problem.long_run else result.assumed
     )
-    return replace(run.evaluation(), notes=notes, certificate=proof)
+    made = Solution(
+        problem=problem,
+        status="feasible",
+        decision=given_policy.decide(network, now) if problem.long_run else run.first_decision(),
+        stock={},
+        costs=run.accounts,
+        policy=policy,
+        holdout=result,
+        notes=(*notes, *network.notes, *distortions.assumption(assumed)),
+        certificate=proof,
+        against=result.against,
+        _simulate=run.trajectory,
+        _marginal=lambda: None if network.targets else marginal_values(problem, policy),
+        _warnings=tuple(notes),
+    )
+    if out is not None:
+        from policies.reports.folders import save_evaluation
+
+        save_evaluation(made, result.to_dict(), Path(out))
+    return made
+
+
+def decide(source: Source, policy: Policy | PathLike, state: StateSource | None = None) -> Decision:
+    """What a policy, or a policy file, does in a state or by a state file.
+
+    Example:
+        >>> import policies
+        >>> policies.decide("motivating", policies.Policy({"product": 20})).rates
+        {'plant': 20.0}
+    """
+    network, defaults = open_source(source, ANY_TARGET)
+    policy, origin = open_policy(policy, network)
+    state = open_state(network, state, defaults)
+    with within(origin):
+        return policy.decide(network, state)
+
+
+def today(
+    against: Policy | PathLike | None, network: Network
+) -> Callable[[Tally, Callable[[Problem], Tally]], dict[str, Any]] | None:
+    """The comparison with a policy, whose faults show now, before the work."""
+    if against is None:
+        return None
+    policy, origin = open_policy(against, network)
+
+    def compare(new: Tally, tally: Callable[[Problem], Tally]) -> dict[str, Any]:
+        with within(origin):
+            return comparison(new, tally, policy)
+
+    return compare
 
 
 def holdout(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -14,21 +14,25 @@ from lpkit.files import PathLike
 from netmodel import InputError, Network, State, check_up
 from netmodel.errors import whole
 from netmodel.sizes import typical_sizes
-from policies import distortions, evaluation
-from policies.answers import Plan
+from policies import distortions, evaluation, service
+from policies.answers import Plan, reserve
 from policies.certificates.certificate import certificate, seconds_of
+from policies.investment import marginal_values
 from policies.long_run import plan_long_run
+from policies.policy import Policy
 from policies.problem import (
     Options,
     Problem,
     ScenarioSource,
     Source,
+    StateSource,
     first_given,
     make_problem,
     open_source,
+    open_state,
 )
 from policies.results.solution import Solution
-from policies.simulation import Simulation
+from policies.simulation import Evaluation, Record, Simulation
 from policies.strategies import planner_class
 from policies.strategies.formulation import Formulation
 
@@ -40,13 +44,16 @@ def plan(
     strategy: str | None = None,
     scenarios: ScenarioSource | None = None,
     *,
-    state: State | None = None,
+    state: StateSource | None = None,
     warmup: int | None = None,
     holdout: int | None = None,
     solution: PathLike | None = None,
     indicators: bool = False,
     long_run: bool | None = None,
     certify: bool | float | None = None,
+    fill_rate: float | None = None,
+    against: Policy | PathLike | None = None,
+    out: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Plan:
     """Decide what to run now and, with `search` or `logic`, the policy for later periods.
@@ -58,7 +65,7 @@ def plan(
         strategy: "search" (the default), "sddp", "logic", "deterministic", "two-stage" or
             "multistage".
         scenarios: A count, "all", a table's path, or `Scenarios`.
-        state: Where the plant stands (default: as in the network).
+        state: Where the plant stands, or a state file (default: as in the network).
         warmup: Periods left out of the cost; only for `search` with constant levels.
         holdout: How many fresh scenarios price the policy (default: up to 10,000); 0 for none.
         solution: A solver's answer to `export` with the same arguments, read instead of solving.
@@ -67,6 +74,9 @@ def plan(
             plant, and the rates for now are optimised given those levels.
         certify: True or a limit in seconds, to add a `certificate` of how far the policy is from
             the best possible.
+        fill_rate: The target of every material with demand that has none of its own.
+        against: Today's policy or its file, to price on the same scenarios.
+        out: A folder to `save` the plan in.
         **options: See `Options`.
 
     Raises:
@@ -80,18 +90,30 @@ def plan(
         (1054.98, {'plant': 30.0}, [30.0, 20.0, 20.0])
     """
     began = time.perf_counter()
-    network, defaults = open_source(source)
+    network, defaults = open_source(source, fill_rate)
+    state = open_state(network, state, defaults)
     count = first_given(holdout, defaults.get("holdout"))
     count = None if count is None else whole(count, "holdout")
     limit = seconds_of(first_given(certify, defaults.get("certify")))
-    by_search = (
-        first_given(strategy, defaults.get("strategy"), "search") == "search" and not solution
-    )
+    name = first_given(strategy, defaults.get("strategy"), "search")
+    by_search = name == "search" and not solution
     if long_run and not by_search:
         raise InputError("only the strategy 'search' finds levels for the long run.")
+    is_long = by_search and first_given(long_run, defaults.get("long_run"))
+    has_policy = name in ("search", "logic", "sddp")
+    if against is not None and not has_policy:
+        raise InputError(
+            f"the strategy {name!r} gives no policy to set against today's. Use 'search', or "
+            "compare the two in a study."
+        )
+    today = evaluation.today(
+        first_given(against, defaults.get("against") if has_policy else None), network
+    )
+    if out is not None:
+        reserve(out, "plan")
     distorted = []
-    if by_search and first_given(long_run, defaults.get("long_run")):
-        made = plan_long_run(network, defaults, scenarios, state or network.state, warmup, options)
+    if is_long:
+        made = plan_long_run(network, defaults, scenarios, state, warmup, options)
         strategy, problem, options = "search", made.problem, {"ending": "continue"}
         notes = [*network.notes, *made.notes]
     else:
@@ -106,38 +128,67 @@ def plan(
                 "have them optimised."
             )
         distorted = distortions.horizon_notes(problem, options, defaults)
-    seconds, fresh = time.perf_counter() - began, None
+    made = replace(made, strategy=strategy, seconds=time.perf_counter() - began)
     tally = partial(Simulation, policy=made.policy) if made.policy else made._tally
+    alerts = [note for note in notes if note == distortions.UNSETTLED]
     if tally:
         run, remarks = evaluation.holdout(problem, tally, count)
-        own = distortions.simulation_notes(run or tally(problem), made.policy, options, defaults)
-        fresh = replace(run.evaluation(), notes=distorted + own) if run else None
+        judged = run or tally(problem)
+        own = distortions.simulation_notes(judged, made.policy, options, defaults)
         notes, distorted = notes + remarks, distorted + own
+        made = replace(made, holdout=replace(run.evaluation(), notes=distorted) if run else None)
+        if today:
+            made = replace(made, against=today(judged, tally))
+        if by_search and (policy := made.policy):
+            made = replace(made, _marginal=partial(marginal_values, problem, policy, made._fines))
+            alerts += service.missed_notes(judged, made._outlook, policy) if network.targets else []
     elif (
-        values := distortions.ignored_values(network, made.problem.scenarios, options, defaults)
+        ignored := distortions.ignored_values(network, made.problem.scenarios, options, defaults)
     ).any():
         mean = made._simulate(None).averaged(made.problem.scenarios.probability)
-        distorted += distortions.run_down_notes(problem, values, mean)
-    if fresh and min(fresh.service_levels.values(), default=1) < _POOR_SERVICE:
-        notes += check_up(network).warnings
+        distorted += distortions.run_down_notes(problem, ignored, mean)
+    if made.holdout and _is_poor(made.holdout):
+        alerts += check_up(network).warnings
     distortions.warn(distorted)
     if limit is not None:
-        made = replace(made, certificate=certificate(problem, tally, limit))
-    made = replace(
-        made, strategy=strategy, holdout=fresh, seconds=seconds, notes=(*distorted, *notes)
+        made = replace(
+            made, certificate=certificate(problem.priced(made.implied_costs), tally, limit)
+        )
+    alerts = [*distorted, *alerts]
+    made = replace(made, notes=tuple(dict.fromkeys([*alerts, *notes])), _warnings=tuple(alerts))
+    answer = Plan(**{entry.name: getattr(made, entry.name) for entry in fields(made)})
+    return answer if out is None else answer.save(out)
+
+
+def _is_poor(result: Evaluation) -> bool:
+    aims = {name: own["target"] - 0.01 for name, own in result.targets.items()}
+    return any(
+        level < min(_POOR_SERVICE, aims.get(m, 1)) for m, level in result.service_levels.items()
     )
-    return Plan(**vars(made))
 
 
 def _solve(
     strategy: str, problem: Problem, solution: PathLike | None, indicators: bool
 ) -> Solution:
+    costs = {} if strategy == "search" and solution is None else service.implied_costs(problem)
     if solution is None:
-        made: Solution = planner_class(strategy)().plan(problem)
+        made: Solution = planner_class(strategy)().plan(problem.priced(costs))
+    else:
+        formulation = _formulate(strategy, problem.priced(costs))
+        made = formulation.plan(
+            formulation.balance.model.read_solution(solution, logic=_logic(indicators))
+        )
+    if not costs:
         return made
-    formulation = _formulate(strategy, problem)
-    return formulation.plan(
-        formulation.balance.model.read_solution(solution, logic=_logic(indicators))
+    # Only stated costs are reported, and the solver's bound is not one on those.
+    stated = replace(made.problem, network=problem.network)
+    return replace(
+        made,
+        problem=stated,
+        costs=Record(stated, made._simulate(None)).accounts,
+        bound=None,
+        implied_costs=costs,
+        notes=(*made.notes, *service.implied_note(costs)),
     )
 
 
@@ -147,7 +198,8 @@ def export(
     strategy: str | None = None,
     scenarios: ScenarioSource | None = None,
     *,
-    state: State | None = None,
+    state: StateSource | None = None,
+    fill_rate: float | None = None,
     target: str | None = None,
     names: str = "readable",
     indicators: bool = False,
@@ -166,10 +218,12 @@ def export(
         >>> policies.export("series", "series.mps")["start"]
         'series.mst'
     """
-    network, defaults = open_source(source)
+    network, defaults = open_source(source, fill_rate)
+    state = open_state(network, state, defaults)
     strategy, problem = _prepare(network, defaults, strategy, scenarios, state, None, options, True)
     distortions.warn(notes := distortions.model_notes(problem, options, defaults))
-    formulation = _formulate(strategy, problem)
+    notes += service.implied_note(costs := service.implied_costs(problem))
+    formulation = _formulate(strategy, problem.priced(costs))
     model, start = formulation.balance.model, None
     model.write(path, target=target, names=names, logic=_logic(indicators))
     if formulation.start and target != "glpk":

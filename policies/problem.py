@@ -20,11 +20,15 @@ from netmodel import Case, InputError, Network, Scenarios, State
 from netmodel.closing import ENDINGS, closing_values
 from netmodel.errors import Problems, one_of, whole, within
 from netmodel.limits import MOST_PERIODS
+from netmodel.network import at_implied_costs, with_targets
 from netmodel.scenarios import SAMPLING
 from netmodel.schedule import number
+from netmodel.schema import parse_fill_rate, with_fill_rate
 
 Source = Network | Case | nx.DiGraph | PathLike  # type: ignore[type-arg]
 ScenarioSource = int | Scenarios | PathLike
+StateSource = State | PathLike
+ANY_TARGET = 0.5  # makes a case without shortage costs valid, for work that reads neither
 LEVELS = ("per-period", "constant")
 
 
@@ -82,6 +86,17 @@ class Problem:
         """Each material's closing value."""
         return closing_values(self.network, self.scenarios, self.settings.ending)
 
+    def priced(self, implied_costs: Mapping[str, float]) -> Problem:
+        """The same with these shortage costs in place of its targets."""
+        if not implied_costs:
+            return self
+        return replace(self, network=at_implied_costs(self.network, dict(implied_costs)))
+
+    @property
+    def counted(self) -> range:
+        """The calendar periods that count towards the cost."""
+        return self.scenarios.periods[self.warmup :]
+
     @property
     def level_cycle(self) -> int | None:
         """After how many periods levels repeat; None if each period has its own."""
@@ -97,13 +112,30 @@ class Problem:
         return range(first, last + 1)
 
 
-def open_source(source: Source) -> tuple[Network, Mapping[str, Any]]:
+def open_source(source: Source, fill_rate: Any = None) -> tuple[Network, Mapping[str, Any]]:
     """The network, and the defaults of its case file if it has one."""
     if isinstance(source, str | os.PathLike):
-        source = netmodel.read_case(source)
-    if isinstance(source, Case):
-        return source.network, source.defaults
-    return source if isinstance(source, Network) else Network(source), {}
+        source = netmodel.read_case(source, fill_rate=fill_rate)
+    elif not isinstance(source, Case | Network):
+        source = Network(with_fill_rate(source, fill_rate))
+    network, defaults = (
+        (source.network, source.defaults) if isinstance(source, Case) else (source, {})
+    )
+    if fill_rate is not None:
+        with within("fill_rate"):
+            target = parse_fill_rate(fill_rate)
+        if lacking := [name for name in products_of(network) if name not in network.targets]:
+            network = with_targets(network, dict.fromkeys(lacking, target))
+    return network, defaults
+
+
+def products_of(network: Network) -> list[str]:
+    return [network.materials[i] for i in np.flatnonzero(network.demanded)]
+
+
+def open_state(network: Network, state: StateSource | None, defaults: Mapping[str, Any]) -> State:
+    state = first_given(state, defaults.get("state"), network.state)
+    return state if isinstance(state, State) else netmodel.read_state(network, state)
 
 
 def first_given(*values: Any) -> Any:

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 import netmodel
-from lpkit.arrays import Floats
+from lpkit.arrays import Floats, Ints
 from netmodel import Decision, State, Trajectory, advance
+from netmodel.closing import closing_values
 from netmodel.operation import as_observed
 from netmodel.period import ACCOUNTS
+from netmodel.scenarios import some_of
+from netmodel.steady import least_bill
 from policies.engine.simulator import Simulator
-from policies.intervals import fill_rate, half_width
+from policies.intervals import fill_rate, fill_rate_spreads, half_width, is_met
 from policies.policy import Policy
-from policies.problem import Problem, fresh_seed
+from policies.problem import Problem, fresh_seed, products_of
 from policies.rule.binding import bind_levels, bind_rule
+from policies.tanks import Tanks, tank_figures
 
 _HOLDOUT = 1  # its random stream
 _MOST_FRESH, _FEWEST_FRESH, _FRESH_CELLS = 10_000, 500, 3e7
+_MOST_SAMPLED, _FEWEST_SAMPLED, _SAMPLED_CELLS = 2048, 48, 1e6
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,11 @@ class Evaluation:
         closing: The part of `operating` that is the fall in the value held.
         notes: What distorts these figures, and the setting that mends it.
         certificate: As in `Plan`, if one was asked for.
+        tanks: By material, stock on hand: its `mean`, `low` and `high` (5% and 95%), the periods of
+            outflow that the mean would `cover`, and the shares of periods `empty` and `full`.
+        unavoidable: The part of `operating` that no policy could avoid for these sales.
+        targets: By material with a fill rate: its `target`, what is `reached`, and if it is `met`.
+        against: As in `Plan`, if there was a policy to compare with.
     """
 
     cost: float
@@ -54,6 +65,10 @@ class Evaluation:
     closing: float = 0.0
     notes: list[str] = field(default_factory=list)
     certificate: dict[str, Any] | None = None
+    tanks: Tanks = field(default_factory=dict)
+    unavoidable: float = 0.0
+    targets: dict[str, dict[str, Any]] = field(default_factory=dict)
+    against: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """As the command prints it with `--json`."""
@@ -74,7 +89,7 @@ def with_fresh_scenarios(
     return replace(problem, scenarios=futures, fresh=True)
 
 
-class Tally:
+class Tally(ABC):
     """What a way of running the plant costs on a problem's scenarios.
 
     `mean` is its mean trajectory, `served` the mean demand served on time, and `costs` each
@@ -82,7 +97,7 @@ class Tally:
     """
 
     def __init__(self, problem: Problem, mean: Trajectory, served: Floats, costs: Floats) -> None:
-        self.problem, self.mean, self._served = problem, mean, served
+        self.problem, self.mean, self.served = problem, mean, served
         network, values, counted = problem.network, problem.values, problem.warmup
         paid = mean.costs(network, problem.state.period, values)
         self.accounts = {name: float(paid[name][counted:].sum()) for name in ACCOUNTS}
@@ -91,12 +106,29 @@ class Tally:
         self.accounts["operating"] += correction
         self.costs = costs + noise
 
-    @classmethod
-    def of(cls, problem: Problem, run: Trajectory) -> Tally:
-        paid = sum(run.costs(problem.network, problem.state.period, problem.values).values())
-        costs = (paid - run.demand @ problem.values)[problem.warmup :].sum(axis=0)
-        chance = problem.scenarios.probability
-        return Tally(problem, run.averaged(chance), chance @ run.served, costs)
+    @property
+    def cost(self) -> float:
+        return sum(self.accounts.values())
+
+    @property
+    def half_width(self) -> float | None:
+        scenarios = self.problem.scenarios
+        return 0.0 if scenarios.exact else half_width(self.costs, scenarios.probability)
+
+    @abstractmethod
+    def paths(self, picked: Ints) -> Trajectory:
+        """What happens in some of the scenarios."""
+
+    def sample(self) -> tuple[Trajectory, Floats]:
+        """As many scenarios as are quick to look at and stand for them all, and their weights."""
+        network, chance = self.problem.network, self.problem.scenarios.probability
+        cells = len(self.served) * len(network.index)
+        count = int(np.clip(_SAMPLED_CELLS // cells, _FEWEST_SAMPLED, _MOST_SAMPLED))
+        if count >= len(chance):
+            return self.paths(np.arange(len(chance))), chance
+        points = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+        picked = np.searchsorted(chance.cumsum(), points).clip(max=len(chance) - 1)
+        return self.paths(picked), np.full(count, 1 / count)
 
     def evaluation(self) -> Evaluation:
         network, scenarios, warmup = (
@@ -104,25 +136,65 @@ class Tally:
             self.problem.scenarios,
             self.problem.warmup,
         )
-        served, demand = self._served[warmup:].sum(0), self.mean.demand[warmup:, 0].sum(0)
-        cost, periods = sum(self.accounts.values()), len(scenarios.periods) - warmup
+        mean = Trajectory(**{name: flows[warmup:] for name, flows in vars(self.mean).items()})
+        served, demand = self.served[warmup:].sum(0), mean.demand[:, 0].sum(0)
+        (some, chance), periods = self.sample(), len(scenarios.periods) - warmup
+        levels = {
+            m: fill_rate(served[network.index[m]], demand[network.index[m]])
+            for m in products_of(network)
+        }
+        errors = fill_rate_spreads(some, warmup) / len(scenarios) ** 0.5 * (not scenarios.exact)
         return Evaluation(
-            cost=cost,
-            cost_per_period=cost / periods,
-            half_width=0.0 if scenarios.exact else half_width(self.costs, scenarios.probability),
+            cost=self.cost,
+            cost_per_period=self.cost / periods,
+            half_width=self.half_width,
             holding=self.accounts["holding"],
             stockout=self.accounts["stockout"],
             operating=self.accounts["operating"],
             closing=self.closing,
             service_level=fill_rate(served.sum(), demand.sum()),
-            service_levels={
-                network.materials[i]: fill_rate(served[i], demand[i])
-                for i in np.flatnonzero(network.demanded)
-            },
+            service_levels=levels,
             scenarios=len(scenarios),
             periods=periods,
             assumed=list(scenarios.assumed),
+            tanks=tank_figures(network, mean, some.stock[warmup:], chance),
+            unavoidable=self._unavoidable(mean),
+            targets={
+                name: {
+                    "target": target,
+                    "reached": levels[name],
+                    "met": is_met(target, levels[name], float(errors[network.index[name]])),
+                }
+                for name, target in network.targets.items()
+            },
         )
+
+    def _unavoidable(self, mean: Trajectory) -> float:
+        """The operating cost, less what is paid beyond the cheapest steady way to these sales."""
+        network, counted, paid = (
+            self.problem.network,
+            self.problem.counted,
+            self.accounts["operating"],
+        )
+        if paid <= 0:
+            return 0.0
+        values = closing_values(network, self.problem.scenarios)
+        replaced = mean.costs(network, counted.start, values)["operating"].sum()
+        least = least_bill(network, counted, (mean.demand - mean.lost)[:, 0].mean(axis=0).clip(0))
+        return float(np.clip(paid - (replaced - least * len(counted)), 0, paid)) if least else 0.0
+
+
+class Record(Tally):
+    """Trajectories that are there already, such as an LP's."""
+
+    def __init__(self, problem: Problem, run: Trajectory) -> None:
+        paid = sum(run.costs(problem.network, problem.state.period, problem.values).values())
+        costs = (paid - run.demand @ problem.values)[problem.warmup :].sum(axis=0)
+        self._run, chance = run, problem.scenarios.probability
+        super().__init__(problem, run.averaged(chance), chance @ run.served, costs)
+
+    def paths(self, picked: Ints) -> Trajectory:
+        return Trajectory(**{name: flows[:, picked] for name, flows in vars(self._run).items()})
 
 
 class Simulation(Tally):
@@ -143,7 +215,7 @@ class Simulation(Tally):
         simulator = Simulator(network, scenarios, state, warmup, problem.settings.threads, values)
         run = simulator.run(self._rule, self._levels)
         self.end = simulator.end_state(run)
-        served = simulator.served(run)
+        served = simulator.mean_data["demand"] - simulator.missed(run)
         served = served if self._first is None else np.vstack([self._first.served[0], served])
         # Costs are linear in the flows, so the mean trajectory carries all of them.
         super().__init__(
@@ -157,6 +229,11 @@ class Simulation(Tally):
         scenarios, state = self._rest
         simulator = Simulator(self.problem.network, scenarios.head(count, periods), state)
         return self._with_first(simulator.trajectory(self._rule, self._levels[:periods]))
+
+    def paths(self, picked: Ints) -> Trajectory:
+        scenarios, state = self._rest
+        simulator = Simulator(self.problem.network, some_of(scenarios, picked), state)
+        return self._with_first(simulator.trajectory(self._rule, self._levels))
 
     def _with_first(self, rest: Trajectory) -> Trajectory:
         if self._first is None:

@@ -20,7 +20,7 @@ from policies.problem import Problem
 from policies.sddp.fitting import FAITHFUL, merged_lattice, train_on, train_on_a_sample
 from policies.sddp.lattice import obstacle
 from policies.sddp.training import Budget
-from policies.simulation import Tally, with_fresh_scenarios
+from policies.simulation import Record, with_fresh_scenarios
 
 _RISK = 0.01  # that one estimated bound is too high
 _FEW_STATES, _MOST_STATES = 25, 150
@@ -118,7 +118,7 @@ def _with_foresight(problem: Problem, budget: Budget, is_needed: bool) -> Bound 
                 raise KeyboardInterrupt
             if result.status != "optimal":
                 break
-            tally = Tally.of(batch, balance.trajectory(result))
+            tally = Record(batch, balance.trajectory(result))
             costs += (tally.costs - tally.costs.mean() + sum(tally.accounts.values())).tolist()
             budget.work -= _WORK_A_COLUMN * columns * size
             budget.report(float(np.mean(costs)))

@@ -75,6 +75,7 @@ def certificate(
         "confidence": None if problem.warmup else bound.confidence,
         "method": bound.method,
         **found,
+        "implied_costs": problem.network.implied_costs or None,
         "per_period": problem.long_run,
         "weak_because": ", and ".join(reasons) or None,
         "certain_gap": _certain_gap(problem, seconds) if checks_rule else None,
@@ -95,11 +96,17 @@ def _price(
         return sum(own.values()), 0.0, own["holding"] + own["stockout"]
     present, batches = as_observed(problem.state, scenarios), list[tuple[float, float, float]]()
     while True:
-        one = tally(with_fresh_scenarios(problem, present, batch=len(batches))).evaluation()
-        batches.append((one.cost, (one.half_width or 0) ** 2, one.holding + one.stockout))
+        one = tally(with_fresh_scenarios(problem, present, batch=len(batches)))
+        batches.append(
+            (
+                one.cost,
+                (one.half_width or 0) ** 2,
+                one.accounts["holding"] + one.accounts["stockout"],
+            )
+        )
         cost, variance, stake = np.mean(batches, axis=0).tolist()
         width = (variance / len(batches)) ** 0.5
-        budget.work -= 400.0 * one.scenarios * len(scenarios.periods) * len(problem.network.index)
+        budget.work -= 400.0 * len(one.costs) * len(scenarios.periods) * len(problem.network.index)
         if (
             width <= 0.9 * _PRECISION * min(stake or abs(cost), abs(cost))
             or len(batches) == _MOST_BATCHES

@@ -17,6 +17,8 @@ _FLAGS: dict[str, tuple[str | None, Any, str]] = {
     "ending": ("stop|continue", str, "whether what is left at the horizon has a value"),
     "long-run": (None, bool, "levels to keep, and their cost once the tanks have settled"),
     "certify": ("SECONDS", float, "say how far the policy is from the best possible"),
+    "fill-rate": ("X", float, "the target, such as 0.98, of each product that has none of its own"),
+    "against": ("POLICY", str, "today's policy file, to price on the same scenarios"),
     "seed": ("K", int, "for all random numbers (default: 0)"),
     "sampling": ("METHOD", str, "latin-hypercube (default) or monte-carlo"),
     "solver": ("NAME", str, "highs (default), gurobi, cplex or scip"),
@@ -45,20 +47,22 @@ _FLAGS: dict[str, tuple[str | None, Any, str]] = {
     "samples": ("N", int, "samples of each size (default: 200)"),
     "state": ("FILE", str, "today's stock, orders and data, as JSON or TOML"),
     "plot": ("FILE", str, "draw the network into a .png, .svg or .pdf file"),
-    "out": ("DIR", str, "write report.html, JSON and CSV here"),
+    "out": ("DIR", str, "write report.html, a workbook, JSON and CSV here"),
     "decimal": (".|,", str, "a table's decimal mark, where it is ambiguous"),
     "encoding": ("NAME", str, "a table's encoding, such as cp1252"),
     "sheet": ("NAME", str, "a workbook's sheet"),
     "json": (None, bool, "print one JSON object"),
 }
-_SOLVING = "periods ending seed sampling solver time-limit gap levels enforce explicit log"
+_SOLVING = (
+    "fill-rate periods ending seed sampling solver time-limit gap levels enforce explicit log"
+)
 _TABLE = "decimal encoding sheet"
 _COMMANDS = {
-    "describe": ("show a network's structure, loads and bottleneck", "plot"),
+    "describe": ("show a network's structure, loads and bottleneck", "plot fill-rate"),
     "plan": (
         "decide what to run now, and find a policy",
         f"strategy scenarios {_SOLVING} long-run certify warmup holdout solution indicators state "
-        f"out {_TABLE}",
+        f"against out {_TABLE}",
     ),
     "export": (
         "write a model as an MPS or LP file",
@@ -66,9 +70,15 @@ _COMMANDS = {
     ),
     "evaluate": (
         "price a policy by simulation",
-        f"scenarios periods ending long-run certify warmup seed {_TABLE}",
+        f"scenarios periods ending long-run certify warmup seed fill-rate against state "
+        f"out {_TABLE}",
     ),
     "decide": ("apply a saved policy to today's stock", "state"),
+    "frontier": (
+        "show cost and stock against the fill rate",
+        "long-run scenarios periods ending seed levels time-limit state jobs scheduler out "
+        f"{_TABLE}",
+    ),
     "study": (
         "compare strategies in closed loop",
         f"replications length realisations before jobs scheduler {_SOLVING} out {_TABLE}",
@@ -97,7 +107,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="basestock",
         description="Inventory policies for process networks under uncertainty.",
-        epilog="Try: basestock plan parallel --scenarios 1000",
+        epilog="Try: basestock plan solvents --long-run --fill-rate 0.98",
     )
     parser.add_argument("--version", nargs=0, action=_Version, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -119,6 +129,10 @@ def make_parser() -> argparse.ArgumentParser:
             )
         elif name in ("evaluate", "decide"):
             command.add_argument("policy", metavar="POLICY", help="a policy file")
+        elif name == "frontier":
+            command.add_argument(
+                "--fill-rates", nargs="+", type=float, metavar="X", help="such as 0.9 0.95 0.99"
+            )
         elif name == "study":
             command.add_argument(
                 "--strategies",

@@ -6,7 +6,6 @@ import argparse
 import ctypes
 import io
 import json
-import math
 import os
 import sys
 import warnings
@@ -21,12 +20,15 @@ import netmodel
 import policies
 from lpkit.files import write_atomically
 from netmodel import Case, InputError
-from netmodel.errors import one_of, within
+from netmodel.errors import one_of
+from netmodel.scenarios import mean_scenario
 from policies.distortions import DistortionWarning, assumption
-from policies.reports import wording
+from policies.evaluation import appraise
+from policies.problem import ANY_TARGET, open_state
+from policies.reports import sheet, wording
 from policies.studies.cluster import ClusterError
 
-Answer = tuple[dict[str, Any], str]  # as JSON, and as text
+Answer = tuple[dict[str, Any], Callable[[], str]]  # as JSON, and as text
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -35,15 +37,18 @@ def run(arguments: argparse.Namespace) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        case = netmodel.read_case(given.pop("case"))
-        if arguments.command in ("export", "evaluate", "rev"):  # the others' answers carry them
+        needs_no_costs = arguments.command in ("decide", "frontier")
+        target = given.pop("fill_rate", ANY_TARGET if needs_no_costs else None)
+        case = netmodel.read_case(given.pop("case"), fill_rate=target)
+        if arguments.command in ("export", "rev") or (as_json and arguments.command == "evaluate"):
             sys.stderr.writelines(f"Note: {note}\n" for note in case.network.notes)
-        if "state" in given:
-            given["state"] = netmodel.read_state(case.network, given["state"])
+        if "state" in vars(arguments):
+            given["state"] = open_state(case.network, given.get("state"), case.defaults)
         _read_table(case, given, "realisations" if arguments.command == "study" else "scenarios")
         with _stdout_to_stderr(), warnings.catch_warnings():
             warnings.simplefilter("ignore", DistortionWarning)  # the answer's notes have them
-            data, text = command(case, given)
+            data, words = command(case, given)
+            text = "" if as_json else words()
         if "out" in vars(arguments) and arguments.out:
             text += f"\n\nReport: {Path(arguments.out) / 'report.html'}"
         print(json.dumps(data, allow_nan=False) if as_json else text, flush=True)
@@ -70,11 +75,11 @@ def _describe(case: Case, given: dict[str, Any]) -> Answer:
         )
         write_atomically(given["plot"], [render(policies.plot(case), form[1:])])
     facts = policies.describe(case)
-    return facts, wording.description_summary(facts).text()
+    return facts, wording.description_summary(facts).text
 
 
 def _plan(case: Case, given: dict[str, Any]) -> Answer:
-    return _saved(given, lambda: policies.plan(case, **given, progress=True))
+    return _told(policies.plan(case, **given, progress=True))
 
 
 def _export(case: Case, given: dict[str, Any]) -> Answer:
@@ -82,38 +87,35 @@ def _export(case: Case, given: dict[str, Any]) -> Answer:
     text = "Wrote {model}: {columns:,} columns ({integers:,} integer) and {rows:,} rows."
     start = f"\nIts MIP start is {written['start']}." if written["start"] else ""
     notes = "".join(f"\n\nNote: {note}" for note in written["notes"])
-    return written, text.format(**written, **written["size"]) + start + notes
+    return written, lambda: text.format(**written, **written["size"]) + start + notes
 
 
 def _evaluate(case: Case, given: dict[str, Any]) -> Answer:
-    result = policies.evaluate(case, **given, progress=True)
-    return result.to_dict(), wording.evaluation_summary(result).text()
+    made = appraise(case, **given, progress=True)
+    return made._outlook.to_dict(), lambda: sheet.plan_sheet(made).text()
 
 
 def _decide(case: Case, given: dict[str, Any]) -> Answer:
-    policy, state = policies.Policy.load(given["policy"]), given.get("state", case.network.state)
-    # Levels to keep outlive the case's lists, as they did when they were found.
-    network = case.network.continued if policy.periods == math.inf else case.network
-    with within(given["policy"]):
-        decision = policy.decide(network, state)
-    notes = [
-        *network.notes,
-        *assumption([name for name in network.uncertain if name not in state.observed]),
-    ]
-    notes += ["This is for the case's own stock, in period 0. Give today's with --state."] * (
-        "state" not in given
-    )
-    summary = wording.decision_summary(network, state, decision, notes)
-    return asdict(decision) | {"notes": notes}, summary.text()
+    network, state = case.network, given["state"]
+    decision = policies.decide(case, **given)
+    notes = [*network.notes, *assumption(mean_scenario(network.continued, 1, state=state).assumed)]
+    if state is network.state:
+        notes.append("This is for the case's own stock, in period 0. Give today's with --state.")
+    return asdict(decision) | {"notes": notes}, sheet.decision_sheet(
+        network, state, decision, notes
+    ).text
+
+
+def _frontier(case: Case, given: dict[str, Any]) -> Answer:
+    return _told(policies.frontier(case, **given, progress=True))
 
 
 def _study(case: Case, given: dict[str, Any]) -> Answer:
-    result = policies.study(case, **_with_workers(given), progress=True)
-    return result.to_dict(), repr(result)
+    return _told(policies.study(case, **given, progress=True))
 
 
 def _rev(case: Case, given: dict[str, Any]) -> Answer:
-    return _saved(given, lambda: policies.rev(case, **_with_workers(given), progress=True))
+    return _told(policies.rev(case, **given, progress=True))
 
 
 _COMMANDS = {
@@ -122,26 +124,14 @@ _COMMANDS = {
     "export": _export,
     "evaluate": _evaluate,
     "decide": _decide,
+    "frontier": _frontier,
     "study": _study,
     "rev": _rev,
 }
 
 
-def _saved(given: dict[str, Any], work: Callable[[], Any]) -> Answer:
-    if (folder := given.pop("out", None)) is not None:
-        from policies.reports.folders import open_folder
-
-        open_folder(folder)  # before the work, which a bad path would waste
-    result = work()
-    if folder is not None:
-        result = result.save(folder) or result
-    return result.to_dict(), repr(result)
-
-
-def _with_workers(given: dict[str, Any]) -> dict[str, Any]:
-    if "scheduler" in given:
-        given["jobs"] = given.pop("scheduler")
-    return given
+def _told(result: Any) -> Answer:
+    return result.to_dict(), result.__repr__
 
 
 def _read_table(case: Case, given: dict[str, Any], key: str) -> None:

@@ -82,10 +82,10 @@ def _reverse(
     d: Array,
     d_state: Array,
     d_scalars: Array,
-    first_datum: int,
+    data: Array,
 ) -> None:
     """Pass each register's slope `d` back to its operands, and leave `d` cleared."""
-    kept = PARTS * len(operands)
+    kept, first_datum = PARTS * len(operands), len(d_scalars) - len(data)
     for i in range(len(steps) - 1, -1, -1):
         code, c, bits = steps[i, 0], constants[i], PARTS * i
         a, b, to = PARTS * steps[i, 1], PARTS * steps[i, 2], PARTS * steps[i, 3]
@@ -110,7 +110,11 @@ def _reverse(
         elif code < TIMES:
             slope = 0.0 * load(d, to)
             for p in range(PARTS):
-                slope = slope + load(d, to + p)
+                own = load(d, to + p)
+                if code == DATA:
+                    x = load(data, a + p)
+                    own = own * choose(less(x, 1e300), x, 0.0)
+                slope = slope + own
                 store(d, to + p, 0.0)
             if code == SCALAR:
                 d_scalars[steps[i, 1]] += total(slope)
@@ -166,9 +170,9 @@ def run(
     """Simulate blocks of scenarios: `data` is by block, period, quantity and lane.
 
     Adds to `cost` (by block and lane), `means` (by period and output), the mean `end` state, and
-    the slopes in each period's scalars and then its data. An empty `means`, `record` or `d_scalars`
-    switches that result off. From `r` to `operands` is zeroed working room; the last two have a
-    row for each period if slopes are wanted, and one otherwise.
+    the slopes in each period's scalars and then in the logarithms of its data. An empty `means`,
+    `record` or `d_scalars` switches that result off. From `r` to `operands` is zeroed working
+    room; the last two have a row for each period if slopes are wanted, and one otherwise.
     """
     periods, size, backward = len(scalars), len(start), len(d_scalars) > 0
     for block in range(len(data)):
@@ -213,7 +217,7 @@ def run(
                 for p in range(PARTS * (price != 0)):
                     store(d, first + p, load(d, first + p) + price * load(weights, own + p))
             _reverse(
-                steps, constants, taken[t], operands[t], d, d_state, d_scalars[t], scalars.shape[1]
+                steps, constants, taken[t], operands[t], d, d_state, d_scalars[t], data[block, t]
             )
         for k in range(PARTS * size):
             d_start[k // PARTS] += total(load(d_state, k))

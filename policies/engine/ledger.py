@@ -151,7 +151,7 @@ class Ledger:
                 ledger[material] += sign * ratio * amount
 
     def close(self) -> tuple[list[Value], list[Value]]:
-        """The next state, and each column's flow followed by the demand served on time."""
+        """The next state, and each column's flow followed by the demand not served on time."""
         network, form = self.network, matrices_of(self.network)
         flows: dict[str, dict[str, Value]] = defaultdict(dict)
         flows["rates"] = {unit: self.rates[unit] for unit in network.units}
@@ -180,14 +180,14 @@ class Ledger:
                 flows["backlog"][material] = flows["lost"][material] = unmet = (
                     floor - self.net[material]
                 ).positive()
-                flows["served"][material] = (self.demand[material] - unmet).positive()
+                flows["missed"][material] = unmet.at_most(self.demand[material])
         columns = [
             flows[name][form.period.nodes[flow.axis][i]]
             for name, flow in form.period.flows.items()
             for i in form.column_nodes[name]
         ]
         sources = [*columns, *self.past.values()]
-        return [sources[i] for i in form.successor], [*columns, *flows["served"].values()]
+        return [sources[i] for i in form.successor], [*columns, *flows["missed"].values()]
 
     def _arrive(self) -> list[Value]:
         """What each entry of the state counts for, against its mean. `past` keeps what is left."""

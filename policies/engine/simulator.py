@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from netmodel import Network, Scenarios, State, Trajectory
 from netmodel.limits import require_memory
 from netmodel.matrices import matrices_of
 from netmodel.network import QUANTITY_KINDS
+from netmodel.period import period_of
 from policies.engine import kernel
 from policies.engine.lanes import LANES, PARTS
 from policies.engine.ledger import Ledger, chain_thresholds, fixed_limits
@@ -48,7 +50,7 @@ class Run:
     means: Floats
     end: Floats  # the mean final state
     slopes: Floats  # by period and parameter
-    data_slopes: Floats  # by period and `Simulator.data_names`
+    data_slopes: Floats  # by period and `Simulator.data_names`, in the logarithm of each
     state_slopes: Floats
 
 
@@ -67,7 +69,7 @@ class Simulator:
         scenarios.check(network)
         self.network, self.scenarios, self.state = network, scenarios, state
         self.warmup, self.threads, self.values = warmup, threads or os.cpu_count() or 1, values
-        form = self.form = matrices_of(network)
+        form = self.form = matrices_of(network.stated)
         periods, self._start = scenarios.periods, form.vector(state)
 
         known = {kind: network.known(kind, periods) for kind in QUANTITY_KINDS}
@@ -82,7 +84,7 @@ class Simulator:
         self._certain, self.data_names = tuple(certain), (*certain, *scenarios.quantities)
         self._numbers = np.column_stack([np.zeros((len(periods), 0)), *certain.values()])
 
-        prices = form.pack(form.period.prices(periods, values))
+        prices = form.pack(period_of(network).prices(periods, values))
         self.prices = np.pad(prices, ((0, 0), (0, network.demanded.sum())))
         self.prices[:warmup] = 0
 
@@ -106,12 +108,21 @@ class Simulator:
         self._work: dict[tuple[int, str], Floats] = {}
         self._ready: tuple[Rule, Code, dict[tuple[int, int], Any]] | None = None
 
+    def scaled(self, name: str, factor: float) -> Simulator:
+        """The same, with a multiple of one of `data_names`."""
+        other, factors = copy.copy(self), np.where(np.array(self.data_names) == name, factor, 1)
+        other._numbers = self._numbers * factors[: len(self._certain)]
+        if name in self.scenarios.quantities:
+            other._data = self._data * factors[len(self._certain) :, None]
+        other._rents = self._rents
+        return other
+
     def work(self, rule: Rule) -> int:
         """The steps of one simulation, as a measure of time that is the same on any machine."""
         return len(self._prepared(rule)[0].steps) * len(self._data) * len(self.prices)
 
     def code(self, rule: Rule) -> Code:
-        return _traced(self.network, rule, self.scenarios.quantities, self._certain)
+        return _traced(self.network.stated, rule, self.scenarios.quantities, self._certain)
 
     def run(
         self,
@@ -120,8 +131,14 @@ class Simulator:
         slopes: bool = False,
         state: State | None = None,
         means: bool = True,
+        fines: Floats | None = None,
     ) -> Run:
-        return self._run(rule, parameters, slopes, state, means, _NO_RECORD)
+        """`fines` are charged, by material, for each unit of demand that is not served on time."""
+        prices = self.prices
+        if fines is not None:
+            prices = prices.copy()
+            prices[self.warmup :, len(self.form.column_sizes) :] = fines[self.network.demanded]
+        return self._run(rule, parameters, prices, slopes, state, means, _NO_RECORD)
 
     def trajectory(self, rule: Rule, parameters: Floats) -> Trajectory:
         count, (periods, outputs) = len(self.scenarios), self.prices.shape
@@ -131,7 +148,7 @@ class Simulator:
             "Simulate fewer scenarios.",
         )
         record = np.empty((len(self._data), periods, outputs, LANES))
-        self._run(rule, parameters, False, None, False, record)
+        self._run(rule, parameters, self.prices, False, None, False, record)
         flat = record.transpose(1, 0, 3, 2).reshape(periods, len(record) * LANES, outputs)[
             :, :count
         ]
@@ -139,13 +156,13 @@ class Simulator:
         return self._flows(flat, self.scenarios.data(self.network, "demand", *steps))
 
     def mean_trajectory(self, run: Run) -> Trajectory:
-        return self._flows(run.means[:, None], self._mean_data["demand"][:, None])
+        return self._flows(run.means[:, None], self.mean_data["demand"][:, None])
 
-    def served(self, run: Run) -> Floats:
-        """The mean demand served on time, by period and material."""
-        served = np.zeros((len(run.means), len(self.network.materials)))
-        served[:, self.network.demanded] = run.means[:, len(self.form.column_sizes) :]
-        return served
+    def missed(self, run: Run) -> Floats:
+        """The mean demand not served on time, by period and material."""
+        missed = np.zeros((len(run.means), len(self.network.materials)))
+        missed[:, self.network.demanded] = run.means[:, len(self.form.column_sizes) :]
+        return missed
 
     def end_state(self, run: Run) -> State:
         """The mean final state, moved back to the first period."""
@@ -163,23 +180,28 @@ class Simulator:
         return Trajectory(**flows, demand=demand)
 
     @cached_property
-    def _mean_data(self) -> dict[str, Floats]:
+    def mean_data(self) -> dict[str, Floats]:
         steps = np.arange(len(self.prices))
         mean = self.scenarios.mean() if len(steps) else self.scenarios
         return {kind: mean.data(self.network, kind, steps, 0 * steps) for kind in QUANTITY_KINDS}
+
+    @cached_property
+    def _finite_numbers(self) -> Floats:
+        return np.where(np.abs(self._numbers) < 1e300, self._numbers, 0)
 
     @cached_property
     def _rents(self) -> float:
         """What limited flows with a negative reduced price can earn: no cost lies far below."""
         if not (self.prices < 0).any():
             return 0.0
-        limits = np.nan_to_num(self.form.bounds(self._mean_data)[1], posinf=0)
+        limits = np.nan_to_num(self.form.bounds(self.mean_data)[1], posinf=0)
         return float(-(np.minimum(self.prices[:, : limits.shape[1]], 0) * limits).sum())
 
     def _run(
         self,
         rule: Rule,
         parameters: Floats,
+        prices: Floats,
         slopes: bool,
         state: State | None,
         with_means: bool,
@@ -211,7 +233,7 @@ class Simulator:
                 own = slice(blocks * part // parts, blocks * (part + 1) // parts)
                 kernel.run(
                     *(code.steps, code.constants, code.next_state, code.outputs),
-                    *(start, scalars, self.prices, self._data[own], self._weights[own]),
+                    *(start, scalars, prices, self._data[own], self._weights[own]),
                     *rooms[thread, kept],
                     *(cost[own], means[part], ends[part, 0], record[own]),
                     *(d_scalars[part], ends[part, 1]),
@@ -225,6 +247,8 @@ class Simulator:
             x[0] if parts == 1 else x.sum(0) for x in (means, d_scalars, ends)
         )
         costs = cost.reshape(-1)[: len(self.scenarios)]
+        if slopes:
+            d_scalars[:, parameters.shape[1] : scalars.shape[1]] *= self._finite_numbers
         return Run(
             costs=costs,
             mean_cost=float(np.add.reduce(costs * self.scenarios.probability)) + self._rents,

@@ -9,11 +9,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from lpkit.arrays import Floats
 from netmodel.errors import one_of
 from netmodel.period import ACCOUNTS
 from policies.problem import Source, open_source
 from policies.reports.flowsheet import flowsheet
+from policies.reports.headlines import Terms, costliest_first
 from policies.reports.style import GREY, colour, short, styled
+from policies.results.frontier import Curve
 from policies.results.residual import Residuals
 from policies.results.solution import Solution
 from policies.results.study import Outcomes, series, statistics
@@ -22,15 +25,16 @@ from policies.results.study import labels as labels_of
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.positions import positions
 from policies.rule.structure import structure_of
+from policies.tanks import quantiles
 
-_MOST_PANELS, _MOST_PATHS, _FAN_SCENARIOS = 12, 40, 256
+_MOST_PANELS, _MOST_PATHS, _MOST_LINES = 12, 40, 6
 
 
-def plot(item: Source | Solution | Outcomes | Residuals, kind: str | None = None) -> Figure:
-    """A matplotlib figure of a network, plan, study or REV result.
+def plot(item: Source | Solution | Outcomes | Residuals | Curve, kind: str | None = None) -> Figure:
+    """A matplotlib figure of a network, plan, study, REV result or frontier.
 
-    The kinds, the default first: "network" for a network; "levels", "bound" or "network" for a
-    plan; "replications" or "trajectories" for a study; "rev".
+    The kinds, the default first: "network" for a network; "levels", "stock", "bound" or "network"
+    for a plan; "replications" or "trajectories" for a study; "rev"; "frontier".
 
     Example:
         >>> import policies
@@ -47,12 +51,15 @@ def pictures(item: Any) -> dict[str, tuple[str, Callable[[], Figure]]]:
         return {
             "rev": ("Mean residual expected value, with one standard deviation", lambda: _rev(item))
         }
+    if isinstance(item, Curve):
+        return {"frontier": ("Cost and stock against the fill rate", lambda: _frontier(item))}
     own: dict[str, tuple[str, Callable[[], Figure]]] = {}
-    if isinstance(item, Solution) and item.problem.network.topology.stocked:
-        most = f", for the {_MOST_PANELS} costliest tanks" * (
-            len(item.problem.network.topology.stocked) > _MOST_PANELS
-        )
-        own["levels"] = f"Echelon stock over the plan's scenarios{most}", lambda: _levels(item)
+    if isinstance(item, Solution) and (stocked := item.problem.network.topology.stocked):
+        most = f", for the {_MOST_PANELS} costliest tanks" * (len(stocked) > _MOST_PANELS)
+        caption = f"Echelon stock, which counts what is under way and further down{most}"
+        own["levels"] = caption, lambda: _levels(item)
+        if item.problem.network.storable.any():
+            own["stock"] = f"Stock on hand{most}", lambda: _stock(item)
     elif isinstance(item, Outcomes):
         own["replications"] = "Cost of each replication", lambda: _replications(item)
         own["trajectories"] = (
@@ -67,49 +74,94 @@ def pictures(item: Any) -> dict[str, tuple[str, Callable[[], Figure]]]:
 
 
 def _levels(plan: Solution) -> Figure:
-    network, periods, stocked = (
-        plan.problem.network,
-        plan.problem.scenarios.periods,
-        plan.problem.network.topology.stocked,
-    )
-    sampled = plan.problem.scenarios.sampled  # only then do the first scenarios stand for them all
-    run = plan._simulate(_FAN_SCENARIOS) if sampled else plan._simulate(None)
-    weights = plan.problem.scenarios.probability[: run.stock.shape[1]]
-    reached = positions(
-        structure_of(network, plan.policy.rule if plan.policy else 1), plan.problem.state, run
-    )
+    network, periods, policy = plan.problem.network, plan.problem.scenarios.periods, plan.policy
+    run, weights = plan._own.sample()
+    structure = structure_of(network, policy.rule if policy else 1)
     worth = run.stock.mean(1) * network.known("holding_cost", periods)
     worth += run.backlog.mean(1) * network.known("backorder_cost", periods)
-    costliest = np.argsort(-worth.sum(0)[[network.index[name] for name in stocked]])[:_MOST_PANELS]
-    levels = (
-        bind_levels(plan.policy, bind_rule(plan.policy, network), periods) if plan.policy else None
+    stocked, worth = structure.stocked, worth.sum(axis=0)
+    costliest = sorted(stocked, key=lambda name: -worth[network.index[name]])[:_MOST_PANELS]
+    levels = bind_levels(policy, bind_rule(policy, network), periods) if policy else None
+    lines = {} if levels is None else dict(zip(stocked, levels.T, strict=False))
+    names = [name for name in stocked if name in costliest]
+    return _fans(
+        plan, names, positions(structure, plan.problem.state, run), weights, lines, "level"
     )
-    columns = min(len(costliest), 2 if len(costliest) == 4 else 3)
-    rows = -(-len(costliest) // columns)
-    figure = Figure(figsize=(9, 0.7 + 2.1 * rows))
-    for number, column in enumerate(sorted(costliest), 1):
-        axes = figure.add_subplot(rows, columns, number, title=short(stocked[column]))
-        values = reached[:, :, network.index[stocked[column]]]
-        low, lower, median, upper, high = np.quantile(
-            values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1, weights=weights, method="inverted_cdf"
+
+
+def _stock(plan: Solution) -> Figure:
+    network, (run, weights) = plan.problem.network, plan._own.sample()
+    costliest = costliest_first(plan)[:_MOST_PANELS]
+    sizes = zip(network.materials, network.room.tolist(), strict=True)
+    lines = {name: np.full(len(run.stock), size) for name, size in sizes if size < np.inf}
+    names = [name for name in network.materials if name in costliest]
+    figure = _fans(plan, names, run.stock, weights, lines, "size of the tank")
+    for axes in figure.axes:
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    return figure
+
+
+def _fans(
+    plan: Solution,
+    names: list[str],
+    values: Floats,
+    weights: Floats,
+    lines: Mapping[str, Floats],
+    label: str,
+) -> Figure:
+    """The spread of `values`, which are by period, scenario and material."""
+    network, shown = plan.problem.network, slice(None)
+    periods = np.array(plan.problem.scenarios.periods)
+    if plan.problem.long_run:  # any settled stretch is like any other
+        shown = slice(plan.problem.warmup, plan.problem.warmup + max(4 * network.cycle, 28))
+        periods = np.arange(len(periods)) - plan.problem.warmup
+    columns = min(len(names), 2 if len(names) == 4 else 3)
+    rows, periods, legend = -(-len(names) // columns), periods[shown], dict[str, Any]()
+    figure = Figure(figsize=(9, 0.7 + 1.9 * rows))
+    for number, name in enumerate(names, 1):
+        axes = figure.add_subplot(
+            rows, columns, number, title=short(name), ylabel=short(network.measures.get(name, ""))
+        )
+        own = values[shown, :, network.index[name]]
+        low, lower, median, upper, high = quantiles(own, [0.05, 0.25, 0.5, 0.75, 0.95], weights)
+        axes.fill_between(
+            periods, low, high, color=colour(0), alpha=0.15, lw=0, label="9 times in 10"
         )
         axes.fill_between(
-            periods, low, high, color=colour(0), alpha=0.15, lw=0, label="90% of scenarios"
+            periods, lower, upper, color=colour(0), alpha=0.3, lw=0, label="half the time"
         )
-        axes.fill_between(periods, lower, upper, color=colour(0), alpha=0.3, lw=0, label="50%")
-        axes.plot(periods, median, color=colour(0), label="median")
-        if levels is not None:
-            axes.plot(
-                periods,
-                levels[:, column],
-                color=colour(1),
-                ls="--",
-                marker="." * (len(periods) < 30),
-                label="level",
-            )
+        axes.plot(
+            periods, median, color=colour(0), label="median", marker="." * (len(periods) == 1)
+        )
+        if name in lines:
+            axes.plot(periods, lines[name][shown], color=colour(1), ls="--", label=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
-        axes.set_xlabel("period" if number > len(costliest) - columns else "")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+        axes.set_xlabel(Terms(network).period if number > len(names) - columns else "")
+        legend |= dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    figure.legend(handles=list(legend.values()), loc="outside upper center", ncols=4)
+    return figure
+
+
+def _frontier(curve: Curve) -> Figure:
+    figure, points = Figure(figsize=(9, 3.4)), curve.points
+    reached = [100 * min(point["service_levels"].values()) for point in points]
+    costs, stocks = figure.subplots(1, 2, sharex=True)
+    holding = [point["holding"] for point in points]
+    stake = [point["cost_per_period"] - point["unavoidable"] for point in points]
+    costs.plot(reached, stake, "o-", color=colour(0), label="can be influenced")
+    if not np.allclose(stake, holding, rtol=0.01):
+        costs.plot(reached, holding, "o--", color=colour(1), label="of which holding")
+        costs.legend()
+    names = sorted(points[-1]["stock"], key=lambda name: -points[-1]["stock"][name])[:_MOST_LINES]
+    lines = [
+        stocks.plot(reached, [point["stock"][name] for point in points], "o-", color=colour(i + 2))[
+            0
+        ]
+        for i, name in enumerate(names)
+    ]
+    stocks.legend(lines, [" " + short(name) for name in names])
+    for axes, title in ((costs, short(Terms(curve.network).cost_title)), (stocks, "Typical stock")):
+        axes.set(title=title, xlabel="lowest fill rate of any product, %", ylim=(0, None))
     return figure
 
 

@@ -1,4 +1,4 @@
-"""Writes a result into a folder: one self-contained page, JSON and CSV."""
+"""Writes a result into a folder: one self-contained page, JSON, CSV and a workbook."""
 
 from __future__ import annotations
 
@@ -14,47 +14,47 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from lpkit.files import PathLike, write_atomically
-from netmodel import InputError
+from lpkit.files import write_atomically
 from netmodel.period import ACCOUNTS
-from policies.reports import wording
+from policies.reports import plan_tables, sheet, wording
 from policies.reports.figures import pictures, plot
 from policies.reports.style import render
 from policies.reports.tables import Summary, Table, show
+from policies.reports.workbook import workbook
+from policies.results.frontier import Curve
 from policies.results.residual import Residuals
 from policies.results.solution import Solution
 from policies.results.study import Outcomes, series
 from policies.results.study import labels as labels_of
 from policies.storage.json_files import digest, dump_json
-from policies.storage.study_folder import MANIFEST
 
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__ or ""), autoescape=True, trim_blocks=True
 )
 
 
-def open_folder(folder: PathLike) -> Path:
-    """A folder for a plan or an REV result, whose report must not replace a study's."""
-    path = Path(folder)
-    if (path / MANIFEST).exists():
-        raise InputError(f"{folder} holds a study. Choose another folder.")
-    path.mkdir(parents=True, exist_ok=True)
-    return path
-
-
-def save_plan(plan: Solution, document: Mapping[str, Any], folder: PathLike) -> tuple[str, ...]:
+def save_plan(plan: Solution, document: Mapping[str, Any], path: Path) -> tuple[str, ...]:
     """Returns the plan's notes, with one more if a policy had to be set aside."""
-    path, case = open_folder(folder), digest(plan.problem.network.plain())
+    case = digest(plan.problem.network.plain())
     if kept := _keep_foreign_policy(path, case):
         note = f"{path} held a policy that was edited or is for other data. It is kept as {kept}."
         plan = replace(plan, notes=(*plan.notes, note))
-    tables = {"rates": wording.rates_table(plan), "stock": wording.stock_table(plan)}
+    tables = {"rates": plan_tables.rates_table(plan), "stock": plan_tables.stock_table(plan)}
     if plan.policy:
         plan.policy.save(path / "policy.json")
-        tables["levels"] = wording.levels_table(plan)
+        tables["levels"] = plan_tables.levels_table(plan)
     document = {**document, "notes": plan.notes, "network": case}
-    _save(path, "plan", plan, document, wording.plan_summary(plan), tables)
+    _save(path, "plan", plan, document, sheet.plan_sheet(plan), tables)
     return plan.notes
+
+
+def save_evaluation(made: Solution, document: Mapping[str, Any], folder: Path) -> None:
+    _save(folder, "evaluation", made, document, sheet.plan_sheet(made), {})
+
+
+def save_frontier(curve: Curve, document: Mapping[str, Any], folder: Path) -> None:
+    summary = sheet.frontier_sheet(curve)
+    _save(folder, "frontier", curve, document, summary, {"frontier": summary.tables[0]})
 
 
 def _keep_foreign_policy(folder: Path, case: str) -> str | None:
@@ -87,9 +87,9 @@ def save_study(study: Outcomes, document: Mapping[str, Any], folder: Path) -> No
     _save(folder, "study", study, document, wording.study_summary(study), tables)
 
 
-def save_rev(result: Residuals, document: Mapping[str, Any], folder: PathLike) -> None:
+def save_rev(result: Residuals, document: Mapping[str, Any], folder: Path) -> None:
     summary = wording.rev_summary(result)
-    _save(open_folder(folder), "rev", result, document, summary, {"rev": summary.tables[0]})
+    _save(folder, "rev", result, document, summary, {"rev": summary.tables[0]})
 
 
 def _save(
@@ -103,10 +103,15 @@ def _save(
     write_atomically(folder / f"{name}.json", [dump_json(document)])
     for stem, table in tables.items():
         write_atomically(folder / f"{stem}.csv", [table.csv()])
-    figures = []
+    if any(table.tab for table in summary.tables[:1]):
+        write_atomically(folder / f"{name}.xlsx", [workbook(summary)])
+    figures = {}
     for kind, (caption, _) in pictures(item).items():
         picture = render(plot(item, kind), "svg")
         write_atomically(folder / f"{kind}.svg", [picture])
-        figures.append((caption, base64.b64encode(picture).decode()))
-    page = _PAGES.get_template("report.html").render(summary=summary, figures=figures, show=show)
+        figures[kind] = caption, base64.b64encode(picture).decode()
+    placed = {kind for table in summary.tables if table.rows for kind in table.pictures}
+    page = _PAGES.get_template("report.html").render(
+        summary=summary, figures=figures, placed=placed, show=show
+    )
     write_atomically(folder / "report.html", [page.encode()])

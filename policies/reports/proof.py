@@ -11,12 +11,13 @@ _LARGE_GAP = 0.05
 UNKNOWN = "How far this policy is from the best possible is not known; --certify finds out."
 
 
-def verdict(proof: Mapping[str, Any], money: str = "") -> str:
+def verdict(proof: Mapping[str, Any], money: str = "", period: str = "period") -> str:
     """What the policy costs, and the most that any way of running the plant could save."""
-    each, estimated = " a period" * proof["per_period"], proof["confidence"] is None
+    each, estimated = f" a {period}" * proof["per_period"], proof["confidence"] is None
+    start = "With shortage at the cost that each target implies, " * bool(proof["implied_costs"])
     if proof["cost"] is None:
         return (
-            "No way of running the plant costs less than "
+            f"{start}{'no' if start else 'No'} way of running the plant costs less than "
             f"{rounded(proof['lower_bound'])}{money}{each}."
         )
     cost, saving, stake = proof["cost"], proof["saving"], proof["stake"]
@@ -25,7 +26,7 @@ def verdict(proof: Mapping[str, Any], money: str = "") -> str:
     if stake > 0 and abs(cost - stake) > 0.02 * stake:
         shares.append(f"{saving / stake:.1%} of holding plus stockout cost")
     return (
-        f"The policy costs {rounded(cost, error)}{money}{each}, and "
+        f"{start}{'the' if start else 'The'} policy costs {rounded(cost, error)}{money}{each}, and "
         f"{'by our estimate ' * estimated}no way of running the plant could save more than "
         f"{rounded(saving, error)}{money}"
         f"{': ' * bool(shares)}{', or '.join(shares)}."

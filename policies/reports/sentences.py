@@ -11,6 +11,7 @@ from policies.engine.effects import supply_of
 from policies.policy import Policy
 from policies.reports.tables import rounded
 from policies.rule.binding import bind_rule
+from policies.rule.choices import BY_SHARES
 from policies.rule.parameters import levels_in
 
 
@@ -75,6 +76,12 @@ class _Words:
     def demand(self) -> Iterator[tuple[str, str]]:
         choices, order = self._rule.choices, self._rule.demand_order
         late = [m for m in order if m in choices.served_after_stock]
+        if pooled := self._rule.pooled:
+            shares = ", ".join(f"{m} {self._level('shares', m)}" for m in pooled)
+            yield (
+                f"If the next step cannot serve all demand, share the shortfall as {shares}",
+                "rationing, shares",
+            )
         if first := [m for m in order if m not in late]:
             text = (
                 f"Serve demand for {_in_turn(first)}, from stock and with what can be made at once"
@@ -110,7 +117,7 @@ class _Words:
                 "asks",
                 "rationing",
             )
-        elif choices.rationing == "balanced":
+        elif choices.rationing in BY_SHARES:
             shares = ", ".join(f"{m} {self._level('shares', m)}" for (m,) in self._keys("shares"))
             yield (
                 "If an input is short for the next steps, share the shortfall "

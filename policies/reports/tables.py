@@ -8,7 +8,7 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_SENTENCES = 20, 13, 60
@@ -18,12 +18,34 @@ class Percent(float):
     """A share, shown as a percentage."""
 
 
+class Rough(float):
+    """An estimate, shown to three digits, or down to its `error`."""
+
+    error: float | None
+
+    def __new__(cls, value: float, error: float | None = None) -> Rough:
+        own = super().__new__(cls, value)
+        own.error = error
+        return own
+
+
 @dataclass(frozen=True)
 class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     numbered: bool = False  # a list of sentences, one in each row
+    remark: str = ""
+    tab: str = ""  # its name in a workbook, if it belongs there
+    pictures: Sequence[str] = ()  # the kinds that follow it on a page
+
+    def without_blanks(self) -> Table:
+        """Without the columns that are empty."""
+        kept = [
+            i for i in range(len(self.header)) if any(row[i] not in (None, "") for row in self.rows)
+        ]
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return replace(self, header=[self.header[i] for i in kept], rows=rows)
 
     @property
     def numeric(self) -> list[bool]:
@@ -50,7 +72,9 @@ class Table:
             lines.append("  " + "  ".join(cells).rstrip())
         if len(self.rows) > _MOST_ROWS:
             lines.append(f"  ... and {len(self.rows) - _MOST_ROWS} more")
-        return "\n".join(lines)
+        return "\n".join(
+            lines + textwrap.wrap(self.remark, 100, initial_indent="  ", subsequent_indent="  ")
+        )
 
     def _list(self) -> str:
         lines = [
@@ -82,10 +106,14 @@ class Summary:
     lead: Sequence[str]
     tables: Sequence[Table]
     notes: Sequence[str] = ()
+    tiles: Sequence[tuple[str, str]] = ()  # a page's key figures, each with its caption
+    details: Sequence[str] = ()  # how it was worked out
+    footnotes: Sequence[str] = ()  # notes that can wait until the end of a page
 
     def text(self) -> str:
         parts = ["\n".join(self.lead), *(table.text() for table in self.tables if table.rows)]
-        text = "\n\n".join([*parts, *(f"Note: {note}" for note in self.notes)])
+        parts += ["\n".join(self.details)] * bool(self.details)
+        text = "\n\n".join([*parts, *(f"Note: {note}" for note in (*self.notes, *self.footnotes))])
         return "".join(c if c == "\n" or unicodedata.category(c) != "Cc" else "?" for c in text)
 
 
@@ -93,6 +121,8 @@ def show(cell: Any) -> str:
     """Numbers with the digits that a person needs."""
     if isinstance(cell, Percent):
         return f"{cell:.1%}"
+    if isinstance(cell, Rough):
+        return rounded(cell if abs(cell) > 1e-9 else 0, cell.error)
     if isinstance(cell, float):
         if abs(cell) < 1e-9 or not math.isfinite(cell):
             return f"{round(cell, 0) + 0:g}"
@@ -110,6 +140,10 @@ def rounded(value: float, error: float | None = None) -> str:
     place = size + 1 - min(max(digits, 2), 9)
     text = f"{round(value, -place):,.{max(-place, 0)}f}"
     return text.rstrip("0").rstrip(".") if error == 0 and "." in text else text
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _width(text: str) -> int:

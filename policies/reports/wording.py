@@ -1,41 +1,31 @@
-"""What each result says, in words and tables. Each leads with the answer."""
+"""What a description, a study and an REV result say. Each leads with the answer."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from netmodel import Decision, Network, State
+from netmodel import Network
 from netmodel.errors import listed
 from netmodel.period import ACCOUNTS
-from netmodel.schedule import Schedule
-from policies.distortions import assumption
 from policies.intervals import standard_deviation
-from policies.reports import proof
-from policies.reports.sentences import sentences
-from policies.reports.tables import Percent, Summary, Table, show
+from policies.reports.tables import Percent, Summary, Table, counted, show
 from policies.results.residual import Residuals
-from policies.results.solution import Solution, relative_gap, total_cost
 from policies.results.study import Outcomes, difference, statistics
 from policies.results.study import labels as labels_of
-from policies.rule.binding import bind_rule
-from policies.rule.parameters import levels_in
-from policies.simulation import Evaluation
 
 _SERVICE_DIFFERS = 0.01
 
 
 def description_summary(facts: Mapping[str, Any]) -> Summary:
     counts = [
-        _count(len(facts[key]), word)
+        counted(len(facts[key]), word)
         for key, word in (("materials", "material"), ("units", "unit"))
     ]
     lead = [
         *(f"Warning: {warning}" for warning in facts["warnings"]),
-        f"{', '.join(counts)}, {_count(facts['path_count'], 'processing path')}. "
+        f"{', '.join(counts)}, {counted(facts['path_count'], 'processing path')}. "
         f"Uncertain: {listed(facts['uncertain']) or 'nothing'}.",
     ]
     if facts["bottleneck"] and facts["headroom"]:
@@ -94,124 +84,7 @@ def histories_table(histories: Mapping[str, Mapping[str, Any]]) -> Table:
         for name, own in histories.items()
     ]
     header = "Quantity,File,From,To,Period,Rows used,Left out,Mean,Least,Greatest"
-    return Table("Histories, as read", header.split(","), rows)
-
-
-def evaluation_summary(result: Evaluation) -> Summary:
-    costs = Table(
-        "Mean cost",
-        ("Holding", "Stockout", "Operating"),
-        [[getattr(result, name) for name in ACCOUNTS]],
-    )
-    return Summary(
-        "Evaluation",
-        [_priced(result, "scenario"), *_proved(result.certificate)],
-        [costs, _fill_rates(result)],
-        [*result.notes, *assumption(result.assumed)],
-    )
-
-
-def plan_summary(plan: Solution) -> Summary:
-    share = relative_gap(plan) or 0
-    gap = f", within {share:.2%} of the model's optimum" * (share >= 1e-6)
-    lead = [
-        f"{plan.strategy} ({plan.status}): expected cost {show(total_cost(plan))} on its own "
-        f"{_count(len(plan.problem.scenarios), 'scenario')}{gap}."
-    ]
-    if plan.holdout:
-        lead.insert(0, _priced(plan.holdout, "fresh scenario"))
-    lead += _proved(plan.certificate, plan.strategy) or [proof.UNKNOWN] * (
-        plan.strategy == "search"
-    )
-    tables = [rates_table(plan), stock_table(plan)]
-    if plan.policy:
-        tables += policy_tables(plan)
-    costs = [("Own scenarios", *plan.costs.values(), total_cost(plan))]
-    if plan.holdout:
-        costs.append(
-            ("Fresh scenarios", *(getattr(plan.holdout, name) for name in (*ACCOUNTS, "cost")))
-        )
-    tables.append(Table("Expected cost", ("", "Holding", "Stockout", "Operating", "Total"), costs))
-    if plan.holdout and len(plan.holdout.service_levels) > 1:
-        tables.append(_fill_rates(plan.holdout))
-    tables.append(histories_table(histories_of(plan.problem.network)))
-    return Summary("Plan", lead, tables, plan.notes)
-
-
-def decision_summary(
-    network: Network, state: State, decision: Decision, notes: Sequence[str]
-) -> Summary:
-    rows = [
-        (name, *amounts)
-        for name in network.materials
-        if any(
-            amounts := [
-                part.get(name) for part in (decision.supply, decision.disposal, decision.unmet)
-            ]
-        )
-    ]
-    tables = [
-        Table("Run now", ("Unit", "Rate"), list(decision.rates.items())),
-        Table("Materials now", ("Material", "Supply taken", "Thrown away", "Demand unmet"), rows),
-    ]
-    return Summary(
-        "Decision", [f"For {network.labels.get('period', 'period')} {state.period}:"], tables, notes
-    )
-
-
-def rates_table(plan: Solution) -> Table:
-    return Table("Run now", ("Unit", "Rate"), list(plan.decision.rates.items()))
-
-
-def stock_table(plan: Solution) -> Table:
-    rows = [
-        (
-            name,
-            plan.decision.supply.get(name),
-            plan.decision.disposal.get(name),
-            plan.stock.get(name),
-        )
-        for name in plan.problem.network.materials
-    ]
-    used = [0, *(i for i in (1, 2, 3) if i == 3 or any(row[i] for row in rows))]
-    header = ("Material", "Supply taken", "Thrown away", "Net stock after")
-    kept = [[row[i] for i in used] for row in rows if any(row[i] is not None for i in used[1:])]
-    return Table("Materials now", [header[i] for i in used], kept)
-
-
-def policy_tables(plan: Solution) -> list[Table]:
-    assert plan.policy
-    steps = [(text,) for text in sentences(plan.policy, plan.problem.network)]
-    shared = bind_rule(plan.policy, plan.problem.network).sourcing.shared
-    varying = {
-        " / ".join(key): level
-        for key, level in levels_in(plan.policy).items()
-        if np.ptp(level.entries) and (key[0] != "basestocks" or shared[key[1]])
-    }
-    return [
-        Table("The policy: in each period", ("Step",), steps, numbered=True),
-        _by_period(plan, "Its figures", "Level", varying),
-    ]
-
-
-def levels_table(plan: Solution) -> Table:
-    levels = levels_in(plan.policy) if plan.policy else {}
-    basestocks = {key[1]: level for key, level in levels.items() if key[0] == "basestocks"}
-    return _by_period(plan, "Echelon basestock levels", "Material", basestocks)
-
-
-def _by_period(plan: Solution, title: str, kind: str, levels: Mapping[str, Schedule]) -> Table:
-    cycle, periods = plan.problem.level_cycle, plan.problem.scenarios.periods
-    if cycle and plan.policy:
-        periods = range(plan.policy.start, plan.policy.start + cycle)
-    rows = [(name, *level.over(range(len(periods))).tolist()) for name, level in levels.items()]
-    if cycle == 1:
-        return Table(title, (kind, "Level"), rows)
-    return Table(
-        f"{title}, by period{' of a cycle that repeats' * bool(cycle)}",
-        (kind, *map(str, periods)),
-        rows,
-    )
+    return Table("Histories, as read", header.split(","), rows, tab="Histories")
 
 
 def study_summary(study: Outcomes) -> Summary:
@@ -219,8 +92,8 @@ def study_summary(study: Outcomes) -> Summary:
     best, *others = sorted(labels, key=lambda label: results[label]["mean"])
     lead = [
         f"{best} cost {show(results[best]['mean'])} on average, over "
-        f"{_count(len(study.records), 'replication')} of "
-        f"{_count(study.settings['length'], 'period')}."
+        f"{counted(len(study.records), 'replication')} of "
+        f"{counted(study.settings['length'], 'period')}."
     ]
     for other in others:
         change, service = difference(study, best, other), _service_verdict(results, best, other)
@@ -237,6 +110,7 @@ def study_summary(study: Outcomes) -> Summary:
             f"({_interval(-change['mean'], change['half_width'])}, paired, 95%). "
             f"The difference is {verdict}.{service}"
         )
+    lead += _target_verdicts(results, study.network.targets if study.network else {})
     differences = [
         (
             label,
@@ -298,14 +172,29 @@ def _service_verdict(results: Mapping[str, Any], best: str, other: str) -> str:
     )
 
 
+def _target_verdicts(results: Mapping[str, Any], targets: Mapping[str, float]) -> list[str]:
+    verdicts = []
+    for label, result in results.items():
+        reached = result["service_levels"]
+        if short := [
+            f"{name} ({reached[name]:.1%} for {target:.1%})"
+            for name, target in targets.items()
+            if reached[name] < target - min(_SERVICE_DIFFERS, 0.5 * (1 - target))
+        ]:
+            verdicts.append(
+                f"{label} misses the target for {listed(short)}, which its cost does not show."
+            )
+    return verdicts
+
+
 def service_table(study: Outcomes) -> Table:
     rates = [result["service_levels"] for result in statistics(study).values()]
     rows = [(name, *(Percent(own[name]) for own in rates)) for name in rates[0]]
-    return Table(
-        "Demand served on time",
-        ("Material", *labels_of(study)),
-        sorted(rows, key=lambda row: min(row[1:])),
-    )
+    targets = study.network.targets if study.network else {}
+    rows.sort(key=lambda row: min(row[1:]))
+    rows = [(*row, Percent(targets[row[0]]) if row[0] in targets else None) for row in rows]
+    header = ("Material", *labels_of(study), "Target")
+    return Table("Demand served on time", header, rows).without_blanks()
 
 
 def strategies_table(study: Outcomes) -> Table:
@@ -338,7 +227,7 @@ def rev_summary(result: Residuals) -> Summary:
     ]
     name, size, _, _, excess = min(rows, key=lambda row: row[2])
     lead = [
-        f"{name} on {_count(size, 'scenario')} makes the best first decisions: "
+        f"{name} on {counted(size, 'scenario')} makes the best first decisions: "
         f"{show(excess)} above the optimum of {show(result.optimum)}.",
         f"The value of the stochastic solution is {show(result.vss)}; "
         f"that of perfect information is {show(result.evpi)}.",
@@ -349,32 +238,5 @@ def rev_summary(result: Residuals) -> Summary:
     return Summary("Residual expected value", lead, [table], result.notes)
 
 
-def _proved(certificate: Mapping[str, Any] | None, strategy: str = "") -> list[str]:
-    return (
-        [proof.verdict(certificate), *proof.details(certificate, strategy)] if certificate else []
-    )
-
-
-def _priced(result: Evaluation, kind: str) -> str:
-    return (
-        f"The policy costs {_interval(result.cost, result.half_width)} "
-        f"over {_count(result.periods, 'period')} "
-        f"({show(result.cost_per_period)} each) on {_count(result.scenarios, kind)}, "
-        f"and serves {result.service_level:.1%} of demand on time."
-    )
-
-
-def _fill_rates(result: Evaluation) -> Table:
-    rows = sorted(
-        ((name, Percent(share)) for name, share in result.service_levels.items()),
-        key=lambda row: row[1],
-    )
-    return Table("Demand served on time", ("Material", "Fill rate"), rows)
-
-
 def _interval(value: float, half_width: float | None) -> str:
     return f"{show(value)} +/- {show(half_width)}" if half_width else show(value)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

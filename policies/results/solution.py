@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from netmodel import Decision, Trajectory, advance
 from netmodel.operation import as_observed, net_stock
 from policies.policy import Policy
 from policies.problem import Problem
-from policies.simulation import Evaluation, Tally
+from policies.simulation import Evaluation, Record, Simulation, Tally
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,9 +33,35 @@ class Solution:
     notes: tuple[str, ...] = ()
     closing: float = 0.0
     certificate: Mapping[str, Any] | None = None
-    _tally: Callable[[Problem], Tally] | None = (
-        None  # prices it on other scenarios, without a policy
-    )
+    implied_costs: Mapping[str, float] = field(default_factory=dict)
+    against: Mapping[str, Any] | None = None
+    _fines: Mapping[str, float] = field(default_factory=dict)  # the targets' own multipliers
+    _tally: Callable[[Problem], Tally] | None = None  # on other scenarios, without a policy
+    _marginal: Callable[[], dict[str, float] | None] = lambda: None
+    _warnings: tuple[str, ...] = ()  # those of the notes that change how the answer is to be read
+
+    @cached_property
+    def marginal_values(self) -> dict[str, float] | None:
+        """What one more unit of each capacity, supply and tank saves a period, the most first."""
+        values = self._marginal()
+        return values and dict(sorted(values.items(), key=lambda item: -item[1]))
+
+    @property
+    def targets(self) -> dict[str, dict[str, Any]]:
+        """By material: its `target`, what is `reached`, whether it is `met`, its `implied_cost`."""
+        found = self._outlook.targets if self.problem.network.targets else {}
+        return {m: own | {"implied_cost": self.implied_costs.get(m)} for m, own in found.items()}
+
+    @cached_property
+    def _own(self) -> Tally:
+        """On its own scenarios."""
+        if self.policy and self.strategy != "logic":
+            return Simulation(self.problem, self.policy)
+        return Record(self.problem, self._simulate(None))
+
+    @cached_property
+    def _outlook(self) -> Evaluation:
+        return self.holdout or self._own.evaluation()
 
 
 def total_cost(solution: Solution) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel import InputError, Network
 from netmodel.errors import Problems, suggest
-from policies.rule.choices import Key
+from policies.rule.choices import BY_SHARES, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.parameters import Parameters, levels_in, place_of
 from policies.rule.steps import Rule
@@ -122,16 +122,16 @@ def _extras(policy: Parameters, structure: Structure, problems: Problems) -> tup
                 f"demand_only, {material!r}: {source!r} also has a level under source_levels. "
                 "Remove one."
             )
-    if policy.shares and policy.rationing != "balanced":
+    if policy.shares and policy.rationing not in BY_SHARES:
         problems.add(
-            "shares: only balanced rationing has them. Set 'rationing' to that, or remove them."
+            "shares: only balanced or pooled rationing has them. Set 'rationing', or remove them."
         )
     for material in policy.stock_limits.keys() | policy.first_levels.keys():
         if not structure.recipes.sources[material]:
             problems.add(
                 f"{material!r} has no source, so no stock limit or first level can act. Remove it."
             )
-    shares = [("shares", m) for m in structure.sharing] * (policy.rationing == "balanced")
+    shares = [("shares", m) for m in structure.sharing] * (policy.rationing in BY_SHARES)
     return tuple(
         sorted({*shares, *(key for key in given if key[0] not in ("basestocks", "shares"))})
     )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-RATIONING = ("priority", "proportional", "balanced")
+RATIONING = ("priority", "proportional", "balanced", "pooled")
+BY_SHARES = RATIONING[2:]  # pooled is balanced, for demand as well as for stock
 Pairs = tuple[tuple[str, str], ...]
 Key = tuple[str, ...]  # a table of the policy, and the names that lead to one level in it
 

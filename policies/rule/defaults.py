@@ -11,6 +11,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from netmodel import Network
 from netmodel.sizes import typical_sizes
 from policies.engine.effects import supply_of
 from policies.rule.choices import RATIONING, Choices
@@ -18,8 +19,8 @@ from policies.rule.structure import Structure
 
 
 class Defaults:
-    def __init__(self, structure: Structure) -> None:
-        self.structure, network = structure, structure.network
+    def __init__(self, structure: Structure, priced: Network | None = None) -> None:
+        self.structure, network = structure, priced or structure.network
         self.topology, self.index, self.materials = (
             structure.topology,
             network.index,

@@ -10,7 +10,7 @@ from netmodel import InputError
 from netmodel.errors import Problems, one_of, whole
 from netmodel.limits import MOST_QUANTITY
 from netmodel.schedule import Schedule, number
-from policies.rule.choices import RATIONING, SIGNED, TABLES, Key
+from policies.rule.choices import BY_SHARES, RATIONING, SIGNED, TABLES, Key
 from policies.rule.structure import VERSIONS
 
 SINCE_RULE_2 = (
@@ -63,9 +63,9 @@ class Parameters:
                 f"rule {self.rule!r} needs a later release of basestock; this has up to "
                 f"{VERSIONS[-1]}."
             )
-        newer = [key for key in SINCE_RULE_2 if getattr(self, key)] + ["balanced rationing"] * (
-            self.rationing == "balanced"
-        )
+        newer = [key for key in SINCE_RULE_2 if getattr(self, key)] + [
+            f"{self.rationing} rationing"
+        ] * (self.rationing in BY_SHARES)
         if self.rule == 1 and newer:
             problems.add(f"{newer[0]}: rule 1 does not have that. Set 'rule' to 2.")
         _check_shapes(self, problems)

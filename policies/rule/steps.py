@@ -12,7 +12,7 @@ from functools import cached_property, reduce
 
 from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
-from policies.rule.choices import Choices, Key
+from policies.rule.choices import BY_SHARES, Choices, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.pulling import Puller
 from policies.rule.rationing import fair_quotas
@@ -50,6 +50,14 @@ class Rule:
         )
         sold = [m for m in order if network.demanded[network.index[m]]]
         return sorted(sold, key=self.choices.served_last.__contains__)
+
+    @cached_property
+    def pooled(self) -> list[str]:
+        """The products whose customers share a shortfall."""
+        if self.choices.rationing != "pooled":
+            return []
+        apart = {*self.choices.served_last, *self.choices.served_after_stock}
+        return [m for m in self.structure.made_to_order if m not in apart]
 
     @property
     def stock_order(self) -> list[str]:
@@ -115,6 +123,7 @@ class _Steps:
             self._set_demand_aside(material)
         for _ in range(self._rule.sweeps):
             self._put_feeders_on_call()
+            self._share_out_demand()
             self._serve_demand(material for material in order if material not in late)
             self._raise_to_first_levels()
             self._serve_demand(material for material in order if material in late)
@@ -133,6 +142,15 @@ class _Steps:
             backlog = (backlog - stock + ledger.heel[material]).positive()
         self._waiting[material] = ledger.demand[material] + backlog
         ledger.net[material] += self._waiting[material]
+
+    def _share_out_demand(self) -> None:
+        """Where not all that is owed can be made, each product is left short by its share."""
+        if not (owed := {material: self._ledger.owed(material) for material in self._rule.pooled}):
+            return
+        rank, shares = self._structure.rank, self._by_name("shares")
+        for material, quota in fair_quotas(self._puller, owed, self._recipes, rank, shares).items():
+            wanted = quota.at_most(self._ledger.owed(material))
+            self._obtain(material, wanted, self._recipes[material], self._for_stock, {})
 
     def _serve_demand(self, materials: Iterable[str]) -> None:
         """Make what is still owed, by every route that has no lead time."""
@@ -195,7 +213,7 @@ class _Steps:
         """What each material gets before any is filled up: its fair share, or just its backlog."""
         network, rationing = self._structure.network, self._choices.rationing
         if rationing != "priority":
-            shares = self._by_name("shares") if rationing == "balanced" else None
+            shares = self._by_name("shares") if rationing in BY_SHARES else None
             return fair_quotas(self._puller, gaps, self._recipes, self._structure.rank, shares)
         return {
             material: gaps[material].at_most(

@@ -97,6 +97,17 @@ class Structure:
         return [m for m in self.stocked if not contested.isdisjoint(flow.pred[m])]
 
     @cached_property
+    def made_to_order(self) -> list[str]:
+        """Those of them that are sold, and that no source takes time to make."""
+        sources, sold = self.recipes.sources, self.network.demanded
+        return [
+            m
+            for m in self.sharing
+            if sold[self.index[m]]
+            and all(r.is_instant_for(m) for r in self.recipes_by(m, sources[m]))
+        ]
+
+    @cached_property
     def made_in_lots(self) -> list[str]:
         sources = self.recipes.sources
         return [
@@ -164,6 +175,9 @@ class Structure:
         return found
 
 
-@lru_cache(maxsize=16)
 def structure_of(network: Network, version: int) -> Structure:
-    return Structure(network, version)
+    """Implied costs play no part, so that a policy decides alike with or without them."""
+    return _structure_of(network.stated, version)
+
+
+_structure_of = lru_cache(maxsize=16)(Structure)

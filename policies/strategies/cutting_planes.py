@@ -15,7 +15,7 @@ from policies.results.solution import Solution, make_solution
 from policies.sddp.fitting import FAITHFUL, merged_lattice, train_on, train_on_a_sample
 from policies.sddp.lattice import obstacle
 from policies.sddp.training import WORK_A_SECOND, Budget
-from policies.simulation import Tally
+from policies.simulation import Record
 
 _USUAL_SECONDS = 20
 _PASSES_A_SCENARIO, _FEWEST_PASSES = 3, 30
@@ -56,7 +56,7 @@ class Sddp:
             if not is_faithful and not budget.interrupted:
                 training = train_on_a_sample(problem, 0, budget)
         run = training.trajectory(scenarios)
-        tally = Tally.of(problem, run)
+        tally = Record(problem, run)
         late = time.perf_counter() > budget.deadline
         solution = make_solution(
             problem,
@@ -70,5 +70,5 @@ class Sddp:
             bound=bounding.bound,
         )
         return replace(
-            solution, _tally=lambda fresh: Tally.of(fresh, training.trajectory(fresh.scenarios))
+            solution, _tally=lambda fresh: Record(fresh, training.trajectory(fresh.scenarios))
         )

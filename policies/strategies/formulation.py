@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -49,12 +51,18 @@ class Formulation:
                 + " Allow more time, or use the strategy 'search'." * stopped
             )
         problem, trajectory = self.problem, self.balance.trajectory(result)
+        balance = copy.copy(self.balance)  # as it is now, since it may be revised
         first = trajectory.first_decision(problem.network)
         costs = trajectory.costs(problem.network, problem.state.period, self.balance.values)
         closing = trajectory.closing(problem.network, self.balance.values)
 
         def simulate(count: int | None) -> Trajectory:
             return Trajectory(*(getattr(trajectory, f.name)[:, :count] for f in fields(Trajectory)))
+
+        def marginal_values() -> dict[str, float] | None:
+            with suppress(lpkit.NoSolutionError):  # a MILP has none
+                return balance.marginal_values(result)
+            return None
 
         return make_solution(
             problem,
@@ -69,4 +77,5 @@ class Formulation:
             bound=result.bound,
             policy=self.policy(result, trajectory, first),
             size=result.program.size,
+            _marginal=marginal_values,
         )

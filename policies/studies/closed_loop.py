@@ -14,6 +14,7 @@ from lpkit.files import PathLike
 from netmodel import InputError, Scenarios
 from netmodel.closing import closing_values
 from netmodel.errors import within
+from netmodel.network import at_implied_costs
 from netmodel.scenarios import require_room
 from policies import distortions
 from policies.answers import Study
@@ -30,6 +31,7 @@ from policies.problem import (
 )
 from policies.progress import progress_bar
 from policies.rule.binding import bind_levels, bind_rule
+from policies.service import implied_note, lasting_costs
 from policies.storage.study_folder import Store
 from policies.strategies import planner_class
 from policies.studies.cluster import ClusterError
@@ -59,6 +61,8 @@ def study(
     before: Any = None,
     jobs: Workers = None,
     out: PathLike | None = None,
+    fill_rate: float | None = None,
+    scheduler: str | None = None,
     **options: Unpack[Options],
 ) -> Study:
     """Let each strategy run the plant, period by period, through the same futures.
@@ -76,6 +80,8 @@ def study(
             scheduler, or any `concurrent.futures.Executor`.
         out: A folder for the report. Each replication is stored there as it finishes, and the
             same call resumes. One with more `replications` adds to them.
+        fill_rate: As in `plan`. Strategies get the shortage costs that the targets imply.
+        scheduler: The address of a Dask scheduler, in place of `jobs`.
         **options: See `Options`. `periods` is how far each plan looks ahead.
 
     Raises:
@@ -89,7 +95,7 @@ def study(
         >>> result.costs("search:100").shape
         (2,)
     """
-    whole_network, defaults = open_source(source)
+    whole_network, defaults = open_source(source, fill_rate)
     network = whole_network if before is None else whole_network.before(before)
     settings = settle(network, defaults, options)
     settings = replace(settings, threads=settings.threads or 1, progress=False)
@@ -118,8 +124,12 @@ def study(
     goes_on = network.format >= 2 or settings.ending == "continue"
     if goes_on and looks_ahead and min(network.horizons.values(), default=np.inf) < furthest:
         notes.append("Plans that look past the end of a list assume its last value.")
+    planned = network.continued if goes_on else network
+    costs = lasting_costs(planned, settings) if looks_ahead else {}
+    notes += implied_note(costs)
     design = Design(
-        network=network.continued if goes_on else network,
+        network=planned,
+        priced=at_implied_costs(planned, costs),
         entrants=entrants,
         settings=settings,
         values=closing_values(network, futures, settings.ending),
@@ -146,7 +156,9 @@ def study(
     )
     with (
         bar,
-        closing(run_tasks(replicate, tasks, first_given(jobs, defaults.get("jobs")))) as results,
+        closing(
+            run_tasks(replicate, tasks, first_given(scheduler, jobs, defaults.get("jobs")))
+        ) as results,
     ):
         try:
             for number, result in results:
@@ -209,7 +221,7 @@ def _entrants(strategies: Any, scenarios: Any) -> dict[str, Entrant]:
 
 def _check(design: Design, futures: Scenarios) -> None:
     """Refuse now what would make every replication fail."""
-    network, settings, length = design.network, design.settings, len(futures.periods)
+    network, settings, length = design.priced, design.settings, len(futures.periods)
     check_enforce(settings)
     for label, entrant in design.entrants.items():
         with within(label):

@@ -77,6 +77,7 @@ class Design:
     """All that a worker needs, apart from the future that it is to live through."""
 
     network: Network
+    priced: Network  # the same at the costs that its targets imply, for the strategies to see
     entrants: Mapping[str, Entrant]
     settings: Settings
     values: Floats  # the closing values by which every strategy is charged
@@ -133,7 +134,7 @@ def _live(design: Design, label: str, number: int, future: Scenarios) -> Record:
 
 
 def _decide(design: Design, entrant: Entrant, decider: Any, number: int, state: State) -> Any:
-    network, settings = design.network, design.settings
+    network, settings = design.priced, design.settings
     if isinstance(decider, Policy):
         return decider.decide(network, state)
     # The seed has no part of the future or the strategy in it, only the sample's size.

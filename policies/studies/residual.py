@@ -11,11 +11,12 @@ import numpy as np
 
 import lpkit
 import netmodel
+from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.errors import whole
 from netmodel.operation import as_observed
 from policies import distortions
-from policies.answers import Rev
+from policies.answers import Rev, reserve
 from policies.problem import (
     Options,
     Problem,
@@ -27,6 +28,7 @@ from policies.problem import (
     open_source,
 )
 from policies.progress import progress_bar
+from policies.service import implied_costs, implied_note
 from policies.strategies import planner_class
 from policies.studies.workers import Workers, run_tasks
 
@@ -48,6 +50,7 @@ def residual_value(
     """
     network, defaults = open_source(source)
     problem = make_problem(network, defaults, scenarios, None, options)
+    problem = problem.priced(implied_costs(problem))
     distortions.warn(distortions.model_notes(problem, options, defaults))
     judge = _Judge(problem)
     return judge.value(decision if isinstance(decision, Decision) else Decision(decision))
@@ -61,6 +64,9 @@ def rev(
     samples: int | None = None,
     scenarios: ScenarioSource = "all",
     jobs: Workers = None,
+    scheduler: str | None = None,
+    fill_rate: float | None = None,
+    out: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Rev:
     """Price each strategy's first decision exactly, over samples that the strategies share.
@@ -71,7 +77,8 @@ def rev(
         sizes: The sample sizes (default: 10, 30 and 100).
         samples: How many Latin hypercube samples of each size (default: 200).
         scenarios: The tree on which decisions are priced: "all", a table's path, or `Scenarios`.
-        jobs: As in `study`.
+        jobs: As in `study`, like `scheduler` and `fill_rate`.
+        out: A folder to `save` the result in.
         **options: See `Options`.
 
     Example:
@@ -79,7 +86,7 @@ def rev(
         >>> round(policies.rev("motivating", ["two-stage"], [10], samples=2, jobs=1).vss, 2)
         563.23
     """
-    network, defaults = open_source(source)
+    network, defaults = open_source(source, fill_rate)
     names = first_given(
         strategies, defaults.get("strategies"), ["two-stage", "multistage", "search"]
     )
@@ -95,7 +102,10 @@ def rev(
         planner_class(name)
     if not names or not counts:
         raise InputError("give at least one strategy and one size.")
+    if out is not None:
+        reserve(out, "rev")
     problem = make_problem(network, defaults, scenarios, None, options)
+    problem = problem.priced(costs := implied_costs(problem))
     judge = _Judge(problem)
     light = replace(
         problem,
@@ -107,7 +117,9 @@ def rev(
     bar = progress_bar(problem.settings.progress, "rev", "samples", samples)
     with (
         bar,
-        closing(run_tasks(_decide, tasks, first_given(jobs, defaults.get("jobs")))) as results,
+        closing(
+            run_tasks(_decide, tasks, first_given(scheduler, jobs, defaults.get("jobs")))
+        ) as results,
     ):
         decided = {}
         for number, result in results:
@@ -120,17 +132,24 @@ def rev(
             values[name][size][number] = judge.value(decision)
     mean_value = judge.value(planner_class("deterministic")().plan(problem).decision)
     foresight = Balance(
-        network, problem.scenarios, fan(problem.scenarios, 0), ending=problem.settings.ending
+        problem.network,
+        problem.scenarios,
+        fan(problem.scenarios, 0),
+        ending=problem.settings.ending,
     ).model
     evpi = judge.optimum - _objective(foresight.solve(problem.settings.solver))
     distortions.warn(notes := distortions.model_notes(problem, options, defaults))
-    return Rev(
+    notes += [f"{note} These values include them." for note in implied_note(costs)]
+    found = Rev(
         optimum=judge.optimum,
         vss=max(mean_value - judge.optimum, 0),
         evpi=max(evpi, 0),
         values=values,
         notes=tuple(notes),
     )
+    if out is not None:
+        found.save(out)
+    return found
 
 
 def _decide(

@@ -13,6 +13,7 @@ from netmodel import Scenarios
 from policies.engine.simulator import Run, Simulator
 from policies.rule.positions import positions
 from policies.strategies.search.candidate import Candidate
+from policies.strategies.search.penalty import Penalty, missed_shares
 from policies.strategies.search.start import Guess
 
 _MEMORY = 0.85
@@ -45,6 +46,7 @@ class Descent:
         stake: The part of the cost that a policy can change; gains are measured against it.
         profile: If set, the basestocks' usual course. Jumps from it that noise could explain
             are charged for.
+        penalty: If set, it is part of every cost.
     """
 
     def __init__(self, guess: Guess, simulator: Simulator, group: Ints, effort: Effort) -> None:
@@ -57,6 +59,7 @@ class Descent:
             self._jump_weights[:1] = self._jump_weights[-2 - simulator.network.delay :] = 0.15
         self.stake = 0.0
         self.profile: Floats | None = None
+        self.penalty: Penalty | None = None
 
     def on(self, scenarios: Scenarios) -> Descent:
         whole = self.simulator
@@ -66,12 +69,15 @@ class Descent:
             whole.network, scenarios, whole.state, whole.warmup, whole.threads, whole.values
         )
         other = Descent(self.guess, simulator, self.group, self.effort)
-        other.stake, other.profile = self.stake, self.profile
+        other.stake, other.profile, other.penalty = self.stake, self.profile, self.penalty
         return other
 
     def run(self, candidate: Candidate, slopes: bool = False, means: bool = False) -> Run:
         levels = candidate.levels if self._by_period else candidate.levels[self.group]
-        run = self.simulator.run(candidate.rule, levels, slopes, means=means)
+        if self.penalty:
+            run = self.penalty.run(self.simulator, candidate.rule, levels, slopes)
+        else:
+            run = self.simulator.run(candidate.rule, levels, slopes, means=means)
         self.effort.work += _OVERHEAD + self.simulator.work(candidate.rule) * (1 + 2 * slopes)
         self.effort.tick()
         return run
@@ -84,6 +90,8 @@ class Descent:
         run, columns = self.run(candidate, means=True), self.simulator.form.columns
         paid = np.abs(run.means * self.simulator.prices).sum(axis=0)
         own = sum(paid[columns[name]].sum() for name in ("stock", "backlog", "lost"))
+        if self.penalty:
+            own += self.penalty.fines @ np.multiply(*missed_shares(self.simulator, run))
         return float(own + 0.05 * abs(run.mean_cost))
 
     def close_in(

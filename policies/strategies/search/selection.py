@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 import netmodel
 from lpkit.arrays import Floats
 from netmodel import Scenarios
+from netmodel.scenarios import some_of
 from policies.problem import Problem, fresh_seed
 from policies.rule.choices import Key
 from policies.strategies.search.candidate import Candidate
@@ -37,7 +37,7 @@ def split(problem: Problem) -> tuple[Scenarios, Scenarios]:
         # A sample's first scenarios are well spread; a table's may be sorted.
         order = np.arange(count) if whole.sampled else np.random.default_rng(0).permutation(count)
         size = min(max(_PART, count // 4), _MOST_JUDGES)
-        return _some(whole, order[:size]), _some(whole, order[size : size + 2 * _MOST_JUDGES])
+        return some_of(whole, order[:size]), some_of(whole, order[size : size + 2 * _MOST_JUDGES])
     if not whole.sampled or count == 1:
         return whole, whole
     seed = fresh_seed(problem.settings.seed, _STREAM)
@@ -48,16 +48,6 @@ def split(problem: Problem) -> tuple[Scenarios, Scenarios]:
         seed=seed,
         method="monte-carlo",
         state=problem.state,
-    )
-
-
-def _some(scenarios: Scenarios, picked: np.ndarray) -> Scenarios:
-    chance = scenarios.probability[picked]
-    return replace(
-        scenarios,
-        values=scenarios.values[:, :, picked],
-        probability=chance / chance.sum(),
-        exact=False,
     )
 
 

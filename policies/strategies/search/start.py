@@ -36,7 +36,7 @@ class Guess:
     """
 
     def __init__(self, structure: Structure, simulator: Simulator) -> None:
-        self.structure, network = structure, structure.network
+        self.structure, network = structure, simulator.network
         periods, index, defaults = (
             simulator.scenarios.periods,
             network.index,
@@ -47,7 +47,9 @@ class Guess:
         penalty = sum(
             network.known(key, periods).mean(axis=0) for key in ("backorder_cost", "lost_sale_cost")
         )
-        critical = np.clip((penalty + 1e-300) / (penalty + holding + 1e-300), 0.5, 0.99)
+        wanted = [1 - 3 * (1 - network.stated.targets.get(m, 0)) for m in network.materials]
+        critical = np.maximum((penalty + 1e-300) / (penalty + holding + 1e-300), wanted)
+        critical = critical.clip(0.5, 0.99)
         sources, spread, flow = (
             defaults.sources(defaults.choices),
             np.sqrt(variance.mean(axis=0)),

@@ -15,7 +15,7 @@ from policies.policy import Policy, make_policy
 from policies.problem import Problem, Settings
 from policies.progress import progress_bar
 from policies.results.solution import Solution, make_solution
-from policies.rule.defaults import defaults_of
+from policies.rule.defaults import Defaults, defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import VERSIONS, structure_of
 from policies.simulation import Simulation
@@ -28,6 +28,7 @@ from policies.strategies.search.ingredients import Ingredients
 from policies.strategies.search.present import improve_present
 from policies.strategies.search.selection import shaped, split
 from policies.strategies.search.start import Guess
+from policies.strategies.search.targets import Targets
 from policies.strategies.search.tidying import tidied
 
 _WORK = 2e9  # kernel steps for the shape, and again for the levels
@@ -50,6 +51,7 @@ class Search:
         self._paper_only, self._on_means = paper_only, Deterministic()
         self._cold_work = 0.0
         self._last: tuple[int, Candidate] | None = None
+        self._targets: Targets | None = None
 
     @classmethod
     def require_room(cls, network: Network, count: int, periods: int) -> None:
@@ -58,7 +60,12 @@ class Search:
     def plan(self, problem: Problem) -> Solution:
         with progress_bar(problem.settings.progress, "search", "simulations") as bar:
             policy, finished = self.optimise(problem, bar.update)
-        return priced_solution(problem, policy, "feasible" if finished else "time_limit")
+        made = priced_solution(problem, policy, "feasible" if finished else "time_limit")
+        return (
+            replace(made, implied_costs=own.costs, _fines=own.fines)
+            if (own := self._targets)
+            else made
+        )
 
     def optimise(
         self, problem: Problem, tick: Callable[[], object] = lambda: None
@@ -66,8 +73,10 @@ class Search:
         """The best policy found, and whether the search ended before its time limit."""
         network, scenarios, limit = problem.network, problem.scenarios, problem.settings.time_limit
         effort = Effort(time.perf_counter() + (np.inf if limit is None else limit), tick)
+        earlier, targets = self._targets, Targets(problem) if network.targets else None
+        self._targets = targets
         simulator = Simulator(
-            network,
+            targets.network if targets else network,
             scenarios,
             problem.state,
             problem.warmup,
@@ -86,17 +95,24 @@ class Search:
             group = np.minimum(steps, 1) if present_is_free else steps % cycle
             levels = levels[len(steps) // 2 // cycle * cycle + np.arange(group.max() + 1) % cycle]
         descent = Descent(guess, simulator, group, effort)
+        descent.penalty = targets.penalty if targets else None
         if len(scenarios) > 1 and not (scenarios.exact or self._paper_only or cycle == 1):
             descent.profile = levels
         plain = Candidate(Rule(structure, defaults_of(structure).choices), levels)
-        best = tidied(
-            descent, self._replan(problem, descent, plain) or self._plan(problem, descent, plain)
-        )
+        if targets:  # the default priorities go by the stated costs alone
+            orders = Defaults(structure, problem.priced(targets.costs).network).choices.priorities
+            plain = plain.changed(priorities=defaults_of(structure).reconcile(orders))
+        if targets and earlier and self._last and problem.long_run:  # the window has moved on
+            best = targets.resumed(earlier, self._last[1], descent)
+        else:
+            best = self._replan(problem, descent, plain) or self._plan(problem, descent, plain)
+        best = targets.finished(best, descent) if targets else tidied(descent, best)
         self._last = problem.state.period, best
 
         first, levels = None, best.levels[group]
         if present_is_free:
-            worth_trying = not effort.out_of_time and best.cost != 0
+            # Another first decision would move the fill rates off their targets.
+            worth_trying = not (effort.out_of_time or targets) and best.cost != 0
             first = improve_present(
                 problem, best.rule, levels if worth_trying else levels[:1], guess
             )
@@ -107,7 +123,9 @@ class Search:
         by_period = not (problem.level_cycle or has_lots) and plain.levels.size <= _MOST_FOR_LP
         is_certain, starts, on_means = len(problem.scenarios) == 1, [plain], None
         if by_period and (is_certain or may_build_ahead(descent, plain)):
-            on_means = self._plan_on_means(problem)
+            on_means = self._plan_on_means(
+                problem.priced(self._targets.costs if self._targets else {})
+            )
             starts.append(with_stock_built_ahead(plain, on_means))
         scout, judge = (descent, descent) if self._paper_only else map(descent.on, split(problem))
         if not self._paper_only:  # a plant that chokes on its waste would mislead the levels
@@ -128,6 +146,8 @@ class Search:
                 break
             best = scout.close_in(scout.drift(best, 12, 0.2), 8, 0.2)
         best = compared(scout, best, 0.25, 0.05) if has_lots else best
+        if self._targets:
+            best = self._targets.meet(best, scout, within=0.25)
         most_work = descent.effort.work + max(_WORK, 150 * descent.simulator.work(plain.rule))
         best = _polish(descent, shaped(scout, judge, best, most_work, self._paper_only))
         best = compared(descent, best, 0.2, 0.02) if has_lots else best

@@ -35,13 +35,15 @@ def tidied(descent: Descent, best: Candidate) -> Candidate:
     usual = np.sort(best.levels, axis=0)[len(best.levels) // 2]
     near = (np.abs(best.levels - usual) < width * scale for width in (0.3, 0.1, 0.02))
     best = first_that_fits((np.where(mask, usual, best.levels) for mask in near), 3 * noise)
-    rounded = first_that_fits((_rounded(best.levels, scale, extra) for extra in range(4)), noise)
+    rounded = first_that_fits(
+        (rounded_levels(best.levels, scale, extra) for extra in range(4)), noise
+    )
     if rounded is not best:
         return rounded
-    return first_that_fits(iter([_rounded(best.levels, scale, 7)]), 1e-6 * abs(best.cost))
+    return first_that_fits(iter([rounded_levels(best.levels, scale, 7)]), 1e-6 * abs(best.cost))
 
 
-def _rounded(levels: Floats, scale: Floats, digits: int) -> Floats:
+def rounded_levels(levels: Floats, scale: Floats, digits: int) -> Floats:
     """To so many digits beyond the first of each column's scale."""
     factor = 10.0 ** (digits - np.floor(np.log10(scale) + 1e-6))
     whole = np.round(levels * factor)

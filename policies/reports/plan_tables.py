@@ -1,0 +1,88 @@
+"""A plan's decision and policy as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from netmodel.schedule import Schedule
+from policies.reports.sentences import sentences
+from policies.reports.tables import Table
+from policies.results.solution import Solution
+from policies.rule.binding import bind_rule
+from policies.rule.parameters import levels_in
+
+
+def rates_table(plan: Solution) -> Table:
+    return Table("Run now", ("Unit", "Rate"), list(plan.decision.rates.items()))
+
+
+def stock_table(plan: Solution) -> Table:
+    rows = [
+        (
+            name,
+            plan.decision.supply.get(name),
+            plan.decision.disposal.get(name),
+            plan.stock.get(name),
+        )
+        for name in plan.problem.network.materials
+    ]
+    used = [0, *(i for i in (1, 2, 3) if i == 3 or any(row[i] for row in rows))]
+    header = ("Material", "Supply taken", "Thrown away", "Net stock after")
+    kept = [[row[i] for i in used] for row in rows if any(row[i] is not None for i in used[1:])]
+    return Table("Materials now", [header[i] for i in used], kept)
+
+
+def policy_tables(plan: Solution) -> list[Table]:
+    assert plan.policy
+    steps = [(text,) for text in sentences(plan.policy, plan.problem.network)]
+    shared = bind_rule(plan.policy, plan.problem.network).sourcing.shared
+    varying = {
+        " / ".join(key): level
+        for key, level in levels_in(plan.policy).items()
+        if np.ptp(level.entries) and (key[0] != "basestocks" or shared[key[1]])
+    }
+    return [
+        Table(
+            "The policy: in each period",
+            ("Step",),
+            steps,
+            numbered=True,
+            tab="Policy",
+            pictures=["levels"] * (not varying),
+        ),
+        replace(
+            _by_period(plan, "Its figures", "Level", varying),
+            tab="Levels",
+            pictures=["levels"] * bool(varying),
+        ),
+    ]
+
+
+def levels_table(plan: Solution) -> Table:
+    levels = levels_in(plan.policy) if plan.policy else {}
+    basestocks = {key[1]: level for key, level in levels.items() if key[0] == "basestocks"}
+    return _by_period(plan, "Echelon basestock levels", "Material", basestocks)
+
+
+def _by_period(plan: Solution, title: str, kind: str, levels: Mapping[str, Schedule]) -> Table:
+    cycle, periods = plan.problem.level_cycle, plan.problem.scenarios.periods
+    if plan.policy and not plan.strategy:  # one that was evaluated has its own
+        listed = min((level.horizon for level in levels.values()), default=np.inf)
+        cycle = plan.policy.cycle if listed == np.inf else None
+        periods = range(
+            plan.policy.start,
+            plan.policy.start + int(min(listed, periods.stop - plan.policy.start)),
+        )
+    if cycle and plan.policy:
+        periods = range(plan.policy.start, plan.policy.start + cycle)
+    rows = [(name, *level.over(range(len(periods))).tolist()) for name, level in levels.items()]
+    if cycle == 1:
+        return Table(title, (kind, "Level"), rows)
+    return Table(
+        f"{title}, by period{' of a cycle that repeats' * bool(cycle)}",
+        (kind, *map(str, periods)),
+        rows,
+    )

@@ -1,0 +1,272 @@
+"""The planner's sheet: what to run, what to hold, the service, the cost, and where to invest."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netmodel import Decision, Network, State
+from netmodel.errors import listed
+from netmodel.period import ACCOUNTS
+from policies.investment import limit_name, limit_sizes
+from policies.reports import headlines, plan_tables, proof
+from policies.reports.headlines import Terms
+from policies.reports.tables import Percent, Rough, Summary, Table, counted, rounded, show
+from policies.reports.wording import histories_of, histories_table
+from policies.results.frontier import Curve
+from policies.results.solution import Solution, relative_gap, total_cost
+from policies.simulation import Evaluation
+
+_FEW_TANKS = 12  # more are sorted by their cost
+
+
+def plan_sheet(plan: Solution) -> Summary:
+    """Also for a policy that was only evaluated, which has no strategy."""
+    network, result, terms = plan.problem.network, plan._outlook, Terms(plan.problem.network)
+    lead, tiles = headlines.of_plan(plan, terms)
+    tables = [
+        _run_now(network, plan.decision),
+        _service(plan, terms),
+        _tanks(plan, terms),
+        _costs(result, plan.against, terms),
+        _investments(plan, terms),
+        replace(plan_tables.stock_table(plan), tab="Materials now")
+        if plan.stock
+        else _materials_now(network, plan.decision),
+        *(plan_tables.policy_tables(plan) if plan.policy else ()),
+        histories_table(histories_of(network)),
+    ]
+    kind = "plan" if plan.strategy else "evaluation"
+    span = "the long run" if plan.problem.long_run else counted(result.periods, terms.period)
+    return Summary(
+        terms.titled(f"{kind} for {span}"),
+        lead,
+        tables,
+        notes=plan._warnings,
+        tiles=tiles,
+        details=[
+            *_method(plan),
+            *(proof.details(plan.certificate, plan.strategy) if plan.certificate else ()),
+        ],
+        footnotes=[note for note in plan.notes if note not in plan._warnings],
+    )
+
+
+def decision_sheet(
+    network: Network, state: State, decision: Decision, notes: Sequence[str]
+) -> Summary:
+    tables = [_run_now(network, decision), _materials_now(network, decision)]
+    return Summary("Decision", [f"For {Terms(network).period} {state.period}:"], tables, notes)
+
+
+def frontier_sheet(curve: Curve) -> Summary:
+    terms, points = Terms(curve.network), curve.points
+    lead, tiles = headlines.of_frontier(points, terms)
+    costs = [
+        (
+            Percent(point["fill_rate"]),
+            Percent(min(point["service_levels"].values())),
+            "yes" if point["met"] else "no",
+            Rough(point["holding"]),
+            Rough(point["cost_per_period"] - point["unavoidable"]),
+            Rough(point["cost_per_period"], 0.01 * point["holding"])
+            if point["unavoidable"]
+            else None,
+        )
+        for point in points
+    ]
+    header = ("Target", "Lowest reached", "Met", "Holding", "Can be influenced", "In all")
+    stock = [
+        (name, curve.network.measures.get(name), *(Rough(point["stock"][name]) for point in points))
+        for name in points[0]["stock"]
+    ]
+    targets = [f"{point['fill_rate'] * 100:g}%" for point in points]
+    tables = [
+        Table(terms.cost_title, header, costs, tab="Frontier", pictures=["frontier"]),
+        Table("Typical stock, by target", ("Tank", "Unit", *targets), stock, tab="Stock"),
+    ]
+    title = terms.titled("what service costs")
+    return Summary(
+        title,
+        lead,
+        [table.without_blanks() for table in tables],
+        curve.warnings,
+        tiles,
+        footnotes=[n for n in curve.notes if n not in curve.warnings],
+    )
+
+
+def _run_now(network: Network, decision: Decision) -> Table:
+    terms, graph = Terms(network), network.topology.graph
+
+    def gives(unit: str, rate: float) -> str:
+        made = (
+            [terms.amount(rate * network.ratios[unit, m], m) for m in graph[unit]]
+            if rate > 1e-9
+            else []
+        )
+        own = network.deliveries.get(unit)
+        wait = round(own.mean_lead_time) if own else int(network.lead_time[network.index[unit]])
+        return (
+            listed(made, 3)
+            + f", in {'about ' * bool(own and len(own.ages) > 1)}{counted(wait, terms.period)}"
+            * bool(wait and made)
+        )
+
+    rows = [(unit, rate, gives(unit, rate)) for unit, rate in decision.rates.items()]
+    rows.sort(key=lambda row: len(rows) > _FEW_TANKS and not row[2])
+    return Table("Run now", ("Unit", "Rate", "Gives"), rows, tab="Run now").without_blanks()
+
+
+def _materials_now(network: Network, decision: Decision) -> Table:
+    parts = (decision.supply, decision.disposal, decision.unmet)
+    rows = [
+        (name, *amounts)
+        for name in network.materials
+        if any(amounts := [part.get(name) or None for part in parts])
+    ]
+    header = ("Material", "Supply taken", "Thrown away", "Demand unmet")
+    return Table("Materials now", header, rows, tab="Materials now").without_blanks()
+
+
+def _service(plan: Solution, terms: Terms) -> Table:
+    before, targets, rows = (plan.against or {}).get("service_levels", {}), plan.targets, []
+    for name, share in sorted(plan._outlook.service_levels.items(), key=lambda item: item[1]):
+        own = targets.get(name, {})
+        rows.append(
+            (
+                name,
+                Percent(share),
+                Percent(own["target"]) if own else None,
+                ("yes" if own["met"] else "NO") if own else None,
+                Percent(before[name]) if before else None,
+                Rough(own["implied_cost"]) if own.get("implied_cost") else None,
+            )
+        )
+    rows.sort(key=lambda row: row[3] != "NO")
+    remark = (
+        f"A target acts like this cost{terms.in_money} for each unit that is lost, or that waits "
+        f"for a {terms.period}."
+    )
+    header = ("Product", "Fill rate", "Target", "Met", "Today", "Implied cost")
+    return Table(
+        "Demand served on time",
+        header,
+        rows,
+        remark=remark * bool(plan.implied_costs),
+        tab="Service",
+    ).without_blanks()
+
+
+def _tanks(plan: Solution, terms: Terms) -> Table:
+    network, tanks, before = (
+        plan.problem.network,
+        plan._outlook.tanks,
+        (plan.against or {}).get("tanks"),
+    )
+    rows = []
+    for name in headlines.costliest_first(plan) if len(tanks) > _FEW_TANKS else tanks:
+        own: Mapping[str, Any] = tanks[name]
+        size = float(network.room[network.index[name]])
+        rows.append(
+            (
+                name,
+                network.measures.get(name),
+                Rough(own["mean"]),
+                Rough(before[name]["mean"]) if before else None,
+                Rough(own["low"]),
+                Rough(own["high"]),
+                Rough(size) if size < np.inf else None,
+                None if own["cover"] is None else Rough(own["cover"]),
+                Percent(own["empty"]),
+                Percent(own["full"]) if size < np.inf else None,
+            )
+        )
+    header = (
+        "Tank",
+        "Unit",
+        "Typical",
+        "Today",
+        "Low",
+        "High",
+        "Size",
+        f"{terms.period.title()}s of cover",
+        "Empty",
+        "Full",
+    )
+    remark = (
+        f"Stock on hand at the end of a {terms.period}. It is between low and high in 9 "
+        f"{terms.period}s of 10."
+    )
+    return Table(
+        "What to hold", header, rows, remark=remark, tab="Tanks", pictures=["stock"]
+    ).without_blanks()
+
+
+def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) -> Table:
+    bill = result.unavoidable / result.periods  # the same for both, so that the rest adds up
+
+    def parts(own: Mapping[str, Any]) -> list[float]:
+        holding, stockout, operating, cost = (
+            own[key] / own["periods"] for key in (*ACCOUNTS, "cost")
+        )
+        return [
+            *map(Rough, (holding, stockout, operating - bill, cost - bill, bill)),
+            Rough(cost, 0.01 * abs(cost - bill)),
+        ]
+
+    names = (
+        "Holding",
+        "Shortage",
+        "Set-ups, waste and dearer ways",
+        "Can be influenced",
+        "Bought and made in any case",
+        "In all",
+    )
+    columns = [parts(vars(result)), *([parts(against)] if against else [])]
+    rows = [
+        row
+        for row in zip(names, *columns, strict=True)
+        if max(map(abs, row[1:])) > 1e-4 * abs(columns[0][3])
+    ]
+    rows = rows if result.unavoidable else [row for row in rows if row[0] != "In all"]
+    return Table(
+        terms.cost_title,
+        ("", "This policy", "Today") if against else ("", "Cost"),
+        rows,
+        tab="Cost",
+    )
+
+
+def _investments(plan: Solution, terms: Terms) -> Table:
+    values, sizes, rows = plan.marginal_values or {}, limit_sizes(plan.problem), []
+    for name in sorted(values, key=lambda name: -abs(values[name] * sizes.get(name, 0))):
+        value, size = values[name], sizes.get(name, 0.0)
+        verdict = "no value at the margin" if not value else "less would be better" * (value < 0)
+        rows.append(
+            (limit_name(name), Rough(size), Rough(value), Rough(0.01 * size * value), verdict)
+        )
+    header = ("More of", "Now", "One more unit saves", "1% more saves", "")
+    remark = f"Savings are for one {terms.period}{terms.in_money}, and hold for small changes."
+    return Table("Where to invest", header, rows, remark=remark, tab="Investment").without_blanks()
+
+
+def _method(plan: Solution) -> list[str]:
+    share, lines, result = relative_gap(plan) or 0, [], plan.holdout
+    if result:
+        width = f" +/- {rounded(result.half_width)}" if result.half_width else ""
+        lines.append(
+            f"The policy costs {show(result.cost)}{width} over "
+            f"{counted(result.periods, 'period')}, on "
+            f"{counted(result.scenarios, 'fresh scenario' if plan.strategy else 'scenario')}."
+        )
+    if plan.strategy:
+        gap = f", within {share:.2%} of the model's optimum" * (share >= 1e-6)
+        lines.append(
+            f"{plan.strategy} ({plan.status}): expected cost {show(total_cost(plan))} on its own "
+            f"{counted(len(plan.problem.scenarios), 'scenario')}{gap}."
+        )
+    return lines

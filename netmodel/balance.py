@@ -152,6 +152,7 @@ class Balance:
             limit = np.broadcast_to(flow.bounds(self.data)[1], self.variables[name].shape)
             saved = -result.reduced_cost(self.variables[name])
             saved = np.where(False if flow.forced is None else flow.forced, saved, saved.clip(0))
+            saved[np.abs(saved) < 1e-12 * np.abs(saved).max(initial=0)] = 0
             finite = np.where(np.isfinite(limit), limit, 0)
             totals, sizes = (saved * finite).sum(axis=0), chance @ finite
             for i in np.flatnonzero(sizes):

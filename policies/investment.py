@@ -1,12 +1,14 @@
 """What more capacity, supply or tank is worth.
 
 At levels that are optimal, planning again gains nothing to first order. So the slopes in the data,
-from the reverse pass of one simulation, are the marginal values.
+from the reverse pass of a simulation, are the marginal values. Optimal levels often lie on a kink,
+where the slopes jump. So the levels are shaken, and the slopes in the data are read off, by
+regression, where those in the levels are nil.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -27,27 +29,30 @@ from policies.strategies.search.targets import Targets
 _KINDS = {"capacity": "capacity of", "supply": "supply of", "max_stock": "tank of"}
 _BY_TANKS = ("basestocks", "source_levels", "first_levels")  # levels that end where tanks are full
 _STEP, _MOST_COMPARED = 0.03, 60
-_NOISE = 1e-7  # of the cost
+_SHAKE, _MOST_SHAKEN = 0.08, 40  # of a level's scale; levels
+_FEWEST = 1000  # scenarios
+_NOISE = 1e-5  # of the cost
 
 
 def marginal_values(
     problem: Problem, policy: Policy, fines: Mapping[str, float] | None = None
 ) -> dict[str, float] | None:
-    """What one more unit saves a period. `fines` keep each target's service at its worth."""
-    network = problem.network
-    if not (network.uncertain or network.lots or network.targets or problem.warmup):
-        # Every level lies on a kink, where only the LP can tell one side from the other.
-        return Deterministic().plan(replace(problem, fresh=False)).marginal_values
-    if problem.scenarios.sampled and not problem.fresh:
-        problem = with_fresh_scenarios(problem, as_observed(problem.state, problem.scenarios))
-    charged = np.array([(fines or {}).get(name, 0.0) for name in network.materials])
+    """What one more unit saves a period.
+
+    `fines`, even none, say that the policy was optimised; they keep each target's service at its
+    worth. Without them the values are for the policy as it is.
+    """
+    network, scenarios = problem.network, problem.scenarios
+    if fines is not None and not (network.uncertain or network.lots or fines or problem.warmup):
+        return Deterministic().plan(problem).marginal_values
+    if scenarios.sampled and network.uncertain and len(scenarios) < _FEWEST:
+        problem = with_fresh_scenarios(problem, as_observed(problem.state, scenarios), _FEWEST)
     if fines:
         problem = replace(problem, network=Targets(problem).network)
-    simulator = _simulator(problem)
+    charged = np.array([(fines or {}).get(name, 0.0) for name in network.materials])
     sizes = limit_sizes(problem)
-    return {
-        name: gain / sizes[name] for name, gain in _gains(simulator, policy, charged, sizes).items()
-    }
+    gains = _gains(_simulator(problem), policy, charged, sizes, shaken=fines is not None)
+    return {name: gain / sizes[name] for name, gain in gains.items()}
 
 
 def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
@@ -98,38 +103,71 @@ def _simulator(problem: Problem) -> Simulator:
 
 
 def _gains(
-    simulator: Simulator, policy: Policy, fines: Floats, names: Mapping[str, float]
+    simulator: Simulator,
+    policy: Policy,
+    fines: Floats,
+    limits: Collection[str],
+    shaken: bool = False,
 ) -> dict[str, float]:
     """The fall in a period's cost, by the logarithm of each limit."""
     network, rule = simulator.network, bind_rule(policy, simulator.network)
     levels = bind_levels(policy, rule, simulator.scenarios.periods)
-    run = simulator.run(rule, levels, slopes=True, means=False, fines=fines)
-    gains = dict(zip(simulator.data_names, (-run.data_slopes.sum(axis=0)).tolist(), strict=True))
-    scale, _, highest = Guess(rule.structure, simulator).ranges(rule)
+    scale, low, high = Guess(rule.structure, simulator).ranges(rule)
+    by_tanks = np.array([key[0] in _BY_TANKS for key in rule.keys], bool)
     # A level that the tanks hold down would rise with them.
-    pressing = (levels >= highest - 1e-3 * scale) & [key[0] in _BY_TANKS for key in rule.keys]
+    pressing = (levels >= high - 1e-3 * scale) & by_tanks
     rows = [network.index[key[1]] if key[0] in _BY_TANKS else 0 for key in rule.keys]
-    rises = (
-        rule.structure.echelons[rows]
-        .multiply(np.where(np.isfinite(network.room), network.room, 0))
-        .tocsc()
-    )
-    by_levels = -(np.minimum(run.slopes, 0) * pressing).sum(axis=0) @ rises
-    found = {}
-    for name in names:
-        kind, _, node = name.partition(".")
-        is_tank = kind == "max_stock"
-        gain = gains.get(name, 0.0) + (by_levels[network.index[node]] if is_tank else 0)
-        if network.lots and len(names) <= _MOST_COMPARED:  # slopes do not see a set-up saved
-            lift = pressing * rises[:, [network.index[node]]].toarray()[:, 0] if is_tank else 0
+    rises = rule.structure.echelons[rows].multiply(np.nan_to_num(network.room, posinf=0)).tocsc()
+    tanks = [f"max_stock.{material}" for material in network.materials]
+    free = (levels > low + 1e-3 * scale) & (levels < high - 1e-3 * scale)
+    first = np.arange(len(levels))[:, None] < (0 if simulator.warmup else 1)
+    parts = np.array([free & first, free & ~first])  # the present has levels of its own
+
+    def slopes(shake: Floats, jitter: Floats) -> tuple[Floats, Floats, float]:
+        moved = np.where(
+            free, np.clip(levels + (parts * shake[:, None]).sum(0) * scale, low, high), levels
+        )
+        run = simulator.scaled(1 + jitter).run(rule, moved, True, None, False, fines)
+        found = dict(zip(simulator.data_names, run.data_slopes.sum(axis=0).tolist(), strict=True))
+        lifted = dict(
+            zip(tanks, (run.slopes * pressing).sum(axis=0).clip(max=0) @ rises, strict=True)
+        )
+        gains = [-found.get(name, 0) - lifted.get(name, 0) for name in limits]
+        return np.array(gains), ((parts * run.slopes).sum(axis=1) * scale).ravel(), run.mean_cost
+
+    is_limit = np.array([name in limits for name in simulator.data_names], bool)
+    gains, _, cost = slopes(np.zeros((2, rule.width)), 0.0 * is_limit)
+    if network.lots and len(limits) <= _MOST_COMPARED:  # slopes do not see a set-up saved
+        for place, name in enumerate(limits):
+            own = np.array(simulator.data_names) == name
+            lift = pressing * rises[:, [tanks.index(name)]].toarray()[:, 0] if name in tanks else 0
             less, more = (
-                simulator.scaled(name, 1 + step)
-                .run(rule, levels + step * lift, means=False, fines=fines)
-                .mean_cost
+                simulator.scaled(1 + step * own).run(
+                    rule, levels + step * lift, means=False, fines=fines
+                )
                 for step in (-_STEP, _STEP)
             )
-            gain = (less - more) / (2 * _STEP)
-        is_forced = kind == "supply" and network.must_take[network.index[node]]
-        is_real = (abs(gain) if is_forced else gain) > _NOISE * abs(run.mean_cost)
-        found[name] = float(gain) / (len(levels) - simulator.warmup) if is_real else 0.0
-    return found
+            gains[place] = (less.mean_cost - more.mean_cost) / (2 * _STEP)
+    elif shaken and limits and rule.width <= _MOST_SHAKEN:
+        random, runs = np.random.default_rng(0), []
+        for _ in range(8 + 2 * rule.width):
+            # The data move just enough to break ties.
+            shake, jitter = random.normal(size=(2, rule.width)), random.normal(size=len(is_limit))
+            runs += [slopes(s * _SHAKE * shake, s * 1e-6 * jitter * is_limit) for s in (1, -1)]
+        gains = _where_nil(*(np.array([run[i] for run in runs]) for i in (0, 1)))
+    forced = {f"supply.{network.materials[i]}" for i in np.flatnonzero(network.must_take)}
+    return {
+        name: gain / (len(levels) - simulator.warmup)
+        if (abs(gain) if name in forced else gain) > _NOISE * abs(cost)
+        else 0.0
+        for name, gain in zip(limits, gains.tolist(), strict=True)
+    }
+
+
+def _where_nil(values: Floats, slopes: Floats) -> Floats:
+    """By regression, and never beyond what was seen."""
+    spread = slopes - (centre := slopes.mean(axis=0))
+    square = spread.T @ spread
+    ridge = 0.01 * np.diag(square) + 1e-4 * np.trace(square) / max(len(square), 1) + 1e-300
+    fit = np.linalg.solve(square + np.diag(ridge), spread.T @ values)
+    return np.asarray(np.clip(values.mean(axis=0) - centre @ fit, values.min(0), values.max(0)))

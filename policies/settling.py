@@ -21,6 +21,7 @@ _STREAM = 5
 _SCENARIOS = 128
 _FEWEST_COUNTED, _LONGEST_WARMUP = 100, 2048
 _CHAIN_PERIODS = 512
+_SERVICE_WEIGHT = 0.2  # so what is missed settles to 2%
 SETTLED = 0.004  # of holding plus stockout cost
 
 
@@ -128,10 +129,20 @@ def drift_of(network: Network, policy: Policy, window: Window, settings: Setting
     settled, young = ((r.mean.stock - r.mean.backlog)[-window.counted :, 0].mean(0) for r in runs)
     margin = 0.1 * typical_sizes(network).materials + 0.1 * np.abs(young) * bool(network.uncertain)
     return Drift(
-        bias=float(max(excess, 0) / stake),
+        bias=max(float(max(excess, 0) / stake), _SERVICE_WEIGHT * _service_bias(early, late)),
         draining=bool((young - settled > margin).any()),
         later=early.end,
     )
+
+
+def _service_bias(*runs: Simulation) -> float:
+    """No cost may show a target's shortage. So this is its change, as a share of what is missed."""
+    network, counted = runs[0].problem.network, len(runs[0].problem.counted)
+    own = [network.index[name] for name in network.targets]
+    demand = runs[0].mean.demand[-counted:, 0, own].sum(axis=0)
+    early, late = (demand - run.served[-counted:, own].sum(axis=0) for run in runs)
+    allowed = demand * np.maximum(1 - np.array([*network.targets.values()]), 0.005)
+    return float((np.abs(late - early) / (np.maximum(early, allowed) + 1e-300)).max(initial=0))
 
 
 def _chain_memory(network: Network, state: State) -> int:

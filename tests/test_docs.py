@@ -36,10 +36,11 @@ def test_examples_run(page):
                 assert main(shlex.split(line.removeprefix("$ basestock"))) == 0, line
 
 
-def test_the_readmes_study_runs():
+def test_the_readmes_command_writes_a_report_with_a_certificate():
     arguments = re.search(r"bin/basestock (.*)", text(PAGES[0]))[1].split()
-    assert main([*arguments, "--replications", "1", "--length", "2"]) == 0
-    assert Path("study/report.html").is_file()
+    assert main([*arguments, "--scenarios", "128", "--holdout", "500", "--certify", "1"]) == 0
+    page = text(Path("plan/report.html"))
+    assert "no way of running the plant could save more" in page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -183,16 +183,25 @@ def _left(budget: Budget) -> float:
     return max(budget.deadline - time.perf_counter(), 0)
 
 
-def long_run_bound(problem: Problem, budget: Budget) -> Bound:
-    """An estimate for one period: what a horizon twice as long adds, in which the ends cancel."""
+def long_run_bound(
+    problem: Problem, budget: Budget, price: Callable[[Problem], float] | None
+) -> Bound:
+    """An estimate for one period: what a horizon twice as long adds, in which the ends cancel.
+
+    Where the start lingers it does not cancel. It moves the policy's `price` too, so the bound is
+    lowered by as much as that overshoots the policy's settled cost.
+    """
     network, state = problem.network, problem.state
     periods = -(-max(2 * network.delay + 6, 10) // network.cycle) * network.cycle
-    bounds = []
+    bounds, prices = [], []
     for length, share in ((periods, 0.3), (2 * periods, 1.0)):
         mean = replace(mean_scenario(network.continued, length, state=state), sampled=True)
         settings = replace(problem.settings, periods=length, ending="continue")
         part = Problem(network=network.continued, scenarios=mean, state=state, settings=settings)
+        prices.append(price(part) if price else 0.0)
         bounds.append(best_bound(part, budget.share(share)))
-    estimate = (bounds[1].estimate - bounds[0].estimate) / periods
-    progress = [(bound - bounds[0].estimate) / periods for bound in bounds[1].progress]
+    settled = price(problem) / len(problem.counted) * periods if price else 0.0
+    start = bounds[0].estimate + max(prices[1] - prices[0] - settled, 0)
+    estimate = (bounds[1].estimate - start) / periods
+    progress = [(bound - start) / periods for bound in bounds[1].progress]
     return replace(bounds[1], value=estimate, estimate=estimate, progress=progress)

@@ -44,10 +44,18 @@ def certificate(
     budget = Budget(deadline=time.perf_counter() + seconds)
     budget.work = _USUAL_SECONDS * WORK_A_SECOND if seconds == np.inf else np.inf
     priced = None if tally is None else _price(problem, tally, budget.share(0.15))
-    counted = len(problem.scenarios.periods) - problem.warmup
+    counted = len(problem.counted)
+
+    def price(part: Problem) -> float:
+        assert tally and priced
+        return (priced if part is problem else _price(part, tally, budget.share(0.03)))[0]
+
     with progress_bar(problem.settings.progress, "certificate", "passes") as bar:
         budget.report = lambda bound: show_bound(bar, bound)
-        bound = (long_run_bound if problem.warmup else best_bound)(problem, budget.share(0.95))
+        if problem.warmup:
+            bound = long_run_bound(problem, budget.share(0.95), price if priced else None)
+        else:
+            bound = best_bound(problem, budget.share(0.95))
     # In the long run all figures are for one period. After a stated warm-up they are for the rest.
     scale = counted if problem.warmup and not problem.long_run else 1
     lower, per = bound.value * scale, counted if problem.long_run else 1

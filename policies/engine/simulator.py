@@ -108,13 +108,12 @@ class Simulator:
         self._work: dict[tuple[int, str], Floats] = {}
         self._ready: tuple[Rule, Code, dict[tuple[int, int], Any]] | None = None
 
-    def scaled(self, name: str, factor: float) -> Simulator:
-        """The same, with a multiple of one of `data_names`."""
-        other, factors = copy.copy(self), np.where(np.array(self.data_names) == name, factor, 1)
-        other._numbers = self._numbers * factors[: len(self._certain)]
-        if name in self.scenarios.quantities:
-            other._data = self._data * factors[len(self._certain) :, None]
-        other._rents = self._rents
+    def scaled(self, factors: Floats) -> Simulator:
+        """The same, with these multiples of its `data_names`."""
+        other, (certain, uncertain) = copy.copy(self), np.split(factors, [len(self._certain)])
+        other._numbers, other._rents = self._numbers * certain, self._rents
+        if (uncertain != 1).any():
+            other._data = self._data * uncertain[:, None]
         return other
 
     def work(self, rule: Rule) -> int:

@@ -72,7 +72,7 @@ def of_plan(plan: Solution, terms: Terms) -> Headlines:
             figure = terms.money(abs(saving), max(error, 1e-3 * abs(saving)))
             tiles.append((figure, f"{each} {'less' if saving > 0 else 'more'} than today"))
     if own := plan.certificate:
-        lead.append(proof.verdict(own, terms.currency, terms.period))
+        lead.append(proof.verdict(own, terms.currency, terms.period, result.periods))
         if own["saving"] is not None and own["stake"]:
             most = own["saving"] / (1 if own["per_period"] else result.periods)
             tiles.append((terms.money(most, most / 10), f"{each} at most could still be saved"))

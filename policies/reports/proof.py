@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from policies.reports.tables import rounded
+from policies.reports.tables import counted, rounded
 
 _LARGE_GAP = 0.05
 UNKNOWN = "How far this policy is from the best possible is not known; --certify finds out."
 
 
-def verdict(proof: Mapping[str, Any], money: str = "", period: str = "period") -> str:
+def verdict(proof: Mapping[str, Any], money: str, period: str, periods: int) -> str:
     """What the policy costs, and the most that any way of running the plant could save."""
-    each, estimated = f" a {period}" * proof["per_period"], proof["confidence"] is None
+    each, estimated = (
+        f" a {period}" if proof["per_period"] else f" over {counted(periods, period)}",
+        proof["confidence"] is None,
+    )
     start = "With shortage at the cost that each target implies, " * bool(proof["implied_costs"])
     if proof["cost"] is None:
         return (

@@ -151,7 +151,7 @@ def _service(plan: Solution, terms: Terms) -> Table:
         f"A target acts like this cost{terms.in_money} for each unit that is lost, or that waits "
         f"for a {terms.period}."
     )
-    header = ("Product", "Fill rate", "Target", "Met", "Today", "Implied cost")
+    header = ("Product", "Fill rate", "Target", "Met", "Today's way", "Implied cost")
     return Table(
         "Demand served on time",
         header,
@@ -189,7 +189,7 @@ def _tanks(plan: Solution, terms: Terms) -> Table:
         "Tank",
         "Unit",
         "Typical",
-        "Today",
+        "Today's way",
         "Low",
         "High",
         "Size",
@@ -235,7 +235,7 @@ def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) 
     rows = rows if result.unavoidable else [row for row in rows if row[0] != "In all"]
     return Table(
         terms.cost_title,
-        ("", "This policy", "Today") if against else ("", "Cost"),
+        ("", "This policy", "Today's way") if against else ("", "Cost"),
         rows,
         tab="Cost",
     )

@@ -212,3 +212,11 @@ def test_a_variable_on_the_right_stays_on_the_right(m):
     rows = m.add_constraints("c", 2 * x == y)
     m.minimize(x)
     assert m.solve().dual(rows) == 0.5
+
+
+def test_reduced_costs_price_the_bounds():
+    m = lpkit.Model()
+    x = m.add_variables("x", {"i": 3}, upper=[4e7, 9e7, 9e7], size=1e7)
+    m.add_constraints("total", x.sum() >= 6e7)
+    m.minimize((x * [1, 3, 8]).sum())
+    assert m.solve().reduced_cost(x) == pytest.approx([-2, 0, 5])

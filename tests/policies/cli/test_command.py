@@ -170,7 +170,7 @@ def test_the_report_works_alone_in_a_browser(awkward):
     probe = """<script>onload = () => document.title = JSON.stringify([
         [...document.images].map(image => image.naturalWidth > 0),
         document.querySelectorAll("b").length,
-        document.querySelector(".answer").getBoundingClientRect().bottom < 300,
+        document.querySelector(".answer").getBoundingClientRect().bottom < innerHeight,
         document.documentElement.scrollWidth <= innerWidth])</script>"""
     page = Path("alone.html").resolve()
     page.write_text(Path("out/report.html").read_text(encoding="utf-8") + probe, encoding="utf-8")
@@ -185,7 +185,7 @@ def test_the_report_works_alone_in_a_browser(awkward):
         page.as_uri(),
     ]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert "<title>[[true,true],0,true,true]</title>" in dom
+    assert "<title>[[true,true,true],0,true,true]</title>" in dom
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -f")

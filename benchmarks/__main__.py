@@ -4,15 +4,17 @@ import argparse
 import os
 import platform
 import time
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 from benchmarks.common import Run
+from policies.distortions import DistortionWarning
 
 NAMES = (
-    "modelling",
-    "tables",
     "gaps",
+    "published",
+    "targets",
     "search",
     "sddp",
     "chains",
@@ -20,6 +22,8 @@ NAMES = (
     "closed_loop",
     "paper",
     "rev",
+    "modelling",
+    "tables",
     "startup",
 )
 
@@ -35,6 +39,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"there is no benchmark {unknown.pop()!r}")
+    warnings.filterwarnings("ignore", category=DistortionWarning)  # the settings are meant
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in arguments.names or NAMES:
         print(f"\n## {name}\n", flush=True)

@@ -1,7 +1,5 @@
 """Real supply chains: the search beside levels set stage by stage from mean plus safety stock."""
 
-import time
-
 import numpy as np
 from scipy.stats import norm
 
@@ -27,13 +25,28 @@ def stage_by_stage(case: netmodel.Case, service: float, rationing: str) -> polic
 
 def run(run: Run) -> None:
     def row(path):
-        began = time.perf_counter()
+        # Constant levels, priced long after the start, cannot gain by running stock down.
         case = netmodel.read_case(path)
-        plan = policies.plan(case, holdout=100 if run.quick else None, progress=True)
-        seconds, fresh = time.perf_counter() - began, plan.holdout
+        warmup = case.network.delay + 6
+        plan = policies.plan(
+            case,
+            scenarios=64,
+            levels="constant",
+            warmup=warmup,
+            periods=2 * warmup + 6,
+            ending="continue",
+            holdout=0,
+        )
+        later = {
+            "scenarios": 64 if run.quick else 192,
+            "warmup": 100,
+            "periods": 152,
+            "ending": "continue",
+        }
+        fresh = policies.evaluate(case, plan.policy, **later)
         simple = {
             (service, rationing): policies.evaluate(
-                case, stage_by_stage(case, service, rationing), fresh.scenarios
+                case, stage_by_stage(case, service, rationing), **later
             ).cost
             for service in (0.7, 0.85, 0.95, 0.99)
             for rationing in ("priority", "proportional")
@@ -43,8 +56,8 @@ def run(run: Run) -> None:
         return (
             case.name,
             len(case.network.units),
-            f"{seconds:.0f}",
-            f"{fresh.cost:,.0f} ± {fresh.half_width:,.0f}",
+            f"{plan.seconds:.0f}",
+            f"{fresh.cost_per_period:,.0f} ± {fresh.half_width / fresh.periods:,.0f}",
             *savings,
         )
 
@@ -57,7 +70,7 @@ def run(run: Run) -> None:
             "Chain",
             "Stages",
             "Seconds",
-            "Holdout cost",
+            "Cost a week",
             "Saved against 95% service",
             "Against the best of 70-99%",
         ],

@@ -29,6 +29,12 @@ def certified_gap(seed: int, seconds: float) -> tuple[float, float]:
     return plan.certificate["gap"], plan.certificate["saving"] / plan.certificate["stake"]
 
 
+def example(source, seconds: float) -> tuple[str, str, str]:
+    proof = policies.plan(source, scenarios=1000, certify=seconds, holdout=0).certificate
+    gap = f"{proof['gap']:.2%} ± {proof['half_width']:.2%}"
+    return getattr(source, "stem", source), gap, f"{proof['saving'] / proof['stake']:.1%}"
+
+
 def spread(name: str, gaps) -> list[str]:
     return [name, str(len(gaps)), *(f"{gap:.2%}" for gap in np.quantile(gaps, [0.5, 0.9, 1]))]
 
@@ -42,11 +48,16 @@ def run(run: Run) -> None:
         spread("Uncertain, above the bound", whole),
         spread("The same, as a share of holding and shortage cost", stake),
     ]
-    table(["Generated plants", "Count", "Median", "Nine in ten", "Worst"], rows)
+    table(["Generated plants", "Count", "Median", "90th percentile", "Worst"], rows)
+    sources = ["series", "parallel", "kondili", "solvents", run.case("willems_02.toml")]
+    rows = (
+        example(source, 5 * seconds) for source in filter(None, sources[: 1 if run.quick else None])
+    )
+    table(["Case", "Gap to the bound", "As a share of holding and shortage cost"], rows)
     for folder, column in (
         ("certain", "optimum"),
         ("plants", "best_known"),
-        ("published", "cost_per_period"),
+        ("features", "cost_per_period"),
     ):
         if answers := run.case(f"{folder}/answers.csv"):
             known = list(csv.DictReader(answers.read_text().splitlines()))[
@@ -56,7 +67,7 @@ def run(run: Run) -> None:
                 reference(
                     answers.with_name(f"{row['case']}.toml"),
                     float(row[column]),
-                    folder == "published",
+                    folder == "features",
                 )
                 for row in known
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +27,6 @@ from policies.strategies.logic.start import find_start, solve_with
 from policies.strategies.logic.statements import Statements
 from policies.strategies.search.strategy import Search
 
-TIGHTENINGS = ("bounds", "binaries", "inequalities")
 _USUAL_GAP = 1e-4
 
 
@@ -38,11 +36,11 @@ class Logic:
     default_scenarios = 10
     require_room = Multistage.require_room
 
-    def __init__(self, tightenings: Collection[str] = TIGHTENINGS) -> None:
-        self._tightenings, self._search = tightenings, Search(paper_only=True)
+    def __init__(self, tighten: bool = True) -> None:
+        self._tighten, self._search = tighten, Search(paper_only=True)
 
     def formulate(self, problem: Problem) -> LogicFormulation:
-        return LogicFormulation(problem, self._search, self._tightenings)
+        return LogicFormulation(problem, self._search, self._tighten)
 
     def plan(self, problem: Problem) -> Solution:
         began, limit = time.perf_counter(), problem.settings.time_limit
@@ -70,17 +68,16 @@ class Logic:
 class LogicFormulation(Formulation):
     """The MILP, with the search's best strict-priority policy as its start."""
 
-    def __init__(self, problem: Problem, search: Search, tightenings: Collection[str]) -> None:
-        self.problem, self._tightenings = problem, tightenings
+    def __init__(self, problem: Problem, search: Search, tighten: bool) -> None:
+        self.problem, self._tighten = problem, tighten
         self._sources, self._tree = Sources(problem.network), history_tree(problem.scenarios)
         self._constant = problem.settings.levels == "constant"
         bounder = Bounder(
             self._sources, problem.scenarios, self._tree, problem.state, problem.enforced
         )
         self._bounds = bounder.basic()
-        if "bounds" in tightenings:
+        if tighten:
             bounder.propagate(self._bounds)
-        if "binaries" in tightenings:
             bounder.fix_binaries(self._bounds)
         bounder.find_least_gains(self._bounds)
         self._build()
@@ -98,7 +95,7 @@ class LogicFormulation(Formulation):
         rows = levels[-1:] if self._constant else levels[problem.enforced]
         if found := find_start(self._logic, bind_rule(self._searched, network).choices, rows, run):
             values, self.start_cost = found
-            if "bounds" in tightenings and not problem.values.any():  # else a price may be negative
+            if tighten and not problem.values.any():  # else a price may be negative
                 prices = {name: self.balance.prices(name) for name in ("stock", "backlog")}
                 bounder.respect_cost(self._bounds, prices, self.start_cost * (1 + 1e-6) + 1e-9)
                 self._build()
@@ -138,9 +135,8 @@ class LogicFormulation(Formulation):
             ending=problem.settings.ending,
         )
         self._logic = Statements(self.balance, sources, bounds, problem.enforced, self._constant)
-        if "binaries" in self._tightenings:
+        if self._tighten:
             cuts.remove_ties(self._logic)
-        if "inequalities" in self._tightenings:
             cuts.add_valid_inequalities(self._logic, bounds)
 
     def policy(self, result: lpkit.Result, trajectory: Trajectory, first: Decision) -> Policy:

@@ -85,7 +85,7 @@ def test_logic_starts_from_the_strict_rule_even_without_time(case):
 def test_no_tightening_cuts_off_the_optimum(seed):
     network = random_network(seed, "logic")
     problem = make_problem(network, {}, 4, None, {"periods": 3, "seed": seed, "gap": 0})
-    plain = Logic(tightenings=()).formulate(problem).balance.model.solve(gap=0)
+    plain = Logic(tighten=False).formulate(problem).balance.model.solve(gap=0)
     tight = Logic().formulate(problem).balance.model.solve(gap=0)
     assert tight.objective == pytest.approx(plain.objective, rel=1e-5, abs=1e-4)
     plan = policies.Plan(**vars(Logic().plan(problem)))

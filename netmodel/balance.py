@@ -155,8 +155,11 @@ class Balance:
             saved[np.abs(saved) < 1e-12 * np.abs(saved).max(initial=0)] = 0
             finite = np.where(np.isfinite(limit), limit, 0)
             totals, sizes = (saved * finite).sum(axis=0), chance @ finite
+            often = chance @ np.isfinite(limit) / chance.sum()
             for i in np.flatnonzero(sizes):
-                found[f"{kind}.{self._period.nodes[flow.axis][i]}"] = float(totals[i] / sizes[i])
+                found[f"{kind}.{self._period.nodes[flow.axis][i]}"] = float(
+                    totals[i] / sizes[i] * often[i]
+                )
         return found
 
     def _see(self, scenarios: Scenarios, state: State) -> None:

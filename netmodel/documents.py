@@ -25,7 +25,7 @@ def check_format(document: Mapping[str, Any], newest: int, problems: Problems) -
     if isinstance(version, int) and version > newest:
         raise InputError(f"it has format {version}, which needs a later release of basestock.")
     if version not in range(1, newest + 1) or version is True:
-        problems.add(f"it must state its 'format'; the newest is {newest}.")
+        problems.add(f"it must state its 'format', as a number; the newest is {newest}.")
 
 
 def parse_toml(text: str) -> dict[str, Any]:

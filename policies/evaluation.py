@@ -126,6 +126,7 @@ def appraise(
     notes = []
     if first_given(long_run, defaults.get("long_run")):
         settings = long_run_settings(network, defaults, options, scenarios)
+        state = replace(state, period=max(state.period, policy.start))
         window = first_window(network, state, warmup, periods, policy.cycle)
         with within(origin):
             policy = replace(policy, first_period=None)
@@ -152,14 +153,15 @@ def appraise(
     result = replace(run.evaluation(), notes=notes, certificate=proof)
     result = replace(result, against=compare(run, tally)) if compare else result
     # In the long run the window starts elsewhere, so today's decision is not its first.
-    now = replace(state, period=max(state.period, policy.start))
     assumed = (
-        mean_scenario(problem.network, 1, state=now).assumed if problem.long_run else result.assumed
+        mean_scenario(problem.network, 1, state=state).assumed
+        if problem.long_run
+        else result.assumed
     )
     made = Solution(
         problem=problem,
         status="feasible",
-        decision=given_policy.decide(network, now) if problem.long_run else run.first_decision(),
+        decision=given_policy.decide(network, state) if problem.long_run else run.first_decision(),
         stock={},
         costs=run.accounts,
         policy=policy,
@@ -196,7 +198,7 @@ def decide(source: Source, policy: Policy | PathLike, state: StateSource | None 
 def today(
     against: Policy | PathLike | None, network: Network
 ) -> Callable[[Tally, Callable[[Problem], Tally]], dict[str, Any]] | None:
-    """The comparison with a policy, whose faults show now, before the work."""
+    """The comparison with a policy, whose names are checked now, before the work."""
     if against is None:
         return None
     policy, origin = open_policy(against, network)

@@ -39,4 +39,4 @@ def fill_rate_spreads(run: Trajectory, warmup: int) -> Floats:
 
 def is_met(target: float, reached: float, error: float) -> bool:
     """Whether a fill rate with this standard error is at its target, as far as one can tell."""
-    return reached + min(2.5 * error, 0.005, 0.25 * (1 - target)) + LEAST_MISSED >= target
+    return reached + min(2.5 * error, 0.005, 0.25 * (1 - target)) + 3 * LEAST_MISSED >= target

@@ -20,14 +20,15 @@ from netmodel.steady import LIMITED
 from policies.engine.simulator import Simulator
 from policies.policy import Policy
 from policies.problem import Problem
+from policies.results.solution import Solution
 from policies.rule.binding import bind_levels, bind_rule
+from policies.rule.choices import ON_POSITIONS
 from policies.simulation import with_fresh_scenarios
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.start import Guess
 from policies.strategies.search.targets import Targets
 
 _KINDS = {"capacity": "capacity of", "supply": "supply of", "max_stock": "tank of"}
-_BY_TANKS = ("basestocks", "source_levels", "first_levels")  # levels that end where tanks are full
 _STEP, _MOST_COMPARED = 0.03, 60
 _SHAKE, _MOST_SHAKEN = 0.08, 40  # of a level's scale; levels
 _FEWEST = 1000  # scenarios
@@ -43,7 +44,7 @@ def marginal_values(
     worth. Without them the values are for the policy as it is.
     """
     network, scenarios = problem.network, problem.scenarios
-    if fines is not None and not (network.uncertain or network.lots or fines or problem.warmup):
+    if fines is not None and len(scenarios) == 1 and not (network.lots or fines or problem.warmup):
         return Deterministic().plan(problem).marginal_values
     if scenarios.sampled and network.uncertain and len(scenarios) < _FEWEST:
         problem = with_fresh_scenarios(problem, as_observed(problem.state, scenarios), _FEWEST)
@@ -69,13 +70,20 @@ def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
     return sorted((name for name in gains if gains[name] > least), key=lambda n: -gains[n])[:3]
 
 
+def gains_of(plan: Solution) -> dict[str, tuple[float, float, float]]:
+    """Each limit's size, its marginal value, and what 1% more saves; the greatest gain first."""
+    values, sizes = plan.marginal_values or {}, limit_sizes(plan.problem)
+    rows = {name: (size := sizes.get(name, 0.0), x, 0.01 * size * x) for name, x in values.items()}
+    return dict(sorted(rows.items(), key=lambda item: -abs(item[1][2])))
+
+
 def limit_name(name: str) -> str:
     kind, _, node = name.partition(".")
     return f"{_KINDS[kind]} {node}"
 
 
 def limit_sizes(problem: Problem) -> dict[str, float]:
-    """The mean of each capacity, supply and tank size that is ever a limit."""
+    """The mean of each capacity, supply and tank size when it is a limit."""
     network, scenarios, found = problem.network, problem.scenarios, {}
     for kind in LIMITED:
         known = network.known(kind, problem.counted)
@@ -84,7 +92,11 @@ def limit_sizes(problem: Problem) -> dict[str, float]:
             if (name := f"{kind}.{node}") in scenarios.quantities:
                 values = scenarios.values[scenarios.quantities.index(name), problem.warmup :]
                 chance = scenarios.probability
-            found[name] = float(np.where(np.isfinite(values), values, 0).mean(axis=0) @ chance)
+            binds = np.isfinite(values)
+            total, often = (
+                float(x.mean(axis=0) @ chance) for x in (np.where(binds, values, 0), binds)
+            )
+            found[name] = total / (often or 1)
     found |= {
         f"max_stock.{m}": x for m, x in zip(network.materials, network.room.tolist(), strict=True)
     }
@@ -113,10 +125,10 @@ def _gains(
     network, rule = simulator.network, bind_rule(policy, simulator.network)
     levels = bind_levels(policy, rule, simulator.scenarios.periods)
     scale, low, high = Guess(rule.structure, simulator).ranges(rule)
-    by_tanks = np.array([key[0] in _BY_TANKS for key in rule.keys], bool)
+    by_tanks = np.array([key[0] in ON_POSITIONS for key in rule.keys], bool)
     # A level that the tanks hold down would rise with them.
     pressing = (levels >= high - 1e-3 * scale) & by_tanks
-    rows = [network.index[key[1]] if key[0] in _BY_TANKS else 0 for key in rule.keys]
+    rows = [network.index[key[1]] if key[0] in ON_POSITIONS else 0 for key in rule.keys]
     rises = rule.structure.echelons[rows].multiply(np.nan_to_num(network.room, posinf=0)).tocsc()
     tanks = [f"max_stock.{material}" for material in network.materials]
     free = (levels > low + 1e-3 * scale) & (levels < high - 1e-3 * scale)
@@ -141,13 +153,10 @@ def _gains(
         for place, name in enumerate(limits):
             own = np.array(simulator.data_names) == name
             lift = pressing * rises[:, [tanks.index(name)]].toarray()[:, 0] if name in tanks else 0
-            less, more = (
-                simulator.scaled(1 + step * own).run(
-                    rule, levels + step * lift, means=False, fines=fines
-                )
-                for step in (-_STEP, _STEP)
+            more = simulator.scaled(1 + _STEP * own).run(
+                rule, levels + _STEP * lift, means=False, fines=fines
             )
-            gains[place] = (less.mean_cost - more.mean_cost) / (2 * _STEP)
+            gains[place] = (cost - more.mean_cost) / _STEP
     elif shaken and limits and rule.width <= _MOST_SHAKEN:
         random, runs = np.random.default_rng(0), []
         for _ in range(8 + 2 * rule.width):

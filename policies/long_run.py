@@ -65,22 +65,27 @@ def plan_long_run(
         if window is used or not settled or (left is not None and left <= 0):
             break
     assert plan.policy
-    policy, costs, fines = plan.policy, plan.implied_costs, plan._fines
+    policy = plan.policy
     if window is not used:
-        plan = priced_solution(window.problem(continued, settings, count), policy, plan.status)
+        later = priced_solution(window.problem(continued, settings, count), policy, plan.status)
+        plan = replace(
+            plan,
+            problem=later.problem,
+            costs=later.costs,
+            closing=later.closing,
+            _simulate=later._simulate,
+        )
     notes += [distortions.UNSETTLED] * (not settled)
     now = _present(continued, state, settings, window, count, network.lists_end)
     policy = replace(policy, start=state.period)
-    if policy.rationing != "pooled":  # at fixed costs, the cheapest would take all of the shortage
-        policy = _with_free_present(now.priced(costs), policy)
+    if not network.targets:  # another decision, taken each day, would move the fill rates
+        policy = _with_free_present(now, policy)
     decision = policy.decide(continued, as_observed(state, now.scenarios))
     return replace(
         plan,
         decision=decision,
         stock=stock_after(now, decision),
         policy=policy,
-        implied_costs=costs,
-        _fines=fines,
         notes=(*notes, *distortions.assumption(now.scenarios.assumed)),
     )
 

@@ -141,7 +141,7 @@ def plan(
             made = replace(made, against=today(judged, tally))
         if by_search and (policy := made.policy):
             made = replace(made, _marginal=partial(marginal_values, problem, policy, made._fines))
-            alerts += service.missed_notes(judged, made._outlook, policy) if network.targets else []
+            made = service.with_reasons(made, judged) if network.targets else made
     elif (
         ignored := distortions.ignored_values(network, made.problem.scenarios, options, defaults)
     ).any():
@@ -154,7 +154,7 @@ def plan(
         made = replace(
             made, certificate=certificate(problem.priced(made.implied_costs), tally, limit)
         )
-    alerts = [*distorted, *alerts]
+    alerts = [*distorted, *made._warnings, *alerts]
     made = replace(made, notes=tuple(dict.fromkeys([*alerts, *notes])), _warnings=tuple(alerts))
     answer = Plan(**{entry.name: getattr(made, entry.name) for entry in fields(made)})
     return answer if out is None else answer.save(out)

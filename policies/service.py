@@ -5,21 +5,22 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 import netmodel
 from netmodel import InputError, Network
 from netmodel.errors import listed
 from netmodel.operation import as_observed
 from policies.investment import in_the_way, limit_name
 from policies.long_run import plan_long_run
-from policies.policy import Policy
 from policies.problem import Problem, Settings, make_problem
-from policies.simulation import Evaluation, Tally
+from policies.results.solution import Solution
+from policies.simulation import Tally
 from policies.strategies.search.strategy import Search
 from policies.strategies.search.targets import Targets
 
 _NAMED = 5
+_AT_THE_START = (
+    "too little stock and orders under way at the start (--long-run leaves the start out)"
+)
 
 
 def implied_costs(problem: Problem, cautious: bool = True) -> dict[str, float]:
@@ -68,36 +69,42 @@ def implied_note(costs: dict[str, float]) -> list[str]:
     return [text] if costs else []
 
 
-def missed_notes(run: Tally, result: Evaluation, policy: Policy) -> list[str]:
-    """For each target that the search could not meet: its best, and what is in the way."""
-    problem, notes = run.problem, []
-    network, periods = problem.network, len(problem.counted)
-    missed = [name for name, own in result.targets.items() if not own["met"]]
+def with_reasons(plan: Solution, run: Tally) -> Solution:
+    """With a warning for each target that the search missed: its best, and what is in the way."""
+    assert plan.policy
+    problem, targets, notes, obstacles = run.problem, plan.targets, [], list[str]()
+    network, missed = problem.network, [name for name, own in targets.items() if not own["met"]]
+    span = "in the long run" if problem.long_run else f"over these {len(problem.counted)} periods"
     for name in missed[:_NAMED]:
-        i, own = network.index[name], result.targets[name]
-        unserved = (run.mean.demand[:, 0, i] - run.served[:, i])[problem.warmup :]
-        lead_in = unserved[: max(network.delay, 1)].sum() * (not problem.warmup)
-        causes = [f"the {limit_name(limit)}" for limit in in_the_way(problem, policy, name)]
-        allowed = (1 - own["target"]) * run.mean.demand[problem.warmup :, 0, i].sum()
-        if (
-            network.delay
-            and lead_in > max(unserved.sum() - allowed, 0.5 * unserved.sum()) - 1e-9 * allowed
-        ):
-            causes.insert(
-                0,
-                "too little stock and orders under way at the start (--long-run leaves the "
-                "start out)",
+        i, target, reached = network.index[name], targets[name]["target"], targets[name]["reached"]
+        digits = 1 + (target - reached < 0.001) + (target - reached < 0.0001)
+        start, best = f"The target of {target * 100:g}% for {name}", f"{reached:.{digits}%}"
+        if name not in plan._out_of_reach or plan.status == "time_limit":
+            why = " Allow more time." * (plan.status == "time_limit")
+            why += " The given scenarios are milder than the case's laws." * (
+                not why and run.problem.fresh and not plan.problem.scenarios.sampled
             )
+            notes.append(f"{start} was not met: the search reached {best}.{why}")
+            continue
+        obstacles += (limits := in_the_way(problem, plan.policy, name))
+        causes, demand = (
+            [f"the {limit_name(limit)}" for limit in limits],
+            run.mean.demand[problem.warmup :, 0, i],
+        )
+        unserved = demand - run.served[problem.warmup :, i]
+        lead_in = unserved[: network.delay].sum() * (not problem.warmup)
+        if (
+            lead_in
+            > max(unserved.sum() - (1 - target) * demand.sum(), 0.5 * unserved.sum()) * 0.999
+        ):
+            causes.insert(0, _AT_THE_START)
         elif not causes and (network.shelf_life[i] or not network.storable[i]):
             causes = ["that it does not keep"]
-        span = "in the long run" if problem.long_run else f"over these {periods} periods"
+        others = " along with the others" * (len(targets) > 1)
         notes.append(
-            f"The target of {own['target'] * 100:g}% for {name} cannot be met {span}"
-            f"{' along with the others' * (len(network.targets) > 1)}: the best found is "
-            f"{np.floor(own['reached'] * 1000) / 10:.1f}%."
-            + f" In the way: {', and '.join(causes)}."
-            * bool(causes)
+            f"{start} cannot be met {span}{others}: the best found is {best}."
+            + f" In the way: {', and '.join(causes)}." * bool(causes)
         )
     if rest := missed[_NAMED:]:
-        notes.append(f"The targets for {listed(rest)} cannot be met either.")
-    return notes
+        notes.append(f"The targets for {listed(rest)} are not met either.")
+    return replace(plan, _warnings=tuple(notes), _obstacles=tuple(obstacles))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from netmodel.tables.cells import Table, fold, text_of
 from netmodel.tables.numbers import read_numbers
 from netmodel.tables.selection import check_where, select, spellings
 from netmodel.tables.table import read_table
-from netmodel.tables.totals import add_up, is_called_total, total_words
+from netmodel.tables.totals import is_called_total, total_words
 
 _NEEDED, _OPTIONAL = ("file", "names", "column"), ("others", "sheet", "decimal", "encoding")
 
@@ -43,8 +44,12 @@ def read_stock(
         table = table.take(select(table, where, np.ones(len(table.rows), bool))[0])
         names, amounts = map(table.require, titles)
         called = {text_of(items.get(material, material)): material for material in materials}
+        if len(called) < len(materials):
+            raise InputError("two materials have the same code under 'items'. Give each its own.")
         owners = _owners(table, names, called, ignores)
         rows = np.flatnonzero([owner is not None for owner in owners])
+        if not len(rows):
+            return {}
         table, owned = table.take(rows), np.array([owners[row] for row in rows], object)
         values = read_numbers(table, amounts, settings.get("decimal"))
         for row in np.flatnonzero(np.isnan(values)).tolist():
@@ -82,26 +87,60 @@ def _owners(table: Table, names: int, called: Mapping[str, str], ignores: bool) 
 
 def _subtotals(table: Table, amounts: int, values: Floats, groups: list[Ints]) -> Bools:
     """Rows that add up others of their material, and say so or leave blank what those state."""
-    cells = [[fold(text_of(column[row])) for column in table.columns] for row in range(len(values))]
-    words = np.array([sum(map(total_words, row)) for row in cells])
-    blanks = np.array([row.count("") for row in cells])
-    found, doubtful, problems = np.zeros(len(values), bool), [], Problems()
-    for rows in groups:
-        # A description such as "Total care" stands in all of a material's rows.
-        worded, sparse = words[rows] > words[rows].min(), blanks[rows] == blanks[rows].max()
-        suspect = worded if worded.any() or sparse.all() else sparse
-        found[rows] = add_up(values[rows], ~suspect, np.flatnonzero(suspect), fewest=1)
-        for row in rows[worded & ~found[rows]].tolist():
-            problems.add(
-                f"{table.place(row, amounts)}: it is called a total, but the other rows of its "
-                "material do not add up to it. Remove the row, or the word."
+    cells = [[column[row] for column in table.columns] for row in range(len(values))]
+    words = [[total_words(fold(text_of(cell))) for cell in row] for row in cells]
+    vague = [(sum(own), row.count("")) for own, row in zip(words, cells, strict=True)]
+    found, problems, unsaid = np.zeros(len(values), bool), Problems(), list[int]()
+
+    def covers(row: int, parts: list[int]) -> bool:
+        """Each cell that it fills is theirs too, a word for a total, or their sum."""
+        return all(
+            cell == ""
+            or words[row][i]
+            or i == amounts
+            or all(cells[part][i] == cell for part in parts)
+            or (len(parts) > 1 and _is_sum(cell, [cells[part][i] for part in parts]))
+            for i, cell in enumerate(cells[row])
+        )
+
+    for rows in (own.tolist() for own in groups):
+        least = min(vague[row] for row in rows)  # "Total care" may stand in all of them
+        for row in sorted((row for row in rows if vague[row] > least), key=vague.__getitem__):
+            finer = [other for other in rows if vague[other] < vague[row] and not found[other]]
+            start = max((other for other in rows if other < row and found[other]), default=-1)
+            options = (
+                finer,
+                [o for o in finer if covers(row, [o])],
+                [o for o in finer if start < o < row],
             )
-        if len(rows) == 2 and not worded.any() and values[rows].any():
-            doubtful += rows[found[rows]].tolist()
-    if doubtful and len(doubtful) == np.count_nonzero(values[found]) < len(groups):
+            found[row] = any(
+                parts
+                and covers(row, parts)
+                and np.isclose(values[parts].sum(), values[row], rtol=1e-5)
+                for parts in options
+            )
+            if vague[row][0] == least[0]:
+                unsaid += [row] * bool(found[row] and values[row])
+            elif not found[row]:
+                problems.add(
+                    f"{table.place(row, amounts)}: it is called a total, but the other rows of its "
+                    "material do not add up to it. Remove the row, or the word."
+                )
+    # A report has subtotals throughout. One alone may be a coincidence.
+    summed = [found[rows].any() for rows in groups if len(rows) > 1]
+    if unsaid and not (all(summed) and len(summed) > 1):
         problems.add(
-            f"{table.place(doubtful[0], amounts)}: it may be a subtotal, or more stock. Remove "
-            "the row, or fill in its empty cells."
+            f"{table.place(unsaid[0], amounts)}: it may be a subtotal, or more stock. Remove the "
+            "row, or fill in its empty cells."
         )
     problems.stop()
     return found
+
+
+def _is_sum(total: Any, parts: list[Any]) -> bool:
+    """Text has the same decimals all down a column, whatever its marks."""
+    first, *rest = (
+        cell if isinstance(cell, int | float) else int(re.sub(r"\D", "", str(cell))[:30] or 0)
+        for cell in (total, *parts)
+    )
+    return bool(first and np.isclose(float(sum(rest)), float(first), rtol=1e-4))

@@ -34,7 +34,7 @@ def among_undated(table: Table, values: Floats, placed: Bools) -> Bools:
     """Which rows without a date are totals or remarks. Any other may be a slip in a date."""
     rows, found = np.flatnonzero(~placed), np.zeros(len(placed), bool)
     found[rows] = np.isnan(values[rows]) | is_called_total(table, rows)
-    return found | add_up(values, placed, np.flatnonzero(~placed & ~found), fewest=2)
+    return found | _add_up(values, placed, np.flatnonzero(~placed & ~found), fewest=2)
 
 
 def among_dated(table: Table, values: Floats, placed: Bools) -> Bools:
@@ -57,7 +57,7 @@ def without_dates(table: Table, column: int, values: Floats, is_text: Bools) -> 
     if 2 * found.sum() > len(found):  # such as an item called "Total care"
         found[:] = False
     data = ~odd & ~found
-    found |= add_up(values, data, np.flatnonzero(odd & ~found), fewest=2)
+    found |= _add_up(values, data, np.flatnonzero(odd & ~found), fewest=2)
     found |= _bare_sums(values, ~found)
     is_formula = table.columns[column].where(lambda cell: str(cell).startswith("="))
     remark = (np.isnan(values) & (odd | (len(table.header) == 1))) | is_text
@@ -81,7 +81,7 @@ def _oddly_labelled(table: Table, column: int) -> Bools:
     return np.asarray(shapes != usual)
 
 
-def add_up(values: Floats, data: Bools, suspects: Ints, fewest: int) -> Bools:
+def _add_up(values: Floats, data: Bools, suspects: Ints, fewest: int) -> Bools:
     """The suspects that sum, or average, the data from some break up to them, or from them on."""
     found, figures = np.zeros(len(values), bool), np.where(data, np.nan_to_num(values, posinf=0), 0)
     total, count = (np.append(0, np.cumsum(x)) for x in (figures, data))

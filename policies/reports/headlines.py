@@ -7,7 +7,7 @@ from typing import Any
 
 from netmodel import Network
 from netmodel.errors import listed
-from policies.investment import limit_name, limit_sizes
+from policies.investment import gains_of, limit_name
 from policies.reports import proof
 from policies.reports.tables import counted, rounded
 from policies.results.solution import Solution
@@ -65,11 +65,19 @@ def of_plan(plan: Solution, terms: Terms) -> Headlines:
     if plan.strategy in _FORESEES and plan.problem.network.uncertain:
         lead.append(_FORESEES[plan.strategy].format(terms.period))
     if against := plan.against:
-        saving = against["saving_per_period"]
-        error = (against["half_width"] or 0) / against["periods"]
-        lead.append(_saving(plan, against, terms))
+        saving, error = (
+            against["saving_per_period"],
+            (against["half_width"] or 0) / against["periods"],
+        )
+        figure = terms.money(abs(saving), max(error, 1e-3 * abs(saving)))
+        lead.append(
+            _saving(
+                result,
+                against,
+                figure + f" (+/- {rounded(error, error or None)})" * (error > 1e-9) + f" {each}",
+            )
+        )
         if against["significant"]:
-            figure = terms.money(abs(saving), max(error, 1e-3 * abs(saving)))
             tiles.append((figure, f"{each} {'less' if saving > 0 else 'more'} than today"))
     if own := plan.certificate:
         lead.append(proof.verdict(own, terms.currency, terms.period, result.periods))
@@ -80,9 +88,9 @@ def of_plan(plan: Solution, terms: Terms) -> Headlines:
         lead.append(proof.UNKNOWN)
     if plan.status in ("time_limit", "limit", "interrupted"):
         lead.append("The work was stopped before its end, so a better plan may exist.")
-    values, sizes = plan.marginal_values or {}, limit_sizes(plan.problem)
-    gains = {name: 0.01 * value * sizes.get(name, 0) for name, value in values.items()}
-    if gains and gains[best := max(gains, key=gains.__getitem__)] > _WORTH_NAMING * abs(stake):
+    gains = {name: gain for name, (_, _, gain) in gains_of(plan).items()}
+    best = max(gains, key=gains.__getitem__, default=None)
+    if best and gains[best] > _WORTH_NAMING * abs(stake) and not plan._obstacles:
         lead.append(
             f"The best place to invest is the {limit_name(best)}: 1% more saves "
             f"{terms.money(gains[best], gains[best] / 10)} {each}."
@@ -128,17 +136,13 @@ def _service(result: Evaluation) -> str:
     )
 
 
-def _saving(plan: Solution, against: Mapping[str, Any], terms: Terms) -> str:
-    result, saving = plan._outlook, against["saving_per_period"]
-    error = (against["half_width"] or 0) / against["periods"]
-    size = terms.money(abs(saving), max(error, 1e-3 * abs(saving)))
-    size += f" (+/- {rounded(error, error)})" if error > 1e-9 else ""
-    text = (
-        f"Against today's policy it {'saves' if saving > 0 else 'costs a further'} {size} a "
-        f"{terms.period}."
-        if against["significant"]
-        else "Its cost cannot be told from that of today's policy."
-    )
+def _saving(result: Evaluation, against: Mapping[str, Any], size: str) -> str:
+    text = "Its cost cannot be told from that of today's policy."
+    if against["significant"]:
+        text = (
+            "Against today's policy it "
+            f"{'saves' if against['saving'] > 0 else 'costs a further'} {size}."
+        )
     holding = against["holding"] / against["periods"]
     change = result.holding / result.periods / holding - 1 if holding else 0
     if abs(change) >= 0.005:

@@ -11,7 +11,7 @@ import numpy as np
 from netmodel import Decision, Network, State
 from netmodel.errors import listed
 from netmodel.period import ACCOUNTS
-from policies.investment import limit_name, limit_sizes
+from policies.investment import gains_of, limit_name
 from policies.reports import headlines, plan_tables, proof
 from policies.reports.headlines import Terms
 from policies.reports.tables import Percent, Rough, Summary, Table, counted, rounded, show
@@ -20,6 +20,7 @@ from policies.results.frontier import Curve
 from policies.results.solution import Solution, relative_gap, total_cost
 from policies.simulation import Evaluation
 
+_LESS_SOLD = "A figure below 0 is for what is not bought, since its sales are lost."
 _FEW_TANKS = 12  # more are sorted by their cost
 
 
@@ -242,13 +243,12 @@ def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) 
 
 
 def _investments(plan: Solution, terms: Terms) -> Table:
-    values, sizes, rows = plan.marginal_values or {}, limit_sizes(plan.problem), []
-    for name in sorted(values, key=lambda name: -abs(values[name] * sizes.get(name, 0))):
-        value, size = values[name], sizes.get(name, 0.0)
+    rows = []
+    for name, (size, value, gain) in gains_of(plan).items():
         verdict = "no value at the margin" if not value else "less would be better" * (value < 0)
-        rows.append(
-            (limit_name(name), Rough(size), Rough(value), Rough(0.01 * size * value), verdict)
-        )
+        verdict = "in the way of a target" if name in plan._obstacles else verdict
+        rows.append((limit_name(name), Rough(size), Rough(value), Rough(gain), verdict))
+    rows.sort(key=lambda row: "target" not in row[-1])
     header = ("More of", "Now", "One more unit saves", "1% more saves", "")
     remark = f"Savings are for one {terms.period}{terms.in_money}, and hold for small changes."
     return Table("Where to invest", header, rows, remark=remark, tab="Investment").without_blanks()

@@ -36,6 +36,8 @@ class Solution:
     implied_costs: Mapping[str, float] = field(default_factory=dict)
     against: Mapping[str, Any] | None = None
     _fines: Mapping[str, float] = field(default_factory=dict)  # the targets' own multipliers
+    _out_of_reach: tuple[str, ...] = ()  # the targets that no fine could enforce
+    _obstacles: tuple[str, ...] = ()  # the limits in their way
     _tally: Callable[[Problem], Tally] | None = None  # on other scenarios, without a policy
     _marginal: Callable[[], dict[str, float] | None] = lambda: None
     _warnings: tuple[str, ...] = ()  # those of the notes that change how the answer is to be read

@@ -27,7 +27,8 @@ TABLES = {
     "trades": (3, 2),  # unit that runs less, unit that runs more, material
     "shifts": (3, 2),  # material, chain, state
 }
-SIGNED = ("basestocks", "source_levels", "first_levels", "outlets", "trades", "shifts")
+ON_POSITIONS = ("basestocks", "source_levels", "first_levels")  # of the material first named
+SIGNED = (*ON_POSITIONS, "outlets", "trades", "shifts")
 
 
 @dataclass(frozen=True, kw_only=True)

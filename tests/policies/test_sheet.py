@@ -144,3 +144,28 @@ def test_evaluate_has_the_same_sheet_and_spares_a_plans_report(capfd):
     assert {"evaluation.json", "evaluation.xlsx", "stock.svg"} <= {
         p.name for p in Path("again").iterdir()
     }
+
+
+def test_more_capacity_is_worth_nothing_short_of_another_batch():
+    units = {
+        "cheap": {"outputs": {"item": 1}, "cost": 10, "capacity": 80, "batch": 20},
+        "dear": {"outputs": {"item": 1}, "cost": 30},
+    }
+    network = network_of({"item": {"demand": 100, "holding_cost": 1, "backorder_cost": 50}}, units)
+    assert policies.plan(network).marginal_values == {"capacity.cheap": 0}
+
+
+@pytest.mark.parametrize("strategy", ["search", "multistage"])
+def test_a_limit_that_is_seldom_there(strategy):
+    capacity = {
+        "kind": "discrete",
+        "values": [40, float("inf")],
+        "probabilities": [0.1, 0.9],
+        "now": float("inf"),
+    }
+    network = network_of(
+        {"item": {"demand": 100, "lost_sale_cost": 30}},
+        {"buy": {"outputs": {"item": 1}, "capacity": capacity}},
+    )
+    plan = policies.plan(network, strategy, "all", periods=3)
+    assert plan.marginal_values["capacity.buy"] == pytest.approx(30 * 0.1 * 2 / 3)

@@ -182,3 +182,38 @@ def test_the_frontier_ignores_stated_costs_and_targets(capfd):
         p.name for p in Path("out").iterdir()
     }
     assert netmodel.read_case("case.toml").network.targets == {"item": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("cheap", "tank"), [(10, {}), (10, {"holding_cost": 0.1, "max_stock": 10}), (0, {})]
+)
+def test_a_dear_source_is_used_where_the_target_needs_it(cheap, tank):
+    units = {
+        "cheap": {"outputs": {"item": 1}, "cost": cheap, "capacity": 102},
+        "dear": {"outputs": {"item": 1}, "cost": 30},
+    }
+    item = {"demand": NORMAL, "fill_rate": 0.99, "lost_sale_cost": 0, **tank}
+    plan = policies.plan(network_of({"item": item}, units), long_run=True, scenarios=256)
+    assert plan.targets["item"]["met"]
+
+
+def test_a_target_on_a_kink_implies_a_cost_that_keeps_it():
+    demand = {"kind": "discrete", "values": [80, 120]}
+    plan = policies.plan(one_tank(1, demand=demand, fill_rate=1), long_run=True)
+    assert plan.holdout.cost_per_period == pytest.approx(20, rel=0.01)
+    assert plan.implied_costs["item"] > 1  # at 1, levels of 80 and 120 cost the same
+
+
+def test_a_milp_pays_for_a_set_up_rather_than_lose_all_sales():
+    network = one_tank(0, {"setup_cost": 800, "cost": 5}, fill_rate=0.9, lost_sale_cost=0)
+    assert (
+        policies.plan(network, "deterministic", ending="continue").targets["item"]["reached"] > 0.8
+    )
+
+
+def test_a_search_cut_short_does_not_call_a_target_impossible():
+    plan = policies.plan(
+        one_tank(0, {"capacity": 103}, fill_rate=0.999), long_run=True, time_limit=0
+    )
+    assert not plan.targets["item"]["met"]
+    assert "Allow more time" in plan.notes[0]

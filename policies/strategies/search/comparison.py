@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from policies.rule.choices import Key
+from policies.rule.choices import ON_POSITIONS, Key
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.descent import Descent
 
@@ -47,7 +47,7 @@ def compared(descent: Descent, best: Candidate, step: float, smallest: float) ->
             level, gap, least = (
                 np.array([key[0] in tables and key[1] == material for key in best.rule.keys])
                 for tables in (
-                    ("basestocks", "source_levels", "first_levels"),
+                    ON_POSITIONS,
                     ("reorder_gaps",),
                     ("least_runs",),
                 )

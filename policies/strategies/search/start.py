@@ -11,7 +11,7 @@ from lpkit.arrays import Floats
 from netmodel.sizes import typical_sizes
 from policies.engine.effects import supply_of
 from policies.engine.simulator import Simulator
-from policies.rule.choices import SIGNED, Key
+from policies.rule.choices import ON_POSITIONS, SIGNED, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import Structure
@@ -129,7 +129,7 @@ class Guess:
             return scale, _OFF_THE_KINK * scale, np.inf
         if table == "shifts":
             return scale, -np.inf, np.inf
-        if table in ("basestocks", "source_levels", "first_levels", "outlets"):
+        if table in (*ON_POSITIONS, "outlets"):
             # Below 0 means "tolerate a backlog", which an end product made at once cannot.
             signed = table != "basestocks" or self.structure.topology.weights[name] or self._late[i]
             return (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Search:
             policy, finished = self.optimise(problem, bar.update)
         made = priced_solution(problem, policy, "feasible" if finished else "time_limit")
         return (
-            replace(made, implied_costs=own.costs, _fines=own.fines)
+            replace(made, implied_costs=own.costs, _fines=own.fines, _out_of_reach=own.out_of_reach)
             if (own := self._targets)
             else made
         )
@@ -106,7 +107,11 @@ class Search:
             best = targets.resumed(earlier, self._last[1], descent)
         else:
             best = self._replan(problem, descent, plain) or self._plan(problem, descent, plain)
-        best = targets.finished(best, descent) if targets else tidied(descent, best)
+        best = (
+            targets.finished(best, descent, partial(self._plan, problem, descent, plain))
+            if targets
+            else tidied(descent, best)
+        )
         self._last = problem.state.period, best
 
         first, levels = None, best.levels[group]

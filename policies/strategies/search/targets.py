@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+import networkx as nx
 import numpy as np
 
 from lpkit.arrays import Floats
@@ -23,6 +26,7 @@ from policies.strategies.search.trimming import Knobs
 
 _LOWEST, _HIGHEST = 0.01, 2000  # shortage costs, against the first guess
 _STIFFNESS = 2.5
+_RESTRAINTS = ("caps", "source_levels", "stock_limits", "ceilings", "reserves", "disposal_levels")
 _POOLING_EARNS = 0.005  # of the stake
 _NEARLY_BEST = 0.1  # of what a target allows: not worth any price, where it is out of reach
 _MOST_ROUNDS = 9
@@ -43,7 +47,7 @@ class Targets:
         self._has, self._allowed = wanted > 0, np.maximum(1 - wanted, LEAST_MISSED)
         periods, sizes = problem.scenarios.periods, typical_sizes(network).materials
         self._values = closing_values(network, problem.scenarios).clip(0)
-        holding = network.known("holding_cost", periods).mean(axis=0)
+        holding = self._holding = network.known("holding_cost", periods).mean(axis=0)
         guesses = [holding, (holding * sizes).max() / sizes, 0.01 * self._values, 1 / sizes]
         self._guess = np.select([x > 0 for x in guesses], guesses) * 0.3 / self._allowed
         stated = np.min(sum(network.known(key, periods) for key in SHORTAGE_COSTS), axis=0)
@@ -53,13 +57,19 @@ class Targets:
         )
         self._is_stated, self._least = stated >= token, np.maximum(stated, token)
         self.network = at_implied_costs(network, self._named(self._least))
+        self._stiffest = self._values  # a dearer source must not look like a saving to switch off
         self.penalty = Penalty(fines=0 * wanted, slopes=0 * wanted, aim=self._allowed)
         self._set_fines(np.maximum(self._guess + token - self._least, 0))
 
     @property
     def fines(self) -> dict[str, float]:
         """What a unit that is not served on time is worth, beyond the costs of `network`."""
-        return self._named(self.penalty.fines)
+        return self._named(self.penalty.fines * (self.penalty.aim == self._allowed))
+
+    @property
+    def out_of_reach(self) -> tuple[str, ...]:
+        materials = self.network.materials
+        return tuple(materials[i] for i in np.flatnonzero(self.penalty.aim > self._allowed))
 
     @property
     def costs(self) -> dict[str, float]:
@@ -68,10 +78,23 @@ class Targets:
 
     def cautious(self, costs: dict[str, float]) -> dict[str, float]:
         """For other strategies. The rule serves what it can at any cost, and they may not."""
-        stops = self._problem.settings.ending == "stop"
-        enough = self._named(self._least + (self._guess + self._values * stops) * ~self._is_stated)
-        least = self._named(self._least)
-        return {m: enough[m] if cost <= 1.001 * least[m] else cost for m, cost in costs.items()}
+        network, periods = self._problem.network, self._problem.scenarios.periods
+        stops, sizes = self._problem.settings.ending == "stop", typical_sizes(network).materials
+        setups, enough = network.known("setup_cost", periods).mean(axis=0), {}
+        for name, cost in costs.items():
+            i = network.index[name]
+            if cost <= 1.001 * self._least[i] and not self._is_stated[i]:
+                cost += self._guess[i] + self._values[i] * stops
+            if network.lost_sales[i] and not self._is_stated[i]:  # a sale must pay for its set-up
+                units = nx.ancestors(network.topology.graph, name) & set(network.units)
+                setup = sum(setups[network.index[unit]] for unit in units) / sizes[i]
+                cost = max(
+                    cost,
+                    self._least[i]
+                    + 1.5 * (setup / len(periods) + (2 * setup * self._holding[i]) ** 0.5),
+                )
+            enough[name] = float(cost)
+        return enough
 
     def meet(self, best: Candidate, descent: Descent, within: float) -> Candidate:
         """Move the fines and the levels in turn, until each target is met or its fine is nil."""
@@ -101,25 +124,52 @@ class Targets:
         self._set_fines(earlier.penalty.fines)
         return _followed(best, descent, 0.5)
 
-    def finished(self, best: Candidate, descent: Descent) -> Candidate:
+    def finished(
+        self, best: Candidate, descent: Descent, reshaped: Callable[[], Candidate]
+    ) -> Candidate:
         """For a rule whose shape is chosen, which may reach what the plain one could not."""
-        self.penalty.aim = self._allowed
-        self._set_fines(self.penalty.fines)
+        self._try_again()
         if self._pooled(best, descent):
             scenarios = descent.simulator.scenarios
             rough = descent.on(scenarios.head(_FEW) if scenarios.sampled else scenarios)
             best = self._or_pooled(self.meet(best, rough, within=0.08), rough)
-        best = tidied(descent, self.meet(best, descent, within=0.04))
+        best = self.meet(best, descent, within=0.04)
+        if self.out_of_reach and any(key[0] in _RESTRAINTS for key in best.choices.extras):
+            best = self._or_reshaped(best, descent, reshaped)
+        best = tidied(descent, best)
         knobs, fines = Knobs(best, descent, self._has), self.penalty.fines
         ratios = np.abs(knobs.missed).sum(axis=0) / (np.abs(knobs.shortage).sum(axis=0) + 1e-300)
         self._extra = knobs.prices(knobs.shortage, fines * np.where(ratios > 0, ratios, 1))
         self.penalty.fines = knobs.prices(knobs.missed, fines)
+        demand = missed_shares(descent.simulator, descent.run(best))[1]
+        # On a kink any cost beyond the threshold keeps the levels, and the fine can fall to nil.
+        self._extra += 2 * knobs.thresholds(
+            self._has & ~self._is_stated & (fines == 0) & (not fines.any()), self._allowed * demand
+        )
         fresh, margin = self._fresh(best, descent)
         in_reach = self._has & (self.penalty.aim == self._allowed)
         # Without a fine, its stock is there for a stated cost, or for the other products' sake.
         binding = in_reach & (fines > 0 if fines.any() else ~self._is_stated)
         aim = np.where(in_reach, self._allowed - margin, 2.0)
         return knobs.trimmed(fresh, aim, 0.3 * margin, binding)
+
+    def _try_again(self) -> None:
+        self.penalty.aim = self._allowed
+        self._set_fines(self.penalty.fines)
+
+    def _or_reshaped(
+        self, best: Candidate, descent: Descent, reshaped: Callable[[], Candidate]
+    ) -> Candidate:
+        """A source that was switched off while the fine was low has no slope to come back by."""
+        fines, aim = self.penalty.fines, self.penalty.aim
+        self._stiffest = self._stiffest + 100 * self._guess * (aim > self._allowed)
+        self._try_again()
+        other = self.meet(reshaped(), descent, within=0.04)
+        if (self.penalty.aim / aim).sum() < len(aim) - 0.01:
+            return other
+        self.penalty.aim = aim
+        self._set_fines(fines)
+        return best
 
     def _or_pooled(self, best: Candidate, descent: Descent) -> Candidate:
         if not (pooled := self._pooled(best, descent)):
@@ -160,13 +210,10 @@ class Targets:
     @property
     def _sizes(self) -> Floats:
         """What each fine may come to. One that is nil must still ward off a rival's shortage."""
-        usual = np.clip((self.penalty.fines / self._guess).max(), 0.1, 3)
+        fines = self.penalty.fines
+        usual = np.clip((fines / self._guess).max(), 0.1, 3) * self._guess
         return np.asarray(
-            np.where(
-                self.penalty.fines > 0,
-                np.maximum(self.penalty.fines, 0.1 * usual * self._guess),
-                usual * self._guess,
-            )
+            np.where(fines > 0, np.maximum(fines, 0.1 * usual), np.maximum(usual, self._stiffest))
         )
 
     def _set_fines(self, fines: Floats) -> None:

@@ -9,12 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from lpkit.arrays import Bools, Floats
+from policies.rule.choices import ON_POSITIONS
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.descent import Descent
 from policies.strategies.search.penalty import missed_shares
 from policies.strategies.search.tidying import rounded_levels
 
-_SHIFTED = ("basestocks", "source_levels", "first_levels")
 _MOST_STEPS, _LONGEST_STEP = 10, 0.6
 _CLOSE = 0.008  # of the share that may be missed
 
@@ -26,7 +26,7 @@ class Knobs:
         self._best, rule, simulator = best, best.rule, descent.simulator
         structure, keys = rule.structure, rule.keys
         self._scale, self._low, self._high = descent.guess.ranges(rule)
-        rows = np.array([structure.index[k[1]] if k[0] in _SHIFTED else -1 for k in keys], int)
+        rows = np.array([structure.index[k[1]] if k[0] in ON_POSITIONS else -1 for k in keys], int)
         echelons, knobs = structure.echelons[rows].tocsc(), list[tuple[Floats, int, bool]]()
         for i in np.flatnonzero(products).tolist():
             name = structure.materials[i]
@@ -52,7 +52,17 @@ class Knobs:
         cost, self.shortage, self.missed = np.split(
             np.array(slopes), [1, 1 + len(products)], axis=1
         )
-        self._cost = cost[:, 0]
+        self._cost, self._outcome = cost[:, 0], outcome
+
+    def thresholds(self, products: Bools, allowed: Floats) -> Floats:
+        """Where a little less stock would break a target, the shortage cost that prevents that."""
+        found, here = np.zeros(len(products)), self._outcome(np.zeros(len(self._ways)))
+        for knob in np.flatnonzero(products[self._owners] & self._usual).tolist():
+            i, there = self._owners[knob], self._outcome(-0.25 * np.eye(len(self._ways))[knob])
+            saved, short = here[0] - there[0], there[1 + i] - here[1 + i]
+            if short > 0 and there[1 + len(products) + i] > allowed[i]:
+                found[i] = max(found[i], saved / short)
+        return found
 
     def prices(self, effects: Floats, near: Floats) -> Floats:
         """Those at which no knob would gain by a turn. What that leaves open stays `near`."""

@@ -131,6 +131,9 @@ def stock_of(network, rows, **settings):
         "1;feed;A;10\n1;feed;B;5\n1;feed;Total;15\n1;0047;A;4\n1;0047;Total;4\n",
         "1;feed;A;10\n1;feed;B;5\n;feed;;15\n1;0047;A;4\n;0047;;4\n",
         "1;feed;Total tank;10\n1;feed;Total shed;5\n1;47;A;4\n;Grand total;;19\n",
+        "1;feed;A;5\n;feed;B;5\n;feed;C;5\n1;0047;A;4\n",
+        "1;feed;A;4\n1;feed;B;6\n1;feed;;10\n2;feed;C;5\n2;feed;;5\n;feed;;15\n1;0047;A;4\n;0047;;4\n",
+        "1;feed;A;-5\n1;feed;B;15\n1;feed;;5\n1;0047;A;4\n",
         "1;feed;A;10\n1;feed;;5\n1;000047;A;2\n1;0047;B;2\n",
     ],
 )

@@ -73,8 +73,12 @@ def read_state(network: Network, path: PathLike) -> State:
             if missing := [repr(name) for name in needed if name not in given]:
                 problems.add(
                     f"{key}: it lacks {listed(missing)}. Give each its value, even if that is 0."
+                    + " No row of the stock_table has its name or code."
+                    * (key == "stock" and "stock_table" in document)
                 )
         problems.stop()
+        # Half a ship never arrives, and nothing may be made from one that has not.
+        now = {name: 0 for name in network.uncertain if name.startswith("arrival_")} | now
         return observe(network, document["period"], stock, parts["in_progress"], now)
 
 

@@ -56,12 +56,17 @@ def comparison(new: Tally, tally: Callable[[Problem], Tally], today: Policy) -> 
         if scenarios.exact or not problem.network.uncertain
         else half_width(old.costs - new.costs, scenarios.probability)
     )
-    saving, figures = old.cost - new.cost, old.evaluation()
+    # A sale that is lost for less than its making costs would pass for a saving.
+    lost = (new.mean.lost - old.mean.lost)[problem.warmup :, 0]
+    unpaid = problem.values - problem.network.known("lost_sale_cost", problem.counted)
+    unmade = float((lost * unpaid.clip(0)).sum())
+    saving, figures = old.cost - new.cost - unmade, old.evaluation()
     return {
         "saving": saving,
         "half_width": width,
         "saving_per_period": saving / figures.periods,
         "significant": width is not None and abs(saving) > width + 1e-9 * abs(old.cost),
+        "unmade": unmade,
         "periods": figures.periods,
         "settled": settled,
         **{key: getattr(figures, key) for key in _SHOWN.split()},

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel import Network, Scenarios, Trajectory
+from netmodel import Network, Scenarios, State, Trajectory
 from netmodel.closing import closing_values
 from netmodel.errors import listed
 from netmodel.period import period_of
@@ -136,3 +136,14 @@ def _warmup_notes(problem: Problem, policy: Policy) -> list[str]:
         f"The warm-up of {warmup} periods is too short: the tanks have not settled by then, so "
         "this is not the long-run cost. Use long_run (--long-run), which chooses one."
     ]
+
+
+def age_notes(network: Network, state: State) -> list[str]:
+    """Stock with a shelf life that was given as one number is taken to be fresh."""
+    fresh = network.as_fresh(state.stock - network.min_stock)
+    if state is network.state or fresh is None or state.received is None:
+        return []
+    is_new = fresh.any(axis=0) & np.isclose(fresh, state.received).all(axis=0)
+    names = listed([network.materials[i] for i in np.flatnonzero(is_new)])
+    text = f"All the stock of {names} counts as one period old. If some is older, list it by age."
+    return [text] if names else []

@@ -130,6 +130,7 @@ def plan(
         distorted = distortions.horizon_notes(problem, options, defaults)
     made = replace(made, strategy=strategy, seconds=time.perf_counter() - began)
     tally = partial(Simulation, policy=made.policy) if made.policy else made._tally
+    notes += distortions.age_notes(network, state)
     alerts = [note for note in notes if note == distortions.UNSETTLED]
     if tally:
         run, remarks = evaluation.holdout(problem, tally, count)

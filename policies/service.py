@@ -17,7 +17,7 @@ from policies.simulation import Tally
 from policies.strategies.search.strategy import Search
 from policies.strategies.search.targets import Targets
 
-_NAMED = 5
+_NAMED, _OFTEN_FULL = 5, 0.2
 _AT_THE_START = (
     "too little stock and orders under way at the start (--long-run leaves the start out)"
 )
@@ -86,7 +86,10 @@ def with_reasons(plan: Solution, run: Tally) -> Solution:
             )
             notes.append(f"{start} was not met: the search reached {best}.{why}")
             continue
-        obstacles += (limits := in_the_way(problem, plan.policy, name))
+        limits = in_the_way(problem, plan.policy, name)
+        if (plan._outlook.tanks.get(name, {}).get("full") or 0) > _OFTEN_FULL and network.room[i]:
+            limits = list(dict.fromkeys([*limits, f"max_stock.{name}"]))
+        obstacles += limits
         causes, demand = (
             [f"the {limit_name(limit)}" for limit in limits],
             run.mean.demand[problem.warmup :, 0, i],

@@ -18,7 +18,7 @@ from policies.problem import Problem, Settings, fresh_seed
 from policies.simulation import Simulation
 
 _STREAM = 5
-_SCENARIOS = 128
+_SCENARIOS, _FOR_NOISE = 128, 32
 _FEWEST_COUNTED, _LONGEST_WARMUP = 100, 2048
 _CHAIN_PERIODS = 512
 _SERVICE_WEIGHT = 0.2  # so what is missed settles to 2%
@@ -138,11 +138,17 @@ def drift_of(network: Network, policy: Policy, window: Window, settings: Setting
 def _service_bias(*runs: Simulation) -> float:
     """No cost may show a target's shortage. So this is its change, as a share of what is missed."""
     network, counted = runs[0].problem.network, len(runs[0].problem.counted)
-    own = [network.index[name] for name in network.targets]
+    if not (own := [network.index[name] for name in network.targets]):
+        return 0.0
     demand = runs[0].mean.demand[-counted:, 0, own].sum(axis=0)
     early, late = (demand - run.served[-counted:, own].sum(axis=0) for run in runs)
+    few = np.arange(min(count := len(runs[0].costs), _FOR_NOISE))
+    first, second = (run.paths(few).served[-counted:, :, own].sum(axis=0) for run in runs)
+    # With lots the two runs never fall into step, so that most of their difference is noise.
+    noise = (second - first).std(axis=0) / count**0.5 * (3 if network.lots else 1)
+    excess = np.abs(late - early) - noise
     allowed = demand * np.maximum(1 - np.array([*network.targets.values()]), 0.005)
-    return float((np.abs(late - early) / (np.maximum(early, allowed) + 1e-300)).max(initial=0))
+    return float((excess / (np.maximum(early, allowed) + 1e-300)).max(initial=0))
 
 
 def _chain_memory(network: Network, state: State) -> int:

@@ -34,6 +34,8 @@ def random_setting(seed, count=3, network=None):
             best = move(Ingredients(descent, best)) or best
     if structure.version > 1:
         best = best.changed({("reorder_gaps", m): 1.0 for m in structure.made_in_lots})
+    if best.choices.rationing == "balanced" and seed % 2:
+        best = best.changed(rationing="pooled")
     for _ in range(2):
         options = [{}, *neighbours(structure, best.choices, False)]
         best = best.changed(**options[rng.integers(len(options))])

@@ -56,7 +56,23 @@ def surface():
         yield from (f"basestock {command} {flag}" for flag in parser._option_string_actions)
     plan = policies.plan("parallel", scenarios=2, holdout=2).to_dict()
     study = policies.Study.load(STORED / "study_1").to_dict()
+    aimed = policies.plan(
+        STORED / "case_2_targets.toml",
+        scenarios=2,
+        holdout=2,
+        certify=0,
+        against=STORED / "policy_2.json",
+    ).to_dict()
+    frontier = policies.frontier(
+        "motivating", [0.9], scenarios=2, periods=2, ending="stop"
+    ).to_dict()
     answers = {
+        "targets": aimed["targets"]["fine"],
+        "tanks": aimed["holdout"]["tanks"]["fine"],
+        "against": aimed["against"],
+        "certificate": aimed["certificate"],
+        "frontier": frontier,
+        "frontier points": frontier["points"][0],
         "describe": policies.describe("parallel"),
         "plan": plan,
         "policy": plan["policy"],
@@ -120,6 +136,19 @@ def test_a_stored_case_and_study_of_format_2():
         assert resumed.strategies["deterministic"][key] == pytest.approx(
             stored.strategies["deterministic"][key]
         )
+
+
+def test_a_stored_case_with_targets_its_policy_of_rule_2_and_its_study():
+    case, policy = STORED / "case_2_targets.toml", policies.Policy.load(STORED / "policy_2.json")
+    found = policies.evaluate(case, policy, "all", periods=4)
+    for key, expected in json.loads((STORED / "costs_2.json").read_text()).items():
+        assert getattr(found, key) == pytest.approx(expected, rel=1e-10)
+    shutil.copytree(STORED / "study_3", "study")
+    stored = policies.Study.load("study").costs("fixed")
+    Path("study/replications/00001.json").unlink()
+    strategies = {"search": "search:50", "fixed": policy}
+    resumed = policies.study(case, strategies, replications=2, length=3, out="study", jobs=1)
+    assert resumed.costs("fixed") == pytest.approx(stored)
 
 
 def stored_decisions(plant):

@@ -55,7 +55,7 @@ def best_bound(problem: Problem, budget: Budget) -> Bound:
         return replace(found[0], method="deterministic")
     states = len(matrices_of(network).state_lag)
     why = obstacle(network) or (
-        f"it has {states:,} tanks and orders under way" * (states > _FEW_STATES)
+        f"the plant has {states:,} stocks, ages and orders to follow" * (states > _FEW_STATES)
     )
     try:
         if why:

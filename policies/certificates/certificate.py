@@ -26,7 +26,9 @@ _USUAL_SECONDS = 12
 _PRECISION = 0.005
 _MOST_BATCHES = 60
 _POINTS = 80
-_RELAXED = "it leaves out set-ups, least rates and batches, so the gap includes their whole cost"
+_RELAXED = (
+    "the bound leaves out set-ups, least rates and batches, so the gap includes their whole cost"
+)
 
 
 def seconds_of(certify: Any) -> float | None:

@@ -22,7 +22,7 @@ from lpkit.files import write_atomically
 from netmodel import Case, InputError
 from netmodel.errors import one_of
 from netmodel.scenarios import mean_scenario
-from policies.distortions import DistortionWarning, assumption
+from policies.distortions import DistortionWarning, age_notes, assumption
 from policies.evaluation import appraise
 from policies.problem import ANY_TARGET, open_state
 from policies.reports import sheet, wording
@@ -99,6 +99,7 @@ def _decide(case: Case, given: dict[str, Any]) -> Answer:
     network, state = case.network, given["state"]
     decision = policies.decide(case, **given)
     notes = [*network.notes, *assumption(mean_scenario(network.continued, 1, state=state).assumed)]
+    notes += age_notes(network, state)
     if state is network.state:
         notes.append("This is for the case's own stock, in period 0. Give today's with --state.")
     return asdict(decision) | {"notes": notes}, sheet.decision_sheet(

@@ -81,7 +81,7 @@ def of_plan(plan: Solution, terms: Terms) -> Headlines:
             tiles.append((figure, f"{each} {'less' if saving > 0 else 'more'} than today"))
     if own := plan.certificate:
         lead.append(proof.verdict(own, terms.currency, terms.period, result.periods))
-        if own["saving"] is not None and own["stake"]:
+        if own["saving"] is not None and own["stake"] and not proof.says_little(own):
             most = own["saving"] / (1 if own["per_period"] else result.periods)
             tiles.append((terms.money(most, most / 10), f"{each} at most could still be saved"))
     elif plan.strategy == "search":
@@ -143,6 +143,8 @@ def _saving(result: Evaluation, against: Mapping[str, Any], size: str) -> str:
             "Against today's policy it "
             f"{'saves' if against['saving'] > 0 else 'costs a further'} {size}."
         )
+    if abs(against["unmade"]) > 0.02 * abs(against["saving"]):
+        text += " That leaves out the making of what only one of the two sells."
     holding = against["holding"] / against["periods"]
     change = result.holding / result.periods / holding - 1 if holding else 0
     if abs(change) >= 0.005:

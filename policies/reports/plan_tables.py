@@ -10,6 +10,7 @@ import numpy as np
 from netmodel.schedule import Schedule
 from policies.reports.sentences import sentences
 from policies.reports.tables import Table
+from policies.reports.wording import calendar_of
 from policies.results.solution import Solution
 from policies.rule.binding import bind_rule
 from policies.rule.parameters import levels_in
@@ -85,4 +86,5 @@ def _by_period(plan: Solution, title: str, kind: str, levels: Mapping[str, Sched
         f"{title}, by period{' of a cycle that repeats' * bool(cycle)}",
         (kind, *map(str, periods)),
         rows,
+        remark=calendar_of(plan.problem.network).strip(),
     )

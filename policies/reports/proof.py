@@ -11,6 +11,12 @@ _LARGE_GAP = 0.05
 UNKNOWN = "How far this policy is from the best possible is not known; --certify finds out."
 
 
+def says_little(proof: Mapping[str, Any]) -> bool:
+    return bool(
+        proof["weak_because"] and proof["stake"] and proof["saving"] > 0.75 * proof["stake"]
+    )
+
+
 def verdict(proof: Mapping[str, Any], money: str, period: str, periods: int) -> str:
     """What the policy costs, and the most that any way of running the plant could save."""
     each, estimated = (
@@ -22,6 +28,13 @@ def verdict(proof: Mapping[str, Any], money: str, period: str, periods: int) -> 
         return (
             f"{start}{'no' if start else 'No'} way of running the plant costs less than "
             f"{rounded(proof['lower_bound'])}{money}{each}."
+        )
+    if says_little(proof):
+        return (
+            f"{start}{'the' if start else 'The'} policy costs "
+            f"{rounded(proof['cost'], 1e-3 * proof['stake'])}{money}{each}. No way could save "
+            f"more than {rounded(proof['saving'])}{money}, but that says little, since "
+            f"{proof['weak_because']}."
         )
     cost, saving, stake = proof["cost"], proof["saving"], proof["stake"]
     error = abs((proof["half_width"] or 0) * proof["lower_bound"])
@@ -53,9 +66,7 @@ def details(proof: Mapping[str, Any], strategy: str = "") -> list[str]:
         line += f" The gap to it is {proof['gap']:.1%} +/- {proof['half_width']:.1%}."
     lines = [line + " It was stopped by Ctrl-C." * proof["interrupted"]]
     if proof["weak_because"]:
-        lines.append(
-            f"The bound may lie well below the best possible, since {proof['weak_because']}."
-        )
+        lines.append(f"It may lie well below the best possible, since {proof['weak_because']}.")
     if proof["certain_gap"] is not None:
         fits = "fits" if proof["certain_gap"] < _LARGE_GAP else "does not fit"
         lines.append(

@@ -10,17 +10,18 @@ import numpy as np
 
 from netmodel import Decision, Network, State
 from netmodel.errors import listed
+from netmodel.operation import net_stock
 from netmodel.period import ACCOUNTS
 from policies.investment import gains_of, limit_name
 from policies.reports import headlines, plan_tables, proof
 from policies.reports.headlines import Terms
 from policies.reports.tables import Percent, Rough, Summary, Table, counted, rounded, show
-from policies.reports.wording import histories_of, histories_table
+from policies.reports.wording import calendar_of, histories_of, histories_table
 from policies.results.frontier import Curve
 from policies.results.solution import Solution, relative_gap, total_cost
 from policies.simulation import Evaluation
 
-_LESS_SOLD = "A figure below 0 is for what is not bought, since its sales are lost."
+_SPENDS_LESS = "Below 0, today's way spends less on buying, making or waste."
 _FEW_TANKS = 12  # more are sorted by their cost
 
 
@@ -59,8 +60,13 @@ def plan_sheet(plan: Solution) -> Summary:
 def decision_sheet(
     network: Network, state: State, decision: Decision, notes: Sequence[str]
 ) -> Summary:
-    tables = [_run_now(network, decision), _materials_now(network, decision)]
-    return Summary("Decision", [f"For {Terms(network).period} {state.period}:"], tables, notes)
+    tables = [_run_now(network, decision), _materials_now(network, decision, state)]
+    return Summary(
+        "Decision",
+        [f"For {Terms(network).period} {state.period}.{calendar_of(network)}"],
+        tables,
+        notes,
+    )
 
 
 def frontier_sheet(curve: Curve) -> Summary:
@@ -122,14 +128,21 @@ def _run_now(network: Network, decision: Decision) -> Table:
     return Table("Run now", ("Unit", "Rate", "Gives"), rows, tab="Run now").without_blanks()
 
 
-def _materials_now(network: Network, decision: Decision) -> Table:
+def _materials_now(network: Network, decision: Decision, state: State | None = None) -> Table:
+    held = (
+        {}
+        if state is None
+        else dict(zip(network.materials, net_stock(network, state).tolist(), strict=True))
+    )
     parts = (decision.supply, decision.disposal, decision.unmet)
     rows = [
-        (name, *amounts)
-        for name in network.materials
-        if any(amounts := [part.get(name) or None for part in parts])
+        (name, held.get(name) if is_held else None, *(part.get(name) or None for part in parts))
+        for name, is_held in zip(
+            network.materials, network.storable | network.backordered, strict=True
+        )
     ]
-    header = ("Material", "Supply taken", "Thrown away", "Demand unmet")
+    rows = [row for row in rows if any(cell is not None for cell in row[1:])]
+    header = ("Material", "Net stock before", "Supply taken", "Thrown away", "Demand unmet")
     return Table("Materials now", header, rows, tab="Materials now").without_blanks()
 
 
@@ -208,9 +221,9 @@ def _tanks(plan: Solution, terms: Terms) -> Table:
 
 
 def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) -> Table:
-    bill = result.unavoidable / result.periods  # the same for both, so that the rest adds up
-
     def parts(own: Mapping[str, Any]) -> list[float]:
+        # Today's way is held to the same bill, so that the rest differs by just the saving.
+        bill = result.unavoidable / result.periods + own.get("unmade", 0) / own["periods"]
         holding, stockout, operating, cost = (
             own[key] / own["periods"] for key in (*ACCOUNTS, "cost")
         )
@@ -238,6 +251,7 @@ def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) 
         terms.cost_title,
         ("", "This policy", "Today's way") if against else ("", "Cost"),
         rows,
+        remark=_SPENDS_LESS * (columns[-1][2] < -1e-4 * abs(columns[0][3])),
         tab="Cost",
     )
 
@@ -249,7 +263,7 @@ def _investments(plan: Solution, terms: Terms) -> Table:
         verdict = "in the way of a target" if name in plan._obstacles else verdict
         rows.append((limit_name(name), Rough(size), Rough(value), Rough(gain), verdict))
     rows.sort(key=lambda row: "target" not in row[-1])
-    header = ("More of", "Now", "One more unit saves", "1% more saves", "")
+    header = ("More of", "Mean now", "One more unit saves", "1% more saves", "")
     remark = f"Savings are for one {terms.period}{terms.in_money}, and hold for small changes."
     return Table("Where to invest", header, rows, remark=remark, tab="Investment").without_blanks()
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +77,18 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
 
 def histories_of(network: Network) -> dict[str, dict[str, Any]]:
     return {name: history.series.summary() for name, history in network.histories.items()}
+
+
+def calendar_of(network: Network) -> str:
+    """A sentence that ties period 0 to a date, if a history does."""
+    for own in histories_of(network).values():
+        with suppress(ValueError):
+            last = date.fromisoformat(str(own["last"]))
+            return (
+                " Period 0 follows the history's last, "
+                f"{f'{last:%A} ' * (own['step'] == 'day')}{last}."
+            )
+    return ""
 
 
 def histories_table(histories: Mapping[str, Mapping[str, Any]]) -> Table:

@@ -169,3 +169,16 @@ def test_a_limit_that_is_seldom_there(strategy):
     )
     plan = policies.plan(network, strategy, "all", periods=3)
     assert plan.marginal_values["capacity.buy"] == pytest.approx(30 * 0.1 * 2 / 3)
+
+
+def test_selling_less_is_no_saving():
+    item = {"holding_cost": 1, "lost_sale_cost": 0, "fill_rate": 0.7, "demand": either(10, 30)}
+    network = network_of(
+        {"item": item}, {"buy": {"outputs": {"item": 1}, "lead_time": 1, "cost": 100}}
+    )
+    found = policies.evaluate(
+        network, Policy({"item": 20}), long_run=True, against=Policy({"item": 30})
+    )
+    # Half as much is held, and 5 a period are neither sold nor bought.
+    assert found.against["saving_per_period"] == pytest.approx(5, rel=0.02)
+    assert found.against["unmade"] / found.periods == pytest.approx(500, rel=0.02)

@@ -26,7 +26,6 @@ from policies.strategies.search.trimming import Knobs
 
 _LOWEST, _HIGHEST = 0.01, 2000  # shortage costs, against the first guess
 _STIFFNESS = 2.5
-_RESTRAINTS = ("caps", "source_levels", "stock_limits", "ceilings", "reserves", "disposal_levels")
 _POOLING_EARNS = 0.005  # of the stake
 _NEARLY_BEST = 0.1  # of what a target allows: not worth any price, where it is out of reach
 _MOST_ROUNDS = 9
@@ -134,7 +133,7 @@ class Targets:
             rough = descent.on(scenarios.head(_FEW) if scenarios.sampled else scenarios)
             best = self._or_pooled(self.meet(best, rough, within=0.08), rough)
         best = self.meet(best, descent, within=0.04)
-        if self.out_of_reach and any(key[0] in _RESTRAINTS for key in best.choices.extras):
+        if self.out_of_reach and not descent.effort.out_of_time:
             best = self._or_reshaped(best, descent, reshaped)
         best = tidied(descent, best)
         knobs, fines = Knobs(best, descent, self._has), self.penalty.fines
@@ -160,7 +159,7 @@ class Targets:
     def _or_reshaped(
         self, best: Candidate, descent: Descent, reshaped: Callable[[], Candidate]
     ) -> Candidate:
-        """A source that was switched off while the fine was low has no slope to come back by."""
+        """A shape chosen at a low fine may lack a reserve, or have a source switched off."""
         fines, aim = self.penalty.fines, self.penalty.aim
         self._stiffest = self._stiffest + 100 * self._guess * (aim > self._allowed)
         self._try_again()

@@ -157,3 +157,17 @@ def test_a_doubtful_row_is_neither_dropped_nor_counted(network, rows, message):
 def test_one_plant_of_several_with_item_codes(network):
     rows = "1;R-17;A;10\n2;R-17;A;99\n1;0047;A;4\n"
     assert stock_of(network, rows, where={"Werk": 1}, items={"feed": "R-17"}) == [10, 4]
+
+
+def test_nothing_is_made_from_a_ship_that_has_not_come_and_an_assumed_age_is_said(capfd):
+    late = 'lead_time = { kind = "discrete", values = [1, 2] }'
+    keeps = "holding_cost = 2, shelf_life = 5, disposal_cost = 1"
+    Path("case.toml").write_text(
+        CASE.replace("lead_time = 2", late).replace("holding_cost = 2", keeps)
+    )
+    policies.Policy({"feed": 40, "0047": 20}).save("policy.json")
+    state = saved(stock={"feed": 0, "0047": 3}, in_progress={"ship": [0, 50]})
+    assert main(["decide", "case.toml", "policy.json", "--state", state, "--json"]) == 0
+    answer = json.loads(capfd.readouterr().out)
+    assert answer["rates"]["make"] == 0
+    assert "0047 counts as one period old" in answer["notes"][0]

@@ -119,3 +119,10 @@ def test_a_rule_survives_its_file_and_is_put_into_words(seed):
     for table, *names in rule.choices.extras:
         assert table in text
         assert names[0].removeprefix("supply.") in text
+
+
+def test_pooled_customers_share_a_shortfall_by_their_shares():
+    materials = {"hours": {"supply": 60}, "a": product(50), "b": product(30)}
+    units = {f"make {m}": {"inputs": {"hours": 1}, "outputs": {m: 1}} for m in "ab"}
+    policy = Policy({"a": 9, "b": 9}, rule=2, rationing="pooled", shares={"a": 1, "b": 3})
+    assert policy.decide(network_of(materials, units)).unmet == pytest.approx({"a": 5, "b": 15})

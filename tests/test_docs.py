@@ -41,6 +41,7 @@ def test_the_readmes_command_writes_a_report_with_a_certificate():
     assert main([*arguments, "--scenarios", "128", "--holdout", "500", "--certify", "1"]) == 0
     page = text(Path("plan/report.html"))
     assert "no way of running the plant could save more" in page
+    assert "mathdefault" not in text(Path("plan/bound.svg"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from lpkit.arrays import Floats
 from netmodel.errors import one_of
@@ -168,6 +168,7 @@ def _frontier(curve: Curve) -> Figure:
 def _bound(proof: Mapping[str, Any]) -> Figure:
     figure = Figure(figsize=(9, 2.8))
     axes = figure.add_subplot(xlabel="passes", ylabel="expected cost", xscale="log")
+    axes.xaxis.set(major_formatter="{x:,.0f}", minor_formatter=NullFormatter())  # no math text
     passes, bounds = np.transpose(proof["convergence"])
     axes.plot(passes, bounds, color=colour(0), label="lower bound")
     top = max(proof["cost"] or bounds[-1], bounds[-1])

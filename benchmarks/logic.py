@@ -14,7 +14,7 @@ from benchmarks.printed_logic import printed_model
 from policies.problem import make_problem
 from policies.results.solution import relative_gap
 from policies.strategies.logic.strategy import Logic
-from policies.studies.workers import run_tasks
+from policies.studies.workers import all_results
 
 GAP = 0.0025
 PAPERS_LIMIT = 180  # about the seconds that its solves took
@@ -69,9 +69,7 @@ def run(run: Run) -> None:
         tasks = {
             number: (problem, printed, solver, limit) for number, problem in enumerate(problems)
         }
-        results = [result for _, result in run_tasks(solve, tasks, None)]
-        for error in (result for result in results if isinstance(result, BaseException)):
-            raise error
+        results = all_results(solve, tasks, None)
         label = name, "as printed" if printed else "tightened", solver, limit
         if not (results := [result for result in results if result]):
             return *label, "too large for the licence", "", "", ""

@@ -369,6 +369,10 @@ def _acts(value: Any) -> bool:
     return any(value.values()) if isinstance(value, dict) else bool(value)
 
 
+def whole_cycles(periods: int, cycle: int) -> int:
+    return -(-periods // cycle) * cycle
+
+
 def common_cycle(lengths: set[int]) -> int:
     together = math.lcm(*lengths)
     return together if together <= _LONGEST_CYCLE else max(lengths)

@@ -8,7 +8,7 @@ from scipy import sparse
 import lpkit
 from lpkit.arrays import Bools, Floats
 from netmodel.matrices import matrices_of
-from netmodel.network import Network
+from netmodel.network import Network, whole_cycles
 from netmodel.period import Data
 
 LIMITED = {"capacity": "rates", "supply": "supply"}  # each kind of limit, and its flow
@@ -26,7 +26,7 @@ def mean_data(network: Network, periods: range) -> dict[str, Floats]:
 
 def usual_periods(network: Network) -> range:
     """The periods that stand for the plant's usual load: its lists, in whole cycles."""
-    return range(-(-max(network.lists_end, 1) // network.cycle) * network.cycle)
+    return range(whole_cycles(max(network.lists_end, 1), network.cycle))
 
 
 def ever_freer(network: Network, mean: Data) -> list[tuple[Data, Bools]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lpkit.arrays import Floats
+from lpkit.arrays import Floats, Ints
 from netmodel.network import Network
 from netmodel.period import ACCOUNTS, period_of
 from netmodel.state import Decision
@@ -93,3 +93,9 @@ def gained(network: Network, run: Trajectory) -> Floats:
         if matrix.count_nonzero():
             total = total + getattr(run, name).reshape(len(total), matrix.shape[0]) @ matrix
     return np.asarray(total.reshape(run.demand.shape))
+
+
+def part_of(
+    run: Trajectory, periods: slice = slice(None), scenarios: slice | Ints = slice(None)
+) -> Trajectory:
+    return Trajectory(**{name: flows[periods, scenarios] for name, flows in vars(run).items()})

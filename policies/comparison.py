@@ -10,7 +10,7 @@ from typing import Any
 from lpkit.files import PathLike
 from netmodel import InputError, Network
 from netmodel.errors import within
-from netmodel.network import common_cycle
+from netmodel.network import common_cycle, whole_cycles
 from policies.intervals import half_width
 from policies.policy import Policy
 from policies.problem import Problem
@@ -35,15 +35,28 @@ def open_policy(policy: Policy | PathLike, network: Network) -> tuple[Policy, ob
     return policy, origin
 
 
-def comparison(new: Tally, tally: Callable[[Problem], Tally], today: Policy) -> dict[str, Any]:
+def comparer(
+    against: Policy | PathLike | None, network: Network
+) -> Callable[[Tally, Callable[[Problem], Tally]], dict[str, Any]] | None:
+    """The comparison with a policy, whose names are checked now, before the work."""
+    if against is None:
+        return None
+    policy, origin = open_policy(against, network)
+
+    def compare(new: Tally, tally: Callable[[Problem], Tally]) -> dict[str, Any]:
+        with within(origin):
+            return _comparison(new, tally, policy)
+
+    return compare
+
+
+def _comparison(new: Tally, tally: Callable[[Problem], Tally], today: Policy) -> dict[str, Any]:
     """What `today` costs, and what the way that `tally` prices saves against it."""
     problem, settled = new.problem, True
     if problem.long_run:  # today's way may take longer to settle
-        today, cycle = (
-            replace(today, first_period=None),
-            common_cycle({problem.network.cycle, today.cycle}),
-        )
-        counted = -(-len(problem.counted) // cycle) * cycle
+        today = replace(today, first_period=None)
+        cycle = common_cycle({problem.network.cycle, today.cycle})
+        counted = whole_cycles(len(problem.counted), cycle)
         window = Window(state=problem.state, warmup=problem.warmup, counted=counted, cycle=cycle)
         later, settled = settle_down(problem.network, today, window, problem.settings)
         if later is not window or counted != len(problem.counted):

@@ -12,14 +12,14 @@ from typing import Any, Unpack
 import numpy as np
 
 from lpkit.files import PathLike
-from netmodel import Decision, Network, Scenarios
+from netmodel import Decision, Scenarios
 from netmodel.errors import within
 from netmodel.operation import as_observed
 from netmodel.scenarios import mean_scenario
 from policies import distortions
 from policies.answers import reserve
 from policies.certificates.certificate import certificate, seconds_of
-from policies.comparison import comparison, open_policy
+from policies.comparison import comparer, open_policy
 from policies.investment import marginal_values
 from policies.long_run import long_run_settings
 from policies.policy import Policy
@@ -118,7 +118,7 @@ def appraise(
     (policy, origin), periods = open_policy(policy, network), options.get("periods")
     state = open_state(network, state, defaults)
     seconds = seconds_of(first_given(certify, defaults.get("certify")))
-    compare = today(first_given(against, defaults.get("against")), network)
+    compare = comparer(first_given(against, defaults.get("against")), network)
     if out is not None:
         reserve(out, "evaluation")
     given_policy = policy
@@ -193,21 +193,6 @@ def decide(source: Source, policy: Policy | PathLike, state: StateSource | None 
     state = open_state(network, state, defaults)
     with within(origin):
         return policy.decide(network, state)
-
-
-def today(
-    against: Policy | PathLike | None, network: Network
-) -> Callable[[Tally, Callable[[Problem], Tally]], dict[str, Any]] | None:
-    """The comparison with a policy, whose names are checked now, before the work."""
-    if against is None:
-        return None
-    policy, origin = open_policy(against, network)
-
-    def compare(new: Tally, tally: Callable[[Problem], Tally]) -> dict[str, Any]:
-        with within(origin):
-            return comparison(new, tally, policy)
-
-    return compare
 
 
 def holdout(

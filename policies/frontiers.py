@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from itertools import chain
 from typing import Any, Unpack
 
@@ -31,7 +30,7 @@ from policies.problem import (
     settle,
 )
 from policies.progress import progress_bar
-from policies.studies.workers import Workers, run_tasks
+from policies.studies.workers import Workers, all_results
 
 _USUAL = (0.9, 0.95, 0.98, 0.99)
 _NOT_FOR_POINTS = ("strategy", "certify", "against")
@@ -86,15 +85,8 @@ def frontier(
         )
         for number, rate in enumerate(rates)
     }
-    found = {}
-    bar = progress_bar(bool(options.get("progress")), "frontier", "plans", len(rates))
-    with bar, closing(run_tasks(_point, tasks, workers)) as results:
-        for number, result in results:
-            if isinstance(result, BaseException):
-                raise result
-            found[number] = result
-            bar.update()
-    points, *texts = zip(*(found[number] for number in tasks), strict=True)
+    with progress_bar(bool(options.get("progress")), "frontier", "plans", len(rates)) as bar:
+        points, *texts = zip(*all_results(_point, tasks, workers, bar.update), strict=True)
     notes, alerts = (tuple(dict.fromkeys(chain(*own))) for own in texts)
     answer = Frontier(points=list(points), network=network, notes=notes, warnings=alerts)
     distortions.warn([note for note in alerts if "format = 2" in note][-1:])

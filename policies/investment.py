@@ -23,11 +23,12 @@ from policies.problem import Problem
 from policies.results.solution import Solution
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.choices import ON_POSITIONS
-from policies.simulation import with_fresh_scenarios
+from policies.simulation import simulator_of, with_fresh_scenarios
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.start import Guess
 from policies.strategies.search.targets import Targets
 
+Gains = dict[str, tuple[float, float, float]]
 _KINDS = {"capacity": "capacity of", "supply": "supply of", "max_stock": "tank of"}
 _STEP, _MOST_COMPARED = 0.03, 60
 _SHAKE, _MOST_SHAKEN = 0.08, 40  # of a level's scale; levels
@@ -52,14 +53,16 @@ def marginal_values(
         problem = replace(problem, network=Targets(problem).network)
     charged = np.array([(fines or {}).get(name, 0.0) for name in network.materials])
     sizes = limit_sizes(problem)
-    gains = _gains(_simulator(problem), policy, charged, sizes, shaken=fines is not None)
+    gains = _gains(simulator_of(problem), policy, charged, sizes, shaken=fines is not None)
     return {name: gain / sizes[name] for name, gain in gains.items()}
 
 
 def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
     """The limits of which more would do most for this material's fill rate."""
     count = min(len(problem.scenarios), 512)
-    simulator = _simulator(replace(problem, scenarios=some_of(problem.scenarios, np.arange(count))))
+    simulator = simulator_of(
+        replace(problem, scenarios=some_of(problem.scenarios, np.arange(count)))
+    )
     simulator.prices[:] = 0
     fines = 1.0 * (np.array(problem.network.materials) == material)
     gains = _gains(simulator, policy, fines, limit_sizes(problem))
@@ -70,7 +73,7 @@ def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
     return sorted((name for name in gains if gains[name] > least), key=lambda n: -gains[n])[:3]
 
 
-def gains_of(plan: Solution) -> dict[str, tuple[float, float, float]]:
+def gains_of(plan: Solution) -> Gains:
     """Each limit's size, its marginal value, and what 1% more saves; the greatest gain first."""
     values, sizes = plan.marginal_values or {}, limit_sizes(plan.problem)
     rows = {name: (size := sizes.get(name, 0.0), x, 0.01 * size * x) for name, x in values.items()}
@@ -103,17 +106,6 @@ def limit_sizes(problem: Problem) -> dict[str, float]:
     return {name: size for name, size in found.items() if 0 < size < np.inf}
 
 
-def _simulator(problem: Problem) -> Simulator:
-    return Simulator(
-        problem.network,
-        problem.scenarios,
-        problem.state,
-        problem.warmup,
-        problem.settings.threads,
-        problem.values,
-    )
-
-
 def _gains(
     simulator: Simulator,
     policy: Policy,
@@ -139,8 +131,9 @@ def _gains(
         moved = np.where(
             free, np.clip(levels + (parts * shake[:, None]).sum(0) * scale, low, high), levels
         )
-        run = simulator.scaled(1 + jitter).run(rule, moved, True, None, False, fines)
-        found = dict(zip(simulator.data_names, run.data_slopes.sum(axis=0).tolist(), strict=True))
+        jittered = simulator.scaled(1 + jitter)
+        run = jittered.run(rule, moved, slopes=True, means=False, fines=fines)
+        found = jittered.data_slopes(run)
         lifted = dict(
             zip(tanks, (run.slopes * pressing).sum(axis=0).clip(max=0) @ rises, strict=True)
         )

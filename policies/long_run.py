@@ -75,7 +75,7 @@ def plan_long_run(
             closing=later.closing,
             _simulate=later._simulate,
         )
-    notes += [distortions.UNSETTLED] * (not settled)
+    alerts = (distortions.UNSETTLED,) * (not settled)
     now = _present(continued, state, settings, window, count, network.lists_end)
     policy = replace(policy, start=state.period)
     if not network.targets:  # another decision, taken each day, would move the fill rates
@@ -86,7 +86,8 @@ def plan_long_run(
         decision=decision,
         stock=stock_after(now, decision),
         policy=policy,
-        notes=(*notes, *distortions.assumption(now.scenarios.assumed)),
+        notes=(*notes, *alerts, *distortions.assumption(now.scenarios.assumed)),
+        _warnings=alerts,
     )
 
 

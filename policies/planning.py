@@ -17,6 +17,7 @@ from netmodel.sizes import typical_sizes
 from policies import distortions, evaluation, service
 from policies.answers import Plan, reserve
 from policies.certificates.certificate import certificate, seconds_of
+from policies.comparison import comparer
 from policies.investment import marginal_values
 from policies.long_run import plan_long_run
 from policies.policy import Policy
@@ -106,7 +107,7 @@ def plan(
             f"the strategy {name!r} gives no policy to set against today's. Use 'search', or "
             "compare the two in a study."
         )
-    today = evaluation.today(
+    compare = comparer(
         first_given(against, defaults.get("against") if has_policy else None), network
     )
     if out is not None:
@@ -131,15 +132,14 @@ def plan(
     made = replace(made, strategy=strategy, seconds=time.perf_counter() - began)
     tally = partial(Simulation, policy=made.policy) if made.policy else made._tally
     notes += distortions.age_notes(network, state)
-    alerts = [note for note in notes if note == distortions.UNSETTLED]
     if tally:
         run, remarks = evaluation.holdout(problem, tally, count)
         judged = run or tally(problem)
         own = distortions.simulation_notes(judged, made.policy, options, defaults)
         notes, distorted = notes + remarks, distorted + own
         made = replace(made, holdout=replace(run.evaluation(), notes=distorted) if run else None)
-        if today:
-            made = replace(made, against=today(judged, tally))
+        if compare:
+            made = replace(made, against=compare(judged, tally))
         if by_search and (policy := made.policy):
             made = replace(made, _marginal=partial(marginal_values, problem, policy, made._fines))
             made = service.with_reasons(made, judged) if network.targets else made
@@ -148,6 +148,7 @@ def plan(
     ).any():
         mean = made._simulate(None).averaged(made.problem.scenarios.probability)
         distorted += distortions.run_down_notes(problem, ignored, mean)
+    alerts = [*distorted, *made._warnings]
     if made.holdout and _is_poor(made.holdout):
         alerts += check_up(network).warnings
     distortions.warn(distorted)
@@ -155,7 +156,6 @@ def plan(
         made = replace(
             made, certificate=certificate(problem.priced(made.implied_costs), tally, limit)
         )
-    alerts = [*distorted, *made._warnings, *alerts]
     made = replace(made, notes=tuple(dict.fromkeys([*alerts, *notes])), _warnings=tuple(alerts))
     answer = Plan(**{entry.name: getattr(made, entry.name) for entry in fields(made)})
     return answer if out is None else answer.save(out)

@@ -110,4 +110,4 @@ def with_reasons(plan: Solution, run: Tally) -> Solution:
         )
     if rest := missed[_NAMED:]:
         notes.append(f"The targets for {listed(rest)} are not met either.")
-    return replace(plan, _warnings=tuple(notes), _obstacles=tuple(obstacles))
+    return replace(plan, _warnings=(*notes, *plan._warnings), _obstacles=tuple(obstacles))

@@ -9,7 +9,7 @@ import numpy as np
 import netmodel
 from netmodel import InputError, Network, State
 from netmodel.checkup import require_long_run
-from netmodel.network import common_cycle
+from netmodel.network import common_cycle, whole_cycles
 from netmodel.scenarios import mean_scenario
 from netmodel.sizes import typical_sizes
 from policies.intervals import half_width
@@ -72,12 +72,12 @@ def first_window(
     """Past the lists, the lead times and the chains' memory; at least what was asked for."""
     require_long_run(network)
     cycle = common_cycle({network.cycle, cycle})
-    start = state.period + _whole_cycles(max(network.lists_end - state.period, 0), cycle)
+    start = state.period + whole_cycles(max(network.lists_end - state.period, 0), cycle)
     laws = network.uncertain
     chains = {k: v for k, v in state.observed.items() if k in laws and laws[k].kind == "markov"}
     state = replace(state, period=start, observed=chains)
     warmup = max(warmup or 0, 2 * network.delay + 16, _chain_memory(network.continued, state))
-    counted = _whole_cycles(max((periods or 0) - warmup, _FEWEST_COUNTED, warmup), cycle)
+    counted = whole_cycles(max((periods or 0) - warmup, _FEWEST_COUNTED, warmup), cycle)
     return Window(state=state, warmup=warmup, counted=counted, cycle=cycle)
 
 
@@ -90,7 +90,7 @@ def settle_down(
         if window.warmup >= _LONGEST_WARMUP:
             return window, False
         warmup = window.warmup * (2 if moved else 1)  # a better start alone may be enough
-        counted = max(window.counted, _whole_cycles(warmup, window.cycle))
+        counted = max(window.counted, whole_cycles(warmup, window.cycle))
         window, moved = replace(window, state=drift.later, warmup=warmup, counted=counted), True
     return window, True
 
@@ -102,7 +102,7 @@ def drift_of(network: Network, policy: Policy, window: Window, settings: Setting
             "a long run needs levels that are constant or cyclic, and these are lists."
         )
     state, length = window.state, window.warmup + window.counted
-    lead = _whole_cycles(length, window.cycle)
+    lead = whole_cycles(length, window.cycle)
     futures = netmodel.sample(
         network,
         _SCENARIOS if network.uncertain else 1,
@@ -155,13 +155,9 @@ def _chain_memory(network: Network, state: State) -> int:
     """The periods until the means of the Markov chains have forgotten their present state."""
     if not state.observed:
         return 0
-    means = mean_scenario(network, _whole_cycles(_CHAIN_PERIODS, network.cycle), state=state)
+    means = mean_scenario(network, whole_cycles(_CHAIN_PERIODS, network.cycle), state=state)
     chains = [means.quantities.index(name) for name in state.observed]
     paths = np.nan_to_num(means.values[chains, :, 0], posinf=0)
     limit = np.tile(paths[:, -network.cycle :], paths.shape[1] // network.cycle)
     unsettled = (np.abs(paths - limit) > 0.002 * np.abs(limit)).any(axis=0)
     return int(np.flatnonzero(unsettled).max(initial=0))
-
-
-def _whole_cycles(periods: int, cycle: int) -> int:
-    return -(-periods // cycle) * cycle

@@ -10,12 +10,13 @@ import numpy as np
 
 import netmodel
 from lpkit.arrays import Floats, Ints
-from netmodel import Decision, State, Trajectory, advance
+from netmodel import Decision, Network, State, Trajectory, advance
 from netmodel.closing import closing_values
 from netmodel.operation import as_observed
 from netmodel.period import ACCOUNTS
 from netmodel.scenarios import some_of
 from netmodel.steady import least_bill
+from netmodel.trajectory import part_of
 from policies.engine.simulator import Simulator
 from policies.intervals import fill_rate, fill_rate_spreads, half_width, is_met
 from policies.policy import Policy
@@ -89,6 +90,18 @@ def with_fresh_scenarios(
     return replace(problem, scenarios=futures, fresh=True)
 
 
+def simulator_of(problem: Problem, network: Network | None = None) -> Simulator:
+    """`network` is the same plant at other shortage costs."""
+    return Simulator(
+        network or problem.network,
+        problem.scenarios,
+        problem.state,
+        problem.warmup,
+        problem.settings.threads,
+        problem.values,
+    )
+
+
 class Tally(ABC):
     """What a way of running the plant costs on a problem's scenarios.
 
@@ -136,7 +149,7 @@ class Tally(ABC):
             self.problem.scenarios,
             self.problem.warmup,
         )
-        mean = Trajectory(**{name: flows[warmup:] for name, flows in vars(self.mean).items()})
+        mean = part_of(self.mean, periods=slice(warmup, None))
         served, demand = self.served[warmup:].sum(0), mean.demand[:, 0].sum(0)
         (some, chance), periods = self.sample(), len(scenarios.periods) - warmup
         levels = {
@@ -194,7 +207,7 @@ class Record(Tally):
         super().__init__(problem, run.averaged(chance), chance @ run.served, costs)
 
     def paths(self, picked: Ints) -> Trajectory:
-        return Trajectory(**{name: flows[:, picked] for name, flows in vars(self._run).items()})
+        return part_of(self._run, scenarios=picked)
 
 
 class Simulation(Tally):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lpkit.arrays import Bools, Floats, Ints
 from netmodel.errors import InputError, Problems, one_of, suggest, within
@@ -47,10 +48,10 @@ def read_stock(
         if len(called) < len(materials):
             raise InputError("two materials have the same code under 'items'. Give each its own.")
         owners = _owners(table, names, called, ignores)
-        rows = np.flatnonzero([owner is not None for owner in owners])
+        rows = np.flatnonzero(owners.astype(bool))
         if not len(rows):
             return {}
-        table, owned = table.take(rows), np.array([owners[row] for row in rows], object)
+        table, owned = table.take(rows), owners[rows]
         values = read_numbers(table, amounts, settings.get("decimal"))
         for row in np.flatnonzero(np.isnan(values)).tolist():
             problems.add(f"{table.place(row, amounts)}: the cell is empty. Fill it in.")
@@ -60,19 +61,23 @@ def read_stock(
     return {name: float(values[own].sum()) for name, own in groups.items()}
 
 
-def _owners(table: Table, names: int, called: Mapping[str, str], ignores: bool) -> list[str | None]:
+def _owners(
+    table: Table, names: int, called: Mapping[str, str], ignores: bool
+) -> NDArray[np.object_]:
     """Each row's material; None for a total, or for another item that may be passed over."""
     known: dict[tuple[int, str], list[str]] = {}
     for code, material in called.items():
         for key in enumerate(spellings(code)):
             known.setdefault(key, []).append(material)
-    problems, owners = Problems(), list[str | None]()
-    for row in range(len(table.rows)):
-        cell = text_of(table.columns[names][row])
+    column, problems = table.columns[names], Problems()
+    cells = [text_of(cell) for cell in column.distinct]
+    owners, passes = np.full(len(cells), None), np.zeros(len(cells), bool)
+    for place, cell in enumerate(cells):
         found = next((known[key] for key in enumerate(spellings(cell)) if key in known), [])
-        owners.append(found[0] if len(found) == 1 else None)
-        if owners[-1] or (ignores and cell and not found):
-            continue
+        owners[place] = found[0] if len(found) == 1 else None
+        passes[place] = len(found) == 1 or (ignores and bool(cell) and not found)
+    for row in np.flatnonzero(~passes[column.codes]).tolist():
+        cell = cells[column.codes[row]]
         if not cell and not is_called_total(table, np.array([row]))[0]:
             problems.add(f"{table.place(row, names)}: the name is empty. Fill it in.")
         elif cell and not total_words(fold(cell)):
@@ -82,7 +87,7 @@ def _owners(table: Table, names: int, called: Mapping[str, str], ignores: bool) 
                 'rows with others = "ignore".'
             )
     problems.stop()
-    return owners
+    return owners[column.codes]
 
 
 def _subtotals(table: Table, amounts: int, values: Floats, groups: list[Ints]) -> Bools:

@@ -13,6 +13,7 @@ from scipy import special
 from lpkit.arrays import Floats
 from netmodel import Balance, InputError, Scenarios, fan, history_tree
 from netmodel.matrices import matrices_of
+from netmodel.network import whole_cycles
 from netmodel.operation import as_observed
 from netmodel.scenarios import expected_scenario, mean_scenario
 from netmodel.tree import Tree
@@ -192,7 +193,7 @@ def long_run_bound(
     lowered by as much as that overshoots the policy's settled cost.
     """
     network, state = problem.network, problem.state
-    periods = -(-max(2 * network.delay + 6, 10) // network.cycle) * network.cycle
+    periods = whole_cycles(max(2 * network.delay + 6, 10), network.cycle)
     bounds, prices = [], []
     for length, share in ((periods, 0.3), (2 * periods, 1.0)):
         mean = replace(mean_scenario(network.continued, length, state=state), sampled=True)

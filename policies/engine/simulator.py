@@ -50,7 +50,7 @@ class Run:
     means: Floats
     end: Floats  # the mean final state
     slopes: Floats  # by period and parameter
-    data_slopes: Floats  # by period and `Simulator.data_names`, in the logarithm of each
+    raw_data_slopes: Floats  # for `Simulator.data_slopes`
     state_slopes: Floats
 
 
@@ -163,6 +163,12 @@ class Simulator:
         missed[:, self.network.demanded] = run.means[:, len(self.form.column_sizes) :]
         return missed
 
+    def data_slopes(self, run: Run) -> dict[str, float]:
+        """The cost's slope in the logarithm of each of the `data_names`, over all periods."""
+        slopes = run.raw_data_slopes.copy()  # the kernel has weighed the uncertain ones already
+        slopes[:, : len(self._certain)] *= np.where(np.abs(self._numbers) < 1e300, self._numbers, 0)
+        return dict(zip(self.data_names, slopes.sum(axis=0).tolist(), strict=True))
+
     def end_state(self, run: Run) -> State:
         """The mean final state, moved back to the first period."""
         state = self.form.state(self.state.period, run.end)
@@ -183,10 +189,6 @@ class Simulator:
         steps = np.arange(len(self.prices))
         mean = self.scenarios.mean() if len(steps) else self.scenarios
         return {kind: mean.data(self.network, kind, steps, 0 * steps) for kind in QUANTITY_KINDS}
-
-    @cached_property
-    def _finite_numbers(self) -> Floats:
-        return np.where(np.abs(self._numbers) < 1e300, self._numbers, 0)
 
     @cached_property
     def _rents(self) -> float:
@@ -246,15 +248,13 @@ class Simulator:
             x[0] if parts == 1 else x.sum(0) for x in (means, d_scalars, ends)
         )
         costs = cost.reshape(-1)[: len(self.scenarios)]
-        if slopes:
-            d_scalars[:, parameters.shape[1] : scalars.shape[1]] *= self._finite_numbers
         return Run(
             costs=costs,
             mean_cost=float(np.add.reduce(costs * self.scenarios.probability)) + self._rents,
             means=means,
             end=ends[0],
             slopes=d_scalars[:, : parameters.shape[1]],
-            data_slopes=d_scalars[:, parameters.shape[1] :],
+            raw_data_slopes=d_scalars[:, parameters.shape[1] :],
             state_slopes=ends[1],
         )
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from netmodel import Network
 from netmodel.errors import listed
-from policies.investment import gains_of, limit_name
+from policies.investment import Gains, limit_name
 from policies.reports import proof
-from policies.reports.tables import counted, rounded
+from policies.reports.tables import Rough, counted, rounded, show
 from policies.results.solution import Solution
 from policies.simulation import Evaluation
 
@@ -36,7 +36,7 @@ class Terms:
         self.cost_title = f"Cost a {self.period}{self.in_money}"
 
     def money(self, value: float, error: float | None = None) -> str:
-        return rounded(value if abs(value) > 1e-9 else 0, error or None) + self.currency
+        return show(Rough(value, error or None)) + self.currency
 
     def amount(self, value: float, material: str) -> str:
         measure = self._network.measures.get(material)
@@ -47,7 +47,7 @@ class Terms:
         return f"{name}: {text}" if name else text.capitalize()
 
 
-def of_plan(plan: Solution, terms: Terms) -> Headlines:
+def of_plan(plan: Solution, limits: Gains, terms: Terms) -> Headlines:
     result, each = plan._outlook, f"a {terms.period}"
     stake = (result.cost - result.unavoidable) / result.periods
     cost = terms.money(stake, max((result.half_width or 0) / result.periods, 1e-3 * abs(stake)))
@@ -88,7 +88,7 @@ def of_plan(plan: Solution, terms: Terms) -> Headlines:
         lead.append(proof.UNKNOWN)
     if plan.status in ("time_limit", "limit", "interrupted"):
         lead.append("The work was stopped before its end, so a better plan may exist.")
-    gains = {name: gain for name, (_, _, gain) in gains_of(plan).items()}
+    gains = {name: gain for name, (_, _, gain) in limits.items()}
     best = max(gains, key=gains.__getitem__, default=None)
     if best and gains[best] > _WORTH_NAMING * abs(stake) and not plan._obstacles:
         lead.append(

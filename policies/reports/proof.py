@@ -19,30 +19,33 @@ def says_little(proof: Mapping[str, Any]) -> bool:
 
 def verdict(proof: Mapping[str, Any], money: str, period: str, periods: int) -> str:
     """What the policy costs, and the most that any way of running the plant could save."""
-    each, estimated = (
-        f" a {period}" if proof["per_period"] else f" over {counted(periods, period)}",
-        proof["confidence"] is None,
-    )
-    start = "With shortage at the cost that each target implies, " * bool(proof["implied_costs"])
+    each = f" a {period}" if proof["per_period"] else f" over {counted(periods, period)}"
+    text = "With shortage at the cost that each target implies, " * bool(proof["implied_costs"])
+    text += _claim(proof, money, each)
+    return text[0].upper() + text[1:]
+
+
+def _claim(proof: Mapping[str, Any], money: str, each: str) -> str:
     if proof["cost"] is None:
         return (
-            f"{start}{'no' if start else 'No'} way of running the plant costs less than "
+            "no way of running the plant costs less than "
             f"{rounded(proof['lower_bound'])}{money}{each}."
         )
     if says_little(proof):
         return (
-            f"{start}{'the' if start else 'The'} policy costs "
+            "the policy costs "
             f"{rounded(proof['cost'], 1e-3 * proof['stake'])}{money}{each}. No way could save "
             f"more than {rounded(proof['saving'])}{money}, but that says little, since "
             f"{proof['weak_because']}."
         )
     cost, saving, stake = proof["cost"], proof["saving"], proof["stake"]
     error = abs((proof["half_width"] or 0) * proof["lower_bound"])
+    estimated = proof["confidence"] is None
     shares = [f"{saving / cost:.1%} of that"] if cost > 0 else []
     if stake > 0 and abs(cost - stake) > 0.02 * stake:
         shares.append(f"{saving / stake:.1%} of holding plus stockout cost")
     return (
-        f"{start}{'the' if start else 'The'} policy costs {rounded(cost, error)}{money}{each}, and "
+        f"the policy costs {rounded(cost, error)}{money}{each}, and "
         f"{'by our estimate ' * estimated}no way of running the plant could save more than "
         f"{rounded(saving, error)}{money}"
         f"{': ' * bool(shares)}{', or '.join(shares)}."

@@ -12,7 +12,7 @@ from netmodel import Decision, Network, State
 from netmodel.errors import listed
 from netmodel.operation import net_stock
 from netmodel.period import ACCOUNTS
-from policies.investment import gains_of, limit_name
+from policies.investment import Gains, gains_of, limit_name
 from policies.reports import headlines, plan_tables, proof
 from policies.reports.headlines import Terms
 from policies.reports.tables import Percent, Rough, Summary, Table, counted, rounded, show
@@ -28,13 +28,14 @@ _FEW_TANKS = 12  # more are sorted by their cost
 def plan_sheet(plan: Solution) -> Summary:
     """Also for a policy that was only evaluated, which has no strategy."""
     network, result, terms = plan.problem.network, plan._outlook, Terms(plan.problem.network)
-    lead, tiles = headlines.of_plan(plan, terms)
+    gains = gains_of(plan)
+    lead, tiles = headlines.of_plan(plan, gains, terms)
     tables = [
         _run_now(network, plan.decision),
         _service(plan, terms),
         _tanks(plan, terms),
         _costs(result, plan.against, terms),
-        _investments(plan, terms),
+        _investments(plan, gains, terms),
         replace(plan_tables.stock_table(plan), tab="Materials now")
         if plan.stock
         else _materials_now(network, plan.decision),
@@ -256,9 +257,9 @@ def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) 
     )
 
 
-def _investments(plan: Solution, terms: Terms) -> Table:
+def _investments(plan: Solution, gains: Gains, terms: Terms) -> Table:
     rows = []
-    for name, (size, value, gain) in gains_of(plan).items():
+    for name, (size, value, gain) in gains.items():
         verdict = "no value at the margin" if not value else "less would be better" * (value < 0)
         verdict = "in the way of a target" if name in plan._obstacles else verdict
         rows.append((limit_name(name), Rough(size), Rough(value), Rough(gain), verdict))

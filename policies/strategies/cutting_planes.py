@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from netmodel import InputError, Network, Trajectory
+from netmodel import InputError, Network
 from netmodel.scenarios import require_room
+from netmodel.trajectory import part_of
 from policies.problem import Problem
 from policies.progress import progress_bar, show_bound
 from policies.results.solution import Solution, make_solution
@@ -63,9 +64,7 @@ class Sddp:
             "interrupted" if budget.interrupted else "time_limit" if late else "feasible",
             run.first_decision(network),
             tally.accounts,
-            lambda count: Trajectory(
-                **{name: flows[:, :count] for name, flows in vars(run).items()}
-            ),
+            lambda count: part_of(run, scenarios=slice(count)),
             closing=tally.closing,
             bound=bounding.bound,
         )

@@ -5,11 +5,11 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields
 from typing import Any
 
 import lpkit
 from netmodel import Balance, Decision, Trajectory
+from netmodel.trajectory import part_of
 from policies.policy import Policy
 from policies.problem import Problem
 from policies.results.solution import Solution, make_solution
@@ -57,7 +57,7 @@ class Formulation:
         closing = trajectory.closing(problem.network, self.balance.values)
 
         def simulate(count: int | None) -> Trajectory:
-            return Trajectory(*(getattr(trajectory, f.name)[:, :count] for f in fields(Trajectory)))
+            return part_of(trajectory, scenarios=slice(count))
 
         def marginal_values() -> dict[str, float] | None:
             with suppress(lpkit.NoSolutionError):  # a MILP has none

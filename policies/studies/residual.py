@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from dataclasses import replace
 from typing import Unpack
 
@@ -30,7 +29,7 @@ from policies.problem import (
 from policies.progress import progress_bar
 from policies.service import implied_costs, implied_note
 from policies.strategies import planner_class
-from policies.studies.workers import Workers, run_tasks
+from policies.studies.workers import Workers, all_results
 
 _SAMPLES = 4  # their random stream
 
@@ -114,19 +113,9 @@ def rev(
     )
     values = {name: {size: np.empty(samples) for size in counts} for name in names}
     tasks = {number: (light, names, counts, number) for number in range(samples)}
-    bar = progress_bar(problem.settings.progress, "rev", "samples", samples)
-    with (
-        bar,
-        closing(
-            run_tasks(_decide, tasks, first_given(scheduler, jobs, defaults.get("jobs")))
-        ) as results,
-    ):
-        decided = {}
-        for number, result in results:
-            if isinstance(result, BaseException):
-                raise result
-            decided[number] = result
-            bar.update()
+    workers = first_given(scheduler, jobs, defaults.get("jobs"))
+    with progress_bar(problem.settings.progress, "rev", "samples", samples) as bar:
+        decided = all_results(_decide, tasks, workers, bar.update)
     for number in range(samples):  # in order, since each solve starts from the last one's basis
         for (name, size), decision in decided[number].items():
             values[name][size][number] = judge.value(decision)

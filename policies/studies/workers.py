@@ -44,6 +44,23 @@ def run_tasks(task: Callable[..., Any], arguments: Arguments, workers: Workers) 
             yield number, result
 
 
+def all_results(
+    task: Callable[..., Any],
+    arguments: Arguments,
+    workers: Workers,
+    tick: Callable[[], object] = lambda: None,
+) -> list[Any]:
+    """In the order of `arguments`. The first failure is raised, and stops the rest."""
+    found = {}
+    with closing(run_tasks(task, arguments, workers)) as results:
+        for number, result in results:
+            if isinstance(result, BaseException):
+                raise result
+            found[number] = result
+            tick()
+    return [found[number] for number in arguments]
+
+
 def _here(task: Callable[..., Any], arguments: Arguments) -> Results:
     for number, given in arguments.items():
         try:

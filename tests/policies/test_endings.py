@@ -70,6 +70,13 @@ def test_closing_is_the_value_at_the_start_less_that_at_the_end():
     assert study.strategies["Policy"]["closing"] == pytest.approx(7 * 45)
 
 
+@pytest.mark.parametrize("strategy", ["search", "sddp", "deterministic"])
+def test_a_plan_reports_the_value_that_it_runs_down(strategy):
+    network = network_of({"p": product(10, initial=50)}, {"u": {"outputs": {"p": 1}, "cost": 7}})
+    plan = policies.plan(network, strategy, periods=9, ending="continue")
+    assert (plan.closing, plan.costs["operating"]) == pytest.approx((7 * 50, 7 * 90))
+
+
 @pytest.mark.parametrize("case", ["motivating", "series", "parallel"])
 @pytest.mark.parametrize("strategy", ["search", "two-stage"])
 def test_the_papers_examples_do_not_depend_on_the_ending(case, strategy):

@@ -35,7 +35,8 @@ class Penalty:
         run = replace(run, costs=run.costs + extra, mean_cost=run.mean_cost + extra)
         if not slopes:
             return run
-        return replace(run, slopes=simulator.run(rule, levels, True, None, False, fines).slopes)
+        backward = simulator.run(rule, levels, slopes=True, means=False, fines=fines)
+        return replace(run, slopes=backward.slopes)
 
 
 def missed_shares(simulator: Simulator, run: Run) -> tuple[Floats, Floats]:

@@ -11,7 +11,6 @@ import numpy as np
 
 from netmodel import Network, Trajectory
 from netmodel.scenarios import require_room
-from policies.engine.simulator import Simulator
 from policies.policy import Policy, make_policy
 from policies.problem import Problem, Settings
 from policies.progress import progress_bar
@@ -19,7 +18,7 @@ from policies.results.solution import Solution, make_solution
 from policies.rule.defaults import Defaults, defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import VERSIONS, structure_of
-from policies.simulation import Simulation
+from policies.simulation import Simulation, simulator_of
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.comparison import compared, with_lot_sizes
@@ -76,14 +75,7 @@ class Search:
         effort = Effort(time.perf_counter() + (np.inf if limit is None else limit), tick)
         earlier, targets = self._targets, Targets(problem) if network.targets else None
         self._targets = targets
-        simulator = Simulator(
-            targets.network if targets else network,
-            scenarios,
-            problem.state,
-            problem.warmup,
-            problem.settings.threads,
-            problem.values,
-        )
+        simulator = simulator_of(problem, targets.network if targets else None)
         structure = structure_of(network, VERSIONS[0 if self._paper_only else -1])
         guess, steps, cycle = (
             Guess(structure, simulator),

@@ -84,7 +84,7 @@ def evaluate(
         1123.73
     """
     options: Options = {"periods": periods, "seed": seed, "ending": ending, "progress": progress}
-    return appraise(
+    result = appraise(
         source,
         policy,
         scenarios,
@@ -97,6 +97,8 @@ def evaluate(
         out=out,
         **options,
     )._outlook
+    distortions.warn(result.notes)
+    return result
 
 
 def appraise(
@@ -146,7 +148,6 @@ def appraise(
     with within(origin):
         run = Simulation(problem, policy)
     notes += distortions.simulation_notes(run, policy, options, defaults)
-    distortions.warn(notes)
     tally, proof = partial(Simulation, policy=policy), None
     if seconds is not None:
         proof = certificate(problem.priced(implied_costs(problem, cautious=False)), tally, seconds)

@@ -51,6 +51,12 @@ def test_a_price_that_must_be_paid_anyway_changes_nothing(price, lead_time, stra
     assert dear.costs["operating"] == pytest.approx(price * demand)
 
 
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(UserWarning, match="Nothing counts after") as caught:
+        policies.evaluate(resin(1500), policies.Policy({"p": 0}), 50, periods=3)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_the_bill_does_not_widen_the_interval():
     policy = policies.Policy({"p": 240})
     free, dear = (policies.evaluate(resin(p, 2, 2), policy, 500, periods=9) for p in (0, 1500))

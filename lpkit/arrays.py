@@ -1,5 +1,6 @@
 """Array types, and helpers for arrays that are kept in their unbroadcast shape."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
 Shape = tuple[int, ...]
+_WORTH_TILING = 4096  # cells
 
 
 def index_type(size: int) -> type[np.signedinteger[Any]]:
@@ -47,12 +49,26 @@ def restride(cells: Ints, shape: Shape, new_strides: list[int], size: int) -> In
     return np.broadcast_to(np.zeros((), dtype), cells.shape) if result is None else result
 
 
+def repeated_slice(cells: Ints, shape: Shape) -> Ints | None:
+    """The cells at the start of the first axis, if each later position repeats them in order.
+
+    Most large models are one scenario many times over, so work on cells need only be done once.
+    """
+    if len(cells) < _WORTH_TILING or not shape or shape[0] < 2 or len(cells) % shape[0]:
+        return None
+    length = len(cells) // shape[0]
+    repeats = (cells[length:] - cells[:-length] == math.prod(shape[1:])).all()
+    return cells[:length] if repeats else None
+
+
 def pick(values: NDArray[Any], shape: Shape, cells: Ints | None) -> NDArray[Any]:
     """The entries at flat `cells` (None: all) of `values` broadcast to `shape`."""
     if cells is None:
         return np.broadcast_to(values, shape).reshape(-1)
     if values.size == 1:
         return np.broadcast_to(values.reshape(()), cells.shape)
+    if len(values) == 1 and (first := repeated_slice(cells, shape)) is not None:
+        return np.tile(pick(values, (1, *shape[1:]), first), shape[0])
     return values.reshape(-1).take(restride(cells, shape, strides(values.shape), values.size))
 
 

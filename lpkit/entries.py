@@ -41,7 +41,9 @@ class Entries:
 
     @cached_property
     def by_column(self) -> sparse.csc_array:
-        return _final(self._triples().tocsc())
+        # In this order each column's rows usually come out sorted, which spares SciPy a sort.
+        chunks = sorted(self.chunks, key=lambda chunk: chunk[0] + int(chunk[1].cell[:1].sum()))
+        return _final(Entries(chunks, self.shape)._triples().tocsc())
 
     def _triples(self) -> sparse.coo_array:
         ends = np.cumsum([0, *(len(terms.cell) for _, terms in self.chunks)])

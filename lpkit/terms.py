@@ -4,12 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from lpkit.arrays import Bools, Floats, Ints, Shape, index_type, join, pick, restride
+from lpkit.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Shape,
+    compact,
+    index_type,
+    join,
+    pick,
+    repeated_slice,
+    restride,
+)
 
 
 class Terms(NamedTuple):
@@ -25,9 +37,8 @@ class Terms(NamedTuple):
         return Terms(self.cell[which], self.column[which], self.coefficient[which])
 
     def scale(self, factor: Floats, shape: Shape) -> Terms:
-        if factor.size == 1 and self.coefficient.strides == (0,):
-            product = self.coefficient[:1] * factor.reshape(())
-            return self._replace(coefficient=np.broadcast_to(product, self.cell.shape))
+        if self.coefficient.strides == (0,) and 0 < factor.size <= len(self.cell):
+            return self._replace(coefficient=pick(factor * self.coefficient[0], shape, self.cell))
         return self._replace(coefficient=self.coefficient * pick(factor, shape, self.cell))
 
     def move(self, shape: Shape, strides: list[int], size: int) -> Terms:
@@ -51,6 +62,11 @@ class Terms(NamedTuple):
         inner = math.prod(shape[dimension + 1 :])
         dtype = index_type(math.prod(shape) // old * max(old, new))
         cell = self.cell.astype(dtype, copy=False)
+        if dimension and (first := repeated_slice(cell, shape)) is not None:
+            places = Terms(first, np.arange(len(first)), np.broadcast_to(1.0, first.shape))
+            pattern = places.transform((1, *shape[1:]), dimension, matrix)
+            starts = np.arange(shape[0], dtype=dtype) * (math.prod(shape[1:]) // old * new)
+            return self._tiled(pattern, starts)
         line = cell // inner
         outer = line // old
         position = line - outer * old
@@ -75,6 +91,20 @@ class Terms(NamedTuple):
         if (matrix.data != 1).any():
             coefficient = coefficient * matrix.data.take(entry)
         return Terms(base + (matrix.indices.astype(dtype) * inner).take(entry), column, coefficient)
+
+    def _tiled(self, pattern: Terms, starts: Ints) -> Terms:
+        """Do to each slice what `pattern` did to the first. Its columns are places in a slice."""
+
+        def taken(values: NDArray[Any]) -> NDArray[Any]:
+            return values.reshape(len(starts), -1).take(pattern.column, axis=1)
+
+        cell = starts[:, None] + pattern.cell
+        if self.coefficient.strides == (0,):
+            factors = compact(pattern.coefficient) * self.coefficient[0]
+        else:
+            factors = taken(self.coefficient) * pattern.coefficient
+        coefficient = np.broadcast_to(factors, cell.shape).reshape(-1)
+        return Terms(cell.reshape(-1), taken(self.column).reshape(-1), coefficient)
 
 
 def concatenate(chunks: Sequence[Terms]) -> Terms:

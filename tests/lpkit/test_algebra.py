@@ -106,6 +106,23 @@ def test_a_small_coefficient_is_kept_or_reported(m):
         m.solve()
 
 
+@pytest.mark.parametrize("masked", ["none", "by item", "by scenario", "in one cell"])
+@pytest.mark.parametrize("weights", [(), (4,), (400, 5, 4)])
+def test_large_expressions_agree_with_numpy_whether_or_not_scenarios_repeat(m, masked, weights):
+    rng, shape = np.random.default_rng(0), (400, 5, 4)
+    mask = np.ones(shape, bool)
+    hole = {"none": np.s_[:0], "by item": np.s_[..., 1], "by scenario": np.s_[::8]}
+    mask[hole.get(masked, (7, 1, 2))] = False
+    values, weight = rng.random(shape) * mask, rng.random(weights)
+    x = m.add_variables("x", {"s": 400, "t": 5, "i": 4}, lower=values, upper=values, mask=mask)
+    matrix = rng.random((4, 3)) * [[1, 0, 1], [0, 0, 0], [1, 1, 1], [0, 1, 0]]
+    y = m.add_variables("y", {"s": 400, "t": 5, "j": 3}, lower=-np.inf)
+    scaled = x * weight
+    m.add_constraints("y", (scaled.shift(t=1) - scaled).dot("i", matrix, "j") * [1, 2, 3] == y)
+    expected = -np.diff(values * weight, axis=1, prepend=0) @ matrix * [1, 2, 3]
+    np.testing.assert_allclose(m.solve().value(y), expected, atol=1e-9)
+
+
 def peak_bytes(action):
     tracemalloc.start()
     try:

@@ -99,8 +99,19 @@ class _Words:
             )
         firsts = [m for m in self._rule.stock_order if ("first_levels", m) in self._levels]
         if firsts:
-            each = [f"{m} to {self._level('first_levels', m)}" for m in firsts]
-            yield f"Before anything is filled up, raise {_in_turn(each)}", "first_levels"
+            each = [
+                f"{m}{self._counting(m, *self._sourcing.shared[m])} to "
+                f"{self._level('first_levels', m)}"
+                for m in firsts
+            ]
+            text = f"Before anything is filled up, raise {_in_turn(each)}"
+            if any(
+                self._levels["first_levels", m].entries.max()
+                > self._levels["basestocks", m].entries.min()
+                for m in firsts
+            ):
+                text += ", but never beyond the level that a later step gives"
+            yield text, "first_levels"
         if late:
             yield (
                 f"Only then serve demand for {_in_turn(late)}: those customers may have to wait",
@@ -149,7 +160,10 @@ class _Words:
                 for u, m in self._keys("outlets")
                 if u == unit
             ]
-            yield f"Run {unit} further, until {' or '.join(ends)}", "outlets"
+            text = f"Run {unit} further, until {' or '.join(ends)}"
+            if self._levels["outlets", unit, drawn].entries.min() < 0:
+                text += f"; below 0 means that so much {drawn} is made for it"
+            yield text, "outlets"
         keys = sorted(self._keys("trades"))
         for less, more in dict.fromkeys(key[:2] for key in keys):
             recipe = self._structure.recipes.trading(less, more)
@@ -189,6 +203,8 @@ class _Words:
                 )
             text += f"; start a lot only when it is {point}"
             keys.append("reorder_gaps")
+        if self._levels["basestocks", material].entries.min() < 0:
+            text += "; below 0 means to stock none until that much is owed"
         return text, ", ".join(keys + ["routes"] * (len(sources) > 1))
 
     def _own_level(self, material: str, source: str) -> tuple[str, str]:

@@ -121,6 +121,16 @@ def test_a_rule_survives_its_file_and_is_put_into_words(seed):
         assert names[0].removeprefix("supply.") in text
 
 
+def test_the_sentences_say_that_a_first_level_stops_at_the_basestock():
+    materials = {"hours": {"supply": 200}, "a": product(50), "b": product(30)}
+    units = {f"make {m}": {"inputs": {"hours": 1}, "outputs": {m: 1}} for m in "ab"}
+    network = network_of(materials, units)
+    for first, is_cut in ((5, False), (40, True)):
+        policy = Policy({"a": 9, "b": 9}, rule=2, first_levels={"a": first})
+        assert policy.decide(network).rates["make a"] == pytest.approx(59)
+        assert ("never beyond" in " ".join(sentences(policy, network))) == is_cut
+
+
 def test_pooled_customers_share_a_shortfall_by_their_shares():
     materials = {"hours": {"supply": 60}, "a": product(50), "b": product(30)}
     units = {f"make {m}": {"inputs": {"hours": 1}, "outputs": {m: 1}} for m in "ab"}

@@ -27,8 +27,8 @@ def against_the_best(run: Run):
 def against_two_stage(run: Run):
     for source, replications, length in (
         ("kondili", 12, 14),
-        (run.case("priced/dairy.toml"), 8, 14),
-        (run.case("priced/chlorine_site.toml"), 8, 14),
+        (run.case("priced/dairy.toml"), 160, 14),
+        (run.case("priced/chlorine_site.toml"), 80, 14),
         (run.case("willems_09.toml"), 8, 12),
     ):
         if source:

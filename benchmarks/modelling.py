@@ -31,6 +31,12 @@ def measure(tool: str, model: str, columns: int, task: str) -> dict:
     return json.loads(output.splitlines()[-1])
 
 
+def repeats(tool: str, columns: int, task: str) -> int:
+    # The first process to touch gigabytes runs up to half as long again, whichever tool it is.
+    large = columns == 10**6 or (columns > 10**6 and task == "load")
+    return 3 if large and tool in TOOLS[:3] else 1
+
+
 def run(run: Run) -> None:
     tools = [tool for tool in TOOLS if tool == "arrays" or find_spec(tool)]
     if missing := set(TOOLS) - set(tools):
@@ -48,10 +54,7 @@ def run(run: Run) -> None:
         for (task, title), axes in zip(TASKS.items(), row, strict=True):
             found = {
                 (tool, size): min(
-                    (
-                        measure(tool, model, size, task)
-                        for _ in range(3 if size == 10**6 and tool in TOOLS[:3] else 1)
-                    ),
+                    (measure(tool, model, size, task) for _ in range(repeats(tool, size, task))),
                     key=lambda figures: figures["seconds"],
                 )
                 for tool in (tools[:1] if run.quick else tools)

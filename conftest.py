@@ -45,6 +45,6 @@ def shared():
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        uses_solvers = any(word in item.nodeid for word in ("lpkit/", "gurobi", "cplex"))
+        uses_solvers = any(word in item.nodeid for word in ("lpkit/solvers/", "gurobi", "cplex"))
         if uses_solvers or "shared" in getattr(item, "fixturenames", ()):
             item.add_marker("extra")

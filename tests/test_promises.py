@@ -29,6 +29,13 @@ def parameters(name, function):
         yield f"{name}({key}{f' at {place}' * positional})"
 
 
+def members(cls):
+    """The attributes of a class, and those that it inherits from other classes of the project."""
+    for base in cls.__mro__:
+        if base.__module__.partition(".")[0] in ("lpkit", "netmodel", "policies"):
+            yield from vars(base)
+
+
 def surface():
     for package in (lpkit, netmodel, policies):
         for name in package.__all__:
@@ -47,7 +54,7 @@ def surface():
                     if dataclasses.is_dataclass(item)
                     else []
                 )
-                for key in (key for key in [*vars(item), *fields] if not key.startswith("_")):
+                for key in (key for key in [*members(item), *fields] if not key.startswith("_")):
                     yield f"{full}.{key}"
                     if inspect.isfunction(member := getattr(item, key, None)):
                         yield from parameters(f"{full}.{key}", member)
@@ -182,6 +189,16 @@ def test_each_rule_decides_as_it_did(path):
         run = stored_decisions(plant)
         for name, expected in plant["flows"].items():
             np.testing.assert_allclose(getattr(run, name), expected, atol=1e-8)
+
+
+RARE_PATHS = [json.loads(line) for line in (STORED / "rare_paths.jsonl").read_text().splitlines()]
+
+
+@pytest.mark.parametrize("plant", RARE_PATHS, ids=lambda plant: plant["covers"])
+def test_what_random_plants_seldom_reach_decides_as_it_did(plant):
+    run = stored_decisions(plant)
+    for name, expected in plant["flows"].items():
+        np.testing.assert_allclose(getattr(run, name), expected, atol=1e-8)
 
 
 def test_a_state_file_of_format_1():

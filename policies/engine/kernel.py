@@ -20,6 +20,9 @@ def _forward(
     state: Array,
     scalars: Array,
     data: Array,
+    offsets: Array,
+    factors: Array,
+    floors: Array,
     r: Array,
     taken: Array,
     operands: Array,
@@ -48,6 +51,11 @@ def _forward(
         elif code == DATA:
             for p in range(PARTS):
                 store(r, to + p, load(data, a + p))
+        elif code == SCALAR and steps[i, 1] < len(offsets):
+            number, factor, lowest = scalars[steps[i, 1]], factors[steps[i, 1]], floors[steps[i, 1]]
+            for p in range(PARTS):
+                x = number + factor * load(offsets, a + p)
+                store(r, to + p, choose(less(x, lowest), lowest, x))
         elif code < ADD:
             number = scalars[steps[i, 1]] if code == SCALAR else c
             for p in range(PARTS):
@@ -155,6 +163,11 @@ def run(
     prices: Array,
     data: Array,
     weights: Array,
+    offsets: Array,
+    offset_rows: Array,
+    factors: Array,
+    floors: Array,
+    tallies: Array,
     r: Array,
     d: Array,
     state: Array,
@@ -163,7 +176,9 @@ def run(
     cost: Array,
     means: Array,
     end: Array,
+    first_end: Array,
     record: Array,
+    totals: Array,
     d_scalars: Array,
     d_start: Array,
 ) -> None:
@@ -173,6 +188,11 @@ def run(
     the slopes in each period's scalars and then in the logarithms of its data. An empty `means`,
     `record` or `d_scalars` switches that result off. From `r` to `operands` is zeroed working
     room; the last two have a row for each period if slopes are wanted, and one otherwise.
+
+    Each lane can have parameters of its own. `offsets` is by block, row, parameter and lane. In
+    period t, row `offset_rows[t]` times `factors[t]` is added to the scalars, down to `floors`.
+    `totals`, by block, output and lane, gains each output times its entry in `tallies[t]`.
+    `first_end` gets the final state of the very first lane.
     """
     periods, size, backward = len(scalars), len(start), len(d_scalars) > 0
     for block in range(len(data)):
@@ -182,7 +202,17 @@ def run(
         for t in range(periods):
             row = t if backward else 0
             _forward(
-                steps, constants, state, scalars[t], data[block, t], r, taken[row], operands[row]
+                steps,
+                constants,
+                state,
+                scalars[t],
+                data[block, t],
+                offsets[block, offset_rows[t]],
+                factors[t],
+                floors,
+                r,
+                taken[row],
+                operands[row],
             )
             for k in range(size):
                 for p in range(PARTS):
@@ -191,6 +221,11 @@ def run(
                 first, price = PARTS * outputs[k], prices[t, k]
                 for p in range(PARTS * (price != 0)):
                     store(cost, own + p, load(cost, own + p) + price * load(r, first + p))
+                if len(totals) and tallies[t, k] != 0:
+                    place = PARTS * (block * len(outputs) + k)
+                    for p in range(PARTS):
+                        gained = tallies[t, k] * load(r, first + p)
+                        store(totals, place + p, load(totals, place + p) + gained)
                 if len(means):
                     means[t, k] += _mean(r, first, weights, own)
                 for p in range(PARTS * (len(record) > 0)):
@@ -201,6 +236,8 @@ def run(
                     )
         for k in range(size * (len(means) > 0)):
             end[k] += _mean(state, PARTS * k, weights, own)
+        for k in range(size * (block == 0)):
+            first_end[k] = state[k, 0]
         if not backward:
             continue
         d_state = state  # the final state is not needed again

@@ -104,11 +104,15 @@ class Ledger:
                 total += ratio * self.tape.total(rate for wait, rate in runs if wait <= within)
         return total
 
-    def keeps(self, material: str) -> Value | None:
-        """The most of it that is young enough to keep for the next period; None if all is."""
+    def keeps(self, material: str, further: int = 0) -> Value | None:
+        """The most of it that is young enough to keep for the next period, and so many `further`.
+
+        None means that all of it keeps.
+        """
         life = int(self.network.shelf_life[self.network.index[material]])
         if not life:
             return None
+        life -= further
         earlier = self.tape.total(
             self.past["received", material, lag] for lag in range(1, life - 1)
         )

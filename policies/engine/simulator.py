@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 import copy
-import math
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
-from typing import Any, Protocol
+from functools import cached_property, lru_cache
+from typing import Protocol
 
 import numpy as np
 
-from lpkit.arrays import Floats
+from lpkit.arrays import Floats, Ints
 from netmodel import Network, Scenarios, State, Trajectory
 from netmodel.limits import require_memory
 from netmodel.matrices import matrices_of
 from netmodel.network import QUANTITY_KINDS
 from netmodel.period import period_of
-from policies.engine import kernel
-from policies.engine.lanes import LANES, PARTS
+from policies.engine.lanes import LANES
 from policies.engine.ledger import Ledger, chain_thresholds, fixed_limits
+from policies.engine.runner import Job, Perturbation, Runner
 from policies.engine.tape import DATA, SCALAR, STATE, Code, Tape, Value
-
-_WORK_PER_PART = 60_000  # steps on a block of lanes: under a millisecond
-_MOST_PARTS = 8
-_NO_RECORD = np.empty((0, 0, 0, 0))
 
 
 class Rule(Protocol):
@@ -49,9 +43,30 @@ class Run:
     mean_cost: float
     means: Floats
     end: Floats  # the mean final state
+    first_end: Floats  # the final state of the first scenario
+    totals: Floats  # if asked for, by output and scenario: each flow's cost, then missed demand
     slopes: Floats  # by period and parameter
     raw_data_slopes: Floats  # for `Simulator.data_slopes`
     state_slopes: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stretch:
+    """A part of a simulator's scenarios: some blocks of `LANES` paths, over some periods."""
+
+    blocks: Ints
+    periods: slice
+    warmup: int
+    start: Floats  # the state, as a vector
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pairs:
+    """The `totals`, as in `Run`, under each perturbation and under its opposite."""
+
+    plus: Floats
+    minus: Floats
+    first_end: Floats
 
 
 class Simulator:
@@ -70,7 +85,8 @@ class Simulator:
         self.network, self.scenarios, self.state = network, scenarios, state
         self.warmup, self.threads, self.values = warmup, threads or os.cpu_count() or 1, values
         form = self.form = matrices_of(network.stated)
-        periods, self._start = scenarios.periods, form.vector(state)
+        periods = scenarios.periods
+        self.start = form.vector(state)
 
         known = {kind: network.known(kind, periods) for kind in QUANTITY_KINDS}
         certain = {
@@ -85,7 +101,8 @@ class Simulator:
         self._numbers = np.column_stack([np.zeros((len(periods), 0)), *certain.values()])
 
         prices = form.pack(period_of(network).prices(periods, values))
-        self.prices = np.pad(prices, ((0, 0), (0, network.demanded.sum())))
+        self._all_prices = np.pad(prices, ((0, 0), (0, network.demanded.sum())))
+        self.prices = self._all_prices.copy()
         self.prices[:warmup] = 0
 
         blocks = -(-len(scenarios) // LANES)
@@ -105,8 +122,8 @@ class Simulator:
             .transpose(2, 1, 0, 3)
         )
         self._data[whole:, :, :, :rest] = values[..., whole * LANES :].transpose(1, 0, 2)
-        self._work: dict[tuple[int, str], Floats] = {}
-        self._ready: tuple[Rule, Code, dict[tuple[int, int], Any]] | None = None
+        self._runner = Runner(self.threads)
+        self._last_traced: tuple[Rule, Code] | None = None
 
     def scaled(self, factors: Floats) -> Simulator:
         """The same, with these multiples of its `data_names`."""
@@ -118,10 +135,13 @@ class Simulator:
 
     def work(self, rule: Rule) -> int:
         """The steps of one simulation, as a measure of time that is the same on any machine."""
-        return len(self._prepared(rule)[0].steps) * len(self._data) * len(self.prices)
+        return len(self.code(rule).steps) * len(self._data) * len(self.prices)
 
     def code(self, rule: Rule) -> Code:
-        return _traced(self.network.stated, rule, self.scenarios.quantities, self._certain)
+        if self._last_traced is None or self._last_traced[0] is not rule:  # hashing a rule is slow
+            code = _traced(self.network.stated, rule, self.scenarios.quantities, self._certain)
+            self._last_traced = (rule, code)
+        return self._last_traced[1]
 
     def run(
         self,
@@ -131,13 +151,51 @@ class Simulator:
         state: State | None = None,
         means: bool = True,
         fines: Floats | None = None,
+        totals: bool = False,
     ) -> Run:
         """`fines` are charged, by material, for each unit of demand that is not served on time."""
         prices = self.prices
         if fines is not None:
             prices = prices.copy()
             prices[self.warmup :, len(self.form.column_sizes) :] = fines[self.network.demanded]
-        return self._run(rule, parameters, prices, slopes, state, means, _NO_RECORD)
+        return self._run(rule, parameters, prices, slopes, state, means, totals)
+
+    def run_pairs(
+        self, rule: Rule, parameters: Floats, stretch: Stretch, perturbation: Perturbation
+    ) -> Pairs:
+        """Simulate each path of a stretch twice: with its perturbation, and with the opposite."""
+        periods = stretch.periods
+        prices = self._all_prices[periods]
+        offsets = perturbation.offsets
+        job = Job(
+            code=self.code(rule),
+            start=stretch.start,
+            scalars=np.concatenate([parameters[periods], self._numbers[periods]], axis=1),
+            prices=np.zeros(prices.shape),
+            data=np.concatenate([self._data[stretch.blocks, periods]] * 2),
+            weights=np.concatenate([self._weights[stretch.blocks]] * 2),
+            tallies=self._tallies(prices, stretch.warmup),
+            perturbation=replace(
+                perturbation,
+                offsets=np.concatenate([offsets, -offsets]),
+                rows=perturbation.rows[periods],
+                factors=perturbation.factors[periods],
+            ),
+        )
+        done = self._runner.run(job)
+        plus, minus = np.split(done.totals, 2, axis=1)
+        return Pairs(plus=plus, minus=minus, first_end=done.first_end)
+
+    def demand_in(self, stretch: Stretch) -> Floats:
+        """By material, the mean total demand on the paths of a stretch, after its warm-up."""
+        periods = slice(stretch.periods.start + stretch.warmup, stretch.periods.stop)
+        demand = self.mean_data["demand"][periods].sum(axis=0)
+        drawn = self._data[stretch.blocks, periods].sum(axis=1).mean(axis=(0, 2))
+        for name, total in zip(self.scenarios.quantities, drawn, strict=True):
+            kind, _, node = name.partition(".")
+            if kind == "demand":
+                demand[self.network.index[node]] = total
+        return np.asarray(demand)
 
     def trajectory(self, rule: Rule, parameters: Floats) -> Trajectory:
         count, (periods, outputs) = len(self.scenarios), self.prices.shape
@@ -147,7 +205,7 @@ class Simulator:
             "Simulate fewer scenarios.",
         )
         record = np.empty((len(self._data), periods, outputs, LANES))
-        self._run(rule, parameters, self.prices, False, None, False, record)
+        self._run(rule, parameters, self.prices, False, None, False, record=record)
         flat = record.transpose(1, 0, 3, 2).reshape(periods, len(record) * LANES, outputs)[
             :, :count
         ]
@@ -170,8 +228,12 @@ class Simulator:
         return dict(zip(self.data_names, slopes.sum(axis=0).tolist(), strict=True))
 
     def end_state(self, run: Run) -> State:
-        """The mean final state, moved back to the first period."""
-        state = self.form.state(self.state.period, run.end)
+        """A final state, moved back to the first period: the mean, unless the plant has lots.
+
+        With lots it is that of the first scenario. A mean would hold a fraction of a pack, which
+        no whole pack and no whole demand could ever remove.
+        """
+        state = self.form.state(self.state.period, run.first_end if self.network.lots else run.end)
         overlap = np.minimum(state.stock - self.network.min_stock, state.backlog).clip(0)
         return replace(
             state,
@@ -206,77 +268,40 @@ class Simulator:
         slopes: bool,
         state: State | None,
         with_means: bool,
-        record: Floats,
+        with_totals: bool = False,
+        record: Floats | None = None,
     ) -> Run:
-        code, rooms = self._prepared(rule)
-        blocks, (periods, outputs) = len(self._data), self.prices.shape
-        start = self._start if state is None else self.form.vector(state)
-        scalars = np.concatenate([parameters, self._numbers], axis=1)
-        # The parts depend on the problem alone, so sums are the same for any number of threads.
-        work = len(code.steps) * blocks * periods * (1 + 2 * slopes)
-        parts = max(1, min(blocks, _MOST_PARTS, work // _WORK_PER_PART))
-        parts -= parts % 2 * (parts > 1)
-        cost, means = np.zeros((blocks, LANES)), np.zeros((parts, periods * with_means, outputs))
-        d_scalars = np.zeros((parts, periods * slopes, scalars.shape[1] + self._data.shape[2]))
-        ends = np.zeros((parts, 2, len(start)))
-        threads, kept = min(self.threads, parts), periods if slopes else 1
-
-        def run_parts(thread: int) -> None:
-            if (thread, kept) not in rooms:
-                rooms[thread, kept] = (
-                    self._scratch((thread, "registers"), code.registers),
-                    self._scratch((thread, "slopes"), code.registers),
-                    self._scratch((thread, "state"), len(start)),
-                    np.empty((kept, PARTS * len(code.steps)), np.uint8),
-                    self._scratch((thread, "operands"), kept, 2 * code.products),
-                )
-            for part in range(thread, parts, threads):
-                own = slice(blocks * part // parts, blocks * (part + 1) // parts)
-                kernel.run(
-                    *(code.steps, code.constants, code.next_state, code.outputs),
-                    *(start, scalars, prices, self._data[own], self._weights[own]),
-                    *rooms[thread, kept],
-                    *(cost[own], means[part], ends[part, 0], record[own]),
-                    *(d_scalars[part], ends[part, 1]),
-                )
-
-        others = [_pool(os.getpid()).submit(run_parts, thread) for thread in range(1, threads)]
-        run_parts(0)
-        for other in others:
-            other.result()
-        means, d_scalars, ends = (
-            x[0] if parts == 1 else x.sum(0) for x in (means, d_scalars, ends)
+        start = self.start if state is None else self.form.vector(state)
+        job = Job(
+            code=self.code(rule),
+            start=start,
+            scalars=np.concatenate([parameters, self._numbers], axis=1),
+            prices=prices,
+            data=self._data,
+            weights=self._weights,
+            tallies=self._tallies(prices, self.warmup) if with_totals else None,
         )
-        costs = cost.reshape(-1)[: len(self.scenarios)]
+        done = self._runner.run(job, slopes=slopes, means=with_means, record=record)
+        count = len(self.scenarios)
+        costs = done.costs[:count]
         return Run(
             costs=costs,
             mean_cost=float(np.add.reduce(costs * self.scenarios.probability)) + self._rents,
-            means=means,
-            end=ends[0],
-            slopes=d_scalars[:, : parameters.shape[1]],
-            raw_data_slopes=d_scalars[:, parameters.shape[1] :],
-            state_slopes=ends[1],
+            means=done.means,
+            end=done.mean_end,
+            first_end=done.first_end,
+            totals=done.totals[:, :count],
+            slopes=done.scalar_slopes[:, : parameters.shape[1]],
+            raw_data_slopes=done.scalar_slopes[:, parameters.shape[1] :],
+            state_slopes=done.state_slopes,
         )
 
-    def _prepared(self, rule: Rule) -> tuple[Code, dict[tuple[int, int], Any]]:
-        if self._ready is None or self._ready[0] is not rule:
-            self._ready = rule, self.code(rule), {}
-        return self._ready[1:]
-
-    def _scratch(self, key: tuple[int, str], *shape: int) -> Floats:
-        """Room for rows of lanes, kept from run to run."""
-        size = math.prod(shape) * LANES
-        if key not in self._work or len(self._work[key]) < size:
-            require_memory(8.0 * size, "The simulation", "Look fewer periods ahead.")
-            raw = np.zeros(size + 8)
-            self._work[key] = raw[-raw.ctypes.data % 64 // 8 :][:size]  # on whole cache lines
-        return self._work[key][:size].reshape(*shape, LANES)
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork leaves the threads behind."""
-    return ThreadPoolExecutor(_MOST_PARTS)
+    def _tallies(self, prices: Floats, warmup: int) -> Floats:
+        """Each flow counts at its price, and the demand that is not served on time by amount."""
+        tallies = prices.copy()
+        tallies[:, len(self.form.column_sizes) :] = 1
+        tallies[:warmup] = 0
+        return tallies
 
 
 @lru_cache(maxsize=256)

@@ -82,6 +82,10 @@ class Value:
             return self.tape.zero
         return self.tape.step(GATE, self.register, condition.register, condition.scale) * self.scale
 
+    def chosen(self, condition: Value, otherwise: Value) -> Value:
+        """This where `condition` is positive, and `otherwise` elsewhere."""
+        return self.where(condition) + (otherwise - otherwise.where(condition))
+
     def floor(self) -> Value:
         return self.tape.step(FLOOR, self.plain())
 

@@ -20,7 +20,7 @@ from netmodel.scenarios import mean_scenario
 from policies.engine.simulator import Simulator
 from policies.problem import Problem, Source, open_source
 from policies.rule.binding import bind_levels, bind_rule
-from policies.rule.parameters import SINCE_RULE_2, Parameters, levels_in
+from policies.rule.parameters import OPTIONAL, SINCE_RULE_2, Parameters, schedules_in
 from policies.rule.positions import positions
 from policies.rule.steps import Rule
 from policies.storage.json_files import digest, dump_json
@@ -62,6 +62,12 @@ class Policy(Parameters):
         served_after_stock: Materials whose demand waits until the first levels are reached.
         reorder_gaps: By material, how far below its level it must be to start a unit with lots.
         least_runs: By material, the least that is worth a set-up; if less can be made, none is.
+        min_max: By material, `[min, max]`: when its own position is below min, it is raised to
+            max. It takes the place of the basestock and the reorder gap, in either rule.
+        mrp_order: The materials that are planned as in MRP, most urgent first: their levels count
+            only their own stock, and a run that lacks one has it made at once, in its lots.
+        usage_rates: By material with a shelf life, the use a period. Stock that would expire
+            unused at that rate, before an order can arrive, is left out of its position.
 
     Example:
         >>> import netmodel, policies
@@ -74,15 +80,19 @@ class Policy(Parameters):
     @property
     def periods(self) -> float:
         """How many periods its levels cover; inf unless one of them is a list."""
-        return min((level.horizon for level in levels_in(self).values()), default=np.inf)
+        return min((level.horizon for level in schedules_in(self).values()), default=np.inf)
 
     @property
     def cycle(self) -> int:
         """After how many periods its cyclic levels repeat."""
-        return common_cycle({1, *(len(s.entries) for s in levels_in(self).values() if s.repeats)})
+        return common_cycle(
+            {1, *(len(s.entries) for s in schedules_in(self).values() if s.repeats)}
+        )
 
     def with_levels(self, basestocks: Mapping[str, Any]) -> Policy:
         """A copy with these levels changed, in which the rule decides the first period too."""
+        if both := sorted(self.min_max.keys() & basestocks.keys()):
+            raise InputError(f"{both[0]!r} follows 'min_max', so change its levels there.")
         return replace(self, basestocks={**self.basestocks, **basestocks}, first_period=None)
 
     def decide(self, network: Source, state: State | None = None) -> Decision:
@@ -113,7 +123,9 @@ class Policy(Parameters):
     def to_dict(self) -> dict[str, Any]:
         """The contents of its file."""
         text = json.dumps(vars(self), default=_plain)
-        absent = SINCE_RULE_2 if self.rule == 1 else ()
+        absent = {key for key in OPTIONAL if not getattr(self, key)}
+        if self.rule == 1:
+            absent.update(SINCE_RULE_2)
         return {"format": FORMAT, **{k: v for k, v in json.loads(text).items() if k not in absent}}
 
     @classmethod
@@ -127,7 +139,10 @@ class Policy(Parameters):
         check_format(document, FORMAT, problems)
         problems.check_keys(document, ["format", *keys])
         with problems.at():
-            policy = cls(**{"basestocks": None, **{k: document[k] for k in keys if k in document}})  # type: ignore[arg-type]
+            given = {key: document[key] for key in keys if key in document}
+            if "min_max" not in given:
+                given.setdefault("basestocks", None)  # so that its absence is reported
+            policy = cls(**given)
         problems.stop()
         return policy
 
@@ -153,7 +168,7 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
     state, cycle = as_observed(problem.state, problem.scenarios), problem.level_cycle
     levels, count = levels + 0.0, len(structure.stocked)
     # The first entry shows where the plan's own decision leads; with lots, that is the rule's.
-    if first and not (cycle or network.lots):
+    if first and not (cycle or network.lots or choices.mrp_order):
         reached = positions(structure, state, advance(network, state, first)[1])
         reached = reached[0, 0, [network.index[m] for m in structure.stocked]]
         same = np.isclose(reached, levels[0, :count], rtol=1e-12, atol=0)
@@ -174,6 +189,7 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
     policy = Policy(
         **tables,
         served_after_stock=list(choices.served_after_stock),
+        mrp_order=list(choices.mrp_order),
         priorities=[
             {"resources": list(arrangement.resources), "order": list(order)}
             for arrangement, order in zip(

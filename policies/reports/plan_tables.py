@@ -13,7 +13,7 @@ from policies.reports.tables import Table
 from policies.reports.wording import calendar_of
 from policies.results.solution import Solution
 from policies.rule.binding import bind_rule
-from policies.rule.parameters import levels_in
+from policies.rule.parameters import schedules_in
 
 
 def rates_table(plan: Solution) -> Table:
@@ -42,7 +42,7 @@ def policy_tables(plan: Solution) -> list[Table]:
     shared = bind_rule(plan.policy, plan.problem.network).sourcing.shared
     varying = {
         " / ".join(key): level
-        for key, level in levels_in(plan.policy).items()
+        for key, level in schedules_in(plan.policy).items()
         if np.ptp(level.entries) and (key[0] != "basestocks" or shared[key[1]])
     }
     return [
@@ -63,9 +63,16 @@ def policy_tables(plan: Solution) -> list[Table]:
 
 
 def levels_table(plan: Solution) -> Table:
-    levels = levels_in(plan.policy) if plan.policy else {}
-    basestocks = {key[1]: level for key, level in levels.items() if key[0] == "basestocks"}
-    return _by_period(plan, "Echelon basestock levels", "Material", basestocks)
+    """What each material is raised to: its basestock, or its max."""
+    levels = schedules_in(plan.policy) if plan.policy else {}
+    tops = {
+        key[1]: level
+        for key, level in levels.items()
+        if key[0] == "basestocks" or (key[0] == "min_max" and key[2] == "max")
+    }
+    counts_own_stock = plan.policy and (plan.policy.min_max or plan.policy.mrp_order)
+    title = "Order-up-to levels" if counts_own_stock else "Echelon basestock levels"
+    return _by_period(plan, title, "Material", tops)
 
 
 def _by_period(plan: Solution, title: str, kind: str, levels: Mapping[str, Schedule]) -> Table:

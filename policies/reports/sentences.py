@@ -7,12 +7,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from netmodel import Network
+from netmodel.errors import listed
 from policies.engine.effects import supply_of
 from policies.policy import Policy
 from policies.reports.tables import rounded
 from policies.rule.binding import bind_rule
 from policies.rule.choices import BY_SHARES
-from policies.rule.parameters import levels_in
+from policies.rule.parameters import schedules_in
 
 
 def sentences(policy: Policy, network: Network) -> list[str]:
@@ -24,11 +25,9 @@ def sentences(policy: Policy, network: Network) -> list[str]:
 
 class _Words:
     def __init__(self, policy: Policy, network: Network) -> None:
-        self._policy, self._rule, self._levels = (
-            policy,
-            bind_rule(policy, network),
-            levels_in(policy),
-        )
+        self._policy = policy
+        self._rule = bind_rule(policy, network)
+        self._levels = schedules_in(policy)
         self._sourcing, self._structure = self._rule.sourcing, self._rule.structure
         self._names = {supply_of(m): f"the supply of {m}" for m in network.materials}
 
@@ -48,10 +47,16 @@ class _Words:
                 "caps",
             )
         for (material,) in self._keys("least_runs"):
+            least = self._level("least_runs", material)
+            text = f"Make {material} in runs of at least {least}, or not at all"
+            if material in self._rule.mrp_items:
+                text = f"Do not cut a run of {material} to less than {least}, unless some is owed"
+            yield text, "least_runs"
+        for (material,) in self._keys("usage_rates"):
             yield (
-                f"Make {material} in runs of at least {self._level('least_runs', material)}, or "
-                "not at all",
-                "least_runs",
+                f"Do not count the stock of {material} that would expire before an order arrives, "
+                f"at a use of {self._level('usage_rates', material)} a period",
+                "usage_rates",
             )
         for material, unit in self._keys("reserves"):
             yield (
@@ -106,11 +111,12 @@ class _Words:
             ]
             text = f"Before anything is filled up, raise {_in_turn(each)}"
             if any(
-                self._levels["first_levels", m].entries.max()
-                > self._levels["basestocks", m].entries.min()
+                self._levels["first_levels", m].entries.max() > self._lowest_level(m)
                 for m in firsts
             ):
                 text += ", but never beyond the level that a later step gives"
+            if not self._rule.mrp_items.isdisjoint(firsts):
+                text += "; one with a reorder point only if it is below that"
             yield text, "first_levels"
         if late:
             yield (
@@ -135,8 +141,24 @@ class _Words:
                 f"{f'as {shares}' if shares else 'equally'}",
                 "shares",
             )
+        pulled = [m for m in order if m in self._rule.mrp_items and self._is_pulled(m)]
+        if pulled:
+            yield (
+                f"If a run in the next steps lacks {listed(pulled)}, make what is missing at once, "
+                "in whole lots; cut the run back to what all its stages can complete",
+                "mrp_order" if self._policy.mrp_order else "",
+            )
         for material in (material for material in order if sourcing.shared[material]):
-            if (
+            by = _in_turn([*map(self._source, sourcing.shared[material])])
+            if material in self._policy.min_max:
+                low = self._level("min_max", material, "min")
+                high = self._level("min_max", material, "max")
+                counting = self._counting(material, *sourcing.shared[material])
+                text = f"When {material}{counting} is below {low}, raise it to {high}, by {by}"
+                yield text, "min_max"
+            elif ("basestocks", material) not in self._levels:
+                yield f"Make {material} lot for lot, by {by}", ""
+            elif (
                 material in self._structure.needed
                 or self._levels["basestocks", material].entries.any()
             ):
@@ -193,9 +215,8 @@ class _Words:
             )
             keys.append("stock_limits")
         if ("reorder_gaps", material) in self._levels:
-            level, gap = (
-                self._levels[table, material].entries for table in ("basestocks", "reorder_gaps")
-            )
+            level = self._levels["basestocks", material].entries
+            gap = self._levels["reorder_gaps", material].entries
             point = f"more than {self._level('reorder_gaps', material)} below that"
             if not (np.ptp(level) or np.ptp(gap)):
                 point = (
@@ -225,11 +246,22 @@ class _Words:
                 else f"what arrives within {window} period{'s' * (window > 1)}"
             )
         below = [name for m, name, weight in self._rule.choices.weights if m == material and weight]
-        if below:
+        if below and material not in self._rule.mrp_items:
             parts.append(
                 f"what has gone into {', '.join(below[:4])}{' and others' * (len(below) > 4)}"
             )
         return f" (with {' and '.join(parts)})" if parts else ""
+
+    def _is_pulled(self, material: str) -> bool:
+        is_used = bool(self._structure.topology.weights[material])
+        return is_used and material in self._structure.made_at_once
+
+    def _lowest_level(self, material: str) -> float:
+        """The least that the material is raised to in any period."""
+        for key in (("basestocks", material), ("min_max", material, "max")):
+            if key in self._levels:
+                return float(self._levels[key].entries.min())
+        return 0.0
 
     def _until(self, key: tuple[str, ...], is_drawn: bool) -> str:
         return f"{key[-1]} is {'down' if is_drawn else 'up'} to {self._level(*key)}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from netmodel import InputError, Network
 from netmodel.errors import Problems, suggest
 from policies.rule.choices import BY_SHARES, Key
 from policies.rule.defaults import defaults_of
-from policies.rule.parameters import Parameters, levels_in, place_of
+from policies.rule.parameters import Parameters, levels_in, min_max_in, place_of
 from policies.rule.steps import Rule
 from policies.rule.structure import Structure, structure_of
 
@@ -49,6 +49,8 @@ def bind_rule(policy: Parameters, network: Network) -> Rule:
     sold = [m for m in structure.materials if network.demanded[network.index[m]]]
     problems.check_keys(dict.fromkeys(policy.served_after_stock), sold, "served_after_stock")
     problems.check_keys(policy.weights, structure.stocked, "weights")
+    problems.check_keys(policy.min_max, structure.stocked, "min_max")
+    problems.check_keys(dict.fromkeys(policy.mrp_order), structure.stocked, "mrp_order")
     problems.stop()
     for material, order in policy.routes.items():
         if set(order) != set(sources[material]):
@@ -59,9 +61,11 @@ def bind_rule(policy: Parameters, network: Network) -> Rule:
         problems.check_keys(row, structure.topology.weights[material], f"weights, {material!r}")
     extras = _extras(policy, structure, problems)
     problems.stop()
+    priorities = tuple(followed[i] for i in range(len(groups)))
     choices = replace(
         default,
-        priorities=tuple(followed[i] for i in range(len(groups))),
+        priorities=priorities,
+        mrp_order=_mrp_order(policy, structure, priorities),
         rationing=policy.rationing,
         surplus_first=policy.surplus_first,
         pass_through=policy.pass_through,
@@ -84,16 +88,37 @@ def bind_levels(policy: Parameters, rule: Rule, periods: range) -> Floats:
         raise InputError(f"the policy starts in period {policy.start}, not {periods.start}.")
     steps = range(periods.start - policy.start, periods.stop - policy.start)
     given, levels, problems = levels_in(policy), np.zeros((len(steps), rule.width)), Problems()
+    min_max = min_max_in(policy)
     for column, key in enumerate(rule.keys):
+        if key[0] in ("basestocks", "reorder_gaps") and key[1] in min_max:
+            with problems.at(place_of(("min_max", key[1]))):
+                low, high = (level.over(steps) for level in min_max[key[1]])
+                levels[:, column] = high if key[0] == "basestocks" else high - low
+            continue
         with problems.at(place_of(key)):
             if key in given:
                 levels[:, column] = given[key].over(steps)
             elif key[0] == "shares":
                 levels[:, column] = 1
+            elif key[1] in rule.mrp_items and key[1] in rule.structure.made_at_once:
+                levels[:, column] = rule.structure.network.min_stock[rule.structure.index[key[1]]]
             elif rule.structure.recipes.sources[key[1]]:
                 raise InputError("its level is missing. Give one; 0 keeps no stock of its own.")
     problems.stop()
     return levels
+
+
+def _mrp_order(
+    policy: Parameters, structure: Structure, priorities: Sequence[Sequence[str]]
+) -> tuple[str, ...]:
+    """Those that the policy lists, those with a min and a max, and those made lot for lot."""
+    items = {*policy.mrp_order, *policy.min_max}
+    if not items:
+        return ()
+    items |= structure.made_at_once - policy.basestocks.keys()
+    usual = defaults_of(structure).stock_order(priorities)
+    usual = sorted(usual, key=structure.low_level_codes.__getitem__)
+    return tuple(dict.fromkeys([*policy.mrp_order, *(m for m in usual if m in items)]))
 
 
 def _extras(policy: Parameters, structure: Structure, problems: Problems) -> tuple[Key, ...]:
@@ -131,10 +156,11 @@ def _extras(policy: Parameters, structure: Structure, problems: Problems) -> tup
             problems.add(
                 f"{material!r} has no source, so no stock limit or first level can act. Remove it."
             )
-    shares = [("shares", m) for m in structure.sharing] * (policy.rationing in BY_SHARES)
-    return tuple(
-        sorted({*shares, *(key for key in given if key[0] not in ("basestocks", "shares"))})
-    )
+    extras = {key for key in given if key[0] not in ("basestocks", "shares")}
+    extras |= {("reorder_gaps", material) for material in policy.min_max}
+    if policy.rationing in BY_SHARES:
+        extras |= {("shares", material) for material in structure.sharing}
+    return tuple(sorted(extras))
 
 
 def _allowed(structure: Structure, key: Key) -> Collection[str]:
@@ -145,8 +171,10 @@ def _allowed(structure: Structure, key: Key) -> Collection[str]:
             return structure.disposable
         case ("ceilings",):
             return structure.co_products
-        case ("reorder_gaps",) | ("least_runs",):
+        case ("least_runs",):
             return structure.made_in_lots
+        case ("usage_rates",):
+            return [m for m in structure.stocked if network.shelf_life[network.index[m]]]
         case ("shares",):
             return structure.sharing
         case ("caps",):

@@ -26,6 +26,7 @@ TABLES = {
     "outlets": (2, 2),  # unit, material
     "trades": (3, 2),  # unit that runs less, unit that runs more, material
     "shifts": (3, 2),  # material, chain, state
+    "usage_rates": (1, 2),  # material
 }
 ON_POSITIONS = ("basestocks", "source_levels", "first_levels")  # of the material first named
 SIGNED = (*ON_POSITIONS, "outlets", "trades", "shifts")
@@ -43,5 +44,6 @@ class Choices:
     pass_through: bool
     served_last: tuple[str, ...]
     served_after_stock: tuple[str, ...] = ()
+    mrp_order: tuple[str, ...] = ()  # the materials that are planned as in MRP, most urgent first
     extras: tuple[Key, ...] = ()  # the levels beyond the basestocks, sorted
     weights: tuple[tuple[str, str, float], ...] = field(hash=False)  # long, and rarely differs

@@ -40,7 +40,7 @@ class Defaults:
             else {n: i for i, n in enumerate(self.topology.graph)}
         )
         self._orders: dict[tuple[bool, Any], list[str]] = {}
-        self._cost: dict[tuple[str, str], float] = {}  # by material and source, all upstream
+        self.costs: dict[tuple[str, str], float] = {}  # by material and source, all upstream
         now = range(1)
         self._penalty = (
             network.known("backorder_cost", now) + network.known("lost_sale_cost", now)
@@ -78,7 +78,7 @@ class Defaults:
         return [
             source
             for source in sources
-            if self._cost[material, source] > min(self._cost[material, other] for other in sources)
+            if self.costs[material, source] > min(self.costs[material, other] for other in sources)
             or any(
                 len(r.gives) + len(r.sends) > 1 for r in self.structure.recipes.of[material, source]
             )
@@ -146,7 +146,7 @@ class Defaults:
                 source: merit(material, source)
                 for source in self.structure.recipes.sources[material]
             }
-            self._cost |= {(material, source): money for source, (money, _) in merits.items()}
+            self.costs |= {(material, source): money for source, (money, _) in merits.items()}
             routes[material] = tuple(sorted(merits, key=merits.__getitem__))
             cost[material] = min(merits.values(), default=(0, 1 / self._size[material]))
         return routes

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from netmodel import InputError
 from netmodel.errors import Problems, one_of, whole
 from netmodel.limits import MOST_QUANTITY
@@ -17,6 +19,8 @@ SINCE_RULE_2 = (
     *(table for table, (_, since) in TABLES.items() if since == 2),
     "served_after_stock",
 )
+# These are left out of a file where they are empty, so that older policies are stored as before.
+OPTIONAL = ("min_max", "mrp_order", "usage_rates")
 _DECISION = ("situation", "rates", "supply", "disposal", "unmet")
 
 
@@ -24,7 +28,7 @@ _DECISION = ("situation", "rates", "supply", "disposal", "unmet")
 class Parameters:
     """`Policy` documents each of these."""
 
-    basestocks: Mapping[str, Any]
+    basestocks: Mapping[str, Any] = field(default_factory=dict)
     priorities: Sequence[Mapping[str, Sequence[str]]] = ()
     rationing: str = RATIONING[0]
     routes: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -51,6 +55,9 @@ class Parameters:
     served_after_stock: Sequence[str] = ()
     reorder_gaps: Mapping[str, Any] = field(default_factory=dict)
     least_runs: Mapping[str, Any] = field(default_factory=dict)
+    min_max: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    mrp_order: Sequence[str] = ()
+    usage_rates: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         problems = Problems()
@@ -87,6 +94,35 @@ def levels_in(policy: Parameters, problems: Problems | None = None) -> dict[Key,
     return found
 
 
+def min_max_in(
+    policy: Parameters, problems: Problems | None = None
+) -> dict[str, tuple[Schedule, Schedule]]:
+    """The minimum and the maximum of each material that has them."""
+    problems = problems or Problems()
+    found = {}
+    for material, pair in _entries(policy.min_max, "min_max", problems):
+        with problems.at(place_of(("min_max", material))):
+            if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
+                raise InputError(f"expected [min, max], such as [50, 300], not {pair!r}.")
+            low, high = (Schedule.parse(level, negative=True) for level in pair)
+            periods = range(
+                int(min(low.horizon, high.horizon, len(low.entries) * len(high.entries)))
+            )
+            if (low.over(periods) > high.over(periods)).any():
+                raise InputError("its min is above its max. Write them as [min, max].")
+            found[material] = (low, high)
+    return found
+
+
+def schedules_in(policy: Parameters) -> dict[Key, Schedule]:
+    """All its levels: those of `levels_in`, and each min and max."""
+    found = levels_in(policy)
+    for material, (low, high) in min_max_in(policy).items():
+        found["min_max", material, "min"] = low
+        found["min_max", material, "max"] = high
+    return found
+
+
 def place_of(key: Key) -> str:
     return ", ".join([key[0], *map(repr, key[1:])])
 
@@ -99,6 +135,7 @@ def _entries(value: Any, place: str, problems: Problems) -> Iterable[tuple[str, 
 
 def _check_shapes(policy: Parameters, problems: Problems) -> None:
     levels_in(policy, problems)
+    min_max_in(policy, problems)
     for key in ("routes", "demand_only"):
         for name, raw in _entries(getattr(policy, key), key, problems):
             with problems.at(f"{key}, {name!r}"):
@@ -116,7 +153,7 @@ def _check_shapes(policy: Parameters, problems: Problems) -> None:
     for key in ("surplus_first", "pass_through"):
         if not isinstance(getattr(policy, key), bool):
             problems.add(f"{key}: expected true or false, not {getattr(policy, key)!r}.")
-    for key in ("served_last", "served_after_stock"):
+    for key in ("served_last", "served_after_stock", "mrp_order"):
         with problems.at(key):
             _check_names(getattr(policy, key))
     with problems.at("priorities"):

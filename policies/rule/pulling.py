@@ -10,6 +10,7 @@ from policies.engine.effects import effects_of
 from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
 from policies.rule.lots import in_lots
+from policies.rule.recipes import Recipe
 from policies.rule.routes import Route
 from policies.rule.structure import Structure
 
@@ -82,10 +83,25 @@ class Puller:
                 )
             for name, ratio in recipe.uses.items():
                 used[name] += ratio * size
-            for name, ratio in (*recipe.gives.items(), *recipe.sends.items()):
-                self.made[name] += ratio * size
-            self.ledger.run(recipe, size)
+            self.make(recipe, size)
         return amount
+
+    def make(self, recipe: Recipe, amount: Value) -> None:
+        """Run one recipe, whose inputs the caller provides."""
+        for name, ratio in (*recipe.gives.items(), *recipe.sends.items()):
+            self.made[name] += ratio * amount
+        self.ledger.run(recipe, amount)
+
+    def rooms(self, material: str, as_by_product: bool) -> list[Value]:
+        """How much more of it fits below its tank's limit and, for a by-product, its ceiling."""
+        limits = [self._hard_limits.get(material)]
+        if as_by_product:
+            limits.append(self._ceilings.get(material))
+        return [limit - self.ledger.net[material] for limit in limits if limit is not None]
+
+    @property
+    def has_reserves(self) -> bool:
+        return bool(self._reserves)
 
     def _bounds(
         self, route: Route, allowance: Mapping[str, Value], needs_room: bool = True

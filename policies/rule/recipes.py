@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import networkx as nx
@@ -26,6 +26,11 @@ class Recipe(Mix):
 
     def is_instant_for(self, material: str) -> bool:
         return material in self.gives
+
+    @property
+    def without_lots(self) -> Recipe:
+        """The same flows, in any amount and without a set-up."""
+        return replace(self, lots=(), setup=())
 
 
 class Recipes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from policies.rule.choices import Choices
@@ -17,6 +18,13 @@ class Outlet(NamedTuple):
     unit: str
     material: str  # that it draws down
     recipe: Recipe
+
+
+class Feeders(NamedTuple):
+    """By material, the recipes that can make it on the spot. Only MRP items are pulled in lots."""
+
+    without_lots: dict[str, list[Recipe]]
+    with_lots: dict[str, list[Recipe]]
 
 
 class Sourcing:
@@ -48,7 +56,9 @@ class Sourcing:
         special = {
             name for key in choices.extras if key[0] not in ("caps", "shifts") for name in key[1:]
         }
-        may_defer = structure.version > 1 and choices.pass_through and not self.outlets
+        self._mrp_items = set(choices.mrp_order)
+        may_defer = structure.version > 1 and choices.pass_through
+        may_defer = may_defer and not (self.outlets or self._mrp_items)
         feeders = (
             structure.feeders(special) if may_defer and len(graph) > 2 * _FEWEST_FEEDERS else []
         )
@@ -76,27 +86,51 @@ class Sourcing:
         )
         return None if counts_all else own
 
-    def usable(
-        self, sources: dict[str, list[str]], limited: set[str]
-    ) -> tuple[dict[str, list[Recipe]], dict[str, list[Recipe]]]:
-        """Each material's recipes in order, and those of them that can feed another on the spot."""
-        rank, transfers = self._structure.rank, self._structure.topology.transfers
-        recipes = {m: [r for s in own for r in self.recipes(m, s)] for m, own in sources.items()}
-        instant: dict[str, list[Recipe]] = {material: [] for material in recipes}
-        for material in recipes.keys() - self.feeders:
-            for recipe in recipes[material]:
-                upstream = all(rank[name] < rank[material] for name in recipe.uses)
-                if (
-                    upstream
-                    and not recipe.lots
-                    and recipe.is_instant_for(material)
-                    and recipe.rates.keys().isdisjoint(transfers)
-                ):
-                    instant[material].append(recipe)
-                    if (
-                        not recipe.uses
-                        and len(recipe.gives) == 1
-                        and limited.isdisjoint(recipe.rates)
-                    ):
-                        break  # it never runs out, so later ones would never be reached
-        return recipes, instant
+    def joint_orders(self, order: Sequence[str]) -> dict[str, dict[str, Recipe]]:
+        """By unit with lots, the MRP items that it alone orders together, with their recipes."""
+        network = self._structure.network
+        is_sized = network.lots.min_rate + network.lots.batch > 0
+        groups: dict[str, dict[str, Recipe]] = defaultdict(dict)
+        for material in order:
+            recipes = [r for s in self.sources[material] for r in self.recipes(material, s)]
+            if material not in self._mrp_items or len(recipes) != 1:
+                continue
+            own_unit = self.sources[material][0]
+            shared = [unit for unit in recipes[0].lots if unit != own_unit]
+            sized = {unit for unit in recipes[0].lots if is_sized[network.index[unit]]}
+            if shared and sized <= {shared[0]} and self.shared[material]:
+                groups[shared[0]][material] = recipes[0]
+        return {unit: members for unit, members in groups.items() if len(members) > 1}
+
+    def recipes_of(self, sources: dict[str, list[str]]) -> dict[str, list[Recipe]]:
+        """Each material's recipes by these sources, in their order."""
+        return {m: [r for s in own for r in self.recipes(m, s)] for m, own in sources.items()}
+
+    def feeders_among(self, sources: dict[str, list[str]], limited: set[str]) -> Feeders:
+        """The recipes by these sources that can make a material on the spot for another unit."""
+        feeders = Feeders(without_lots={}, with_lots={})
+        for material, recipes in self.recipes_of(sources).items():
+            instant = [recipe for recipe in recipes if self._can_feed(material, recipe)]
+            plain = [recipe for recipe in instant if not recipe.lots]
+            feeders.without_lots[material] = _until_unlimited(plain, limited)
+            pulled = instant if material in self._mrp_items else plain
+            feeders.with_lots[material] = _until_unlimited(pulled, limited)
+        return feeders
+
+    def _can_feed(self, material: str, recipe: Recipe) -> bool:
+        rank = self._structure.rank
+        return (
+            recipe.is_instant_for(material)
+            and material not in self.feeders
+            and all(rank[name] < rank[material] for name in recipe.uses)
+            and recipe.rates.keys().isdisjoint(self._structure.topology.transfers)
+        )
+
+
+def _until_unlimited(recipes: list[Recipe], limited: set[str]) -> list[Recipe]:
+    """Without those after one that never runs out, since they would never be reached."""
+    for place, recipe in enumerate(recipes):
+        needs_nothing = not (recipe.uses or recipe.setup)
+        if needs_nothing and len(recipe.gives) == 1 and limited.isdisjoint(recipe.rates):
+            return recipes[: place + 1]
+    return recipes

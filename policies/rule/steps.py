@@ -6,19 +6,23 @@ Rule 1 is the special case that has no levels but basestocks, disposal levels an
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+
+from scipy import sparse
 
 from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
 from policies.rule.choices import BY_SHARES, Choices, Key
 from policies.rule.defaults import defaults_of
+from policies.rule.explosion import Explosion
+from policies.rule.mrp import Orders
 from policies.rule.pulling import Puller
 from policies.rule.rationing import fair_quotas
 from policies.rule.recipes import Recipe
 from policies.rule.routes import Route, routes_of
-from policies.rule.sourcing import Sourcing
+from policies.rule.sourcing import Feeders, Sourcing
 from policies.rule.structure import Structure
 
 
@@ -38,6 +42,21 @@ class Rule:
     def sourcing(self) -> Sourcing:
         return Sourcing(self.structure, self.choices)
 
+    @cached_property
+    def mrp_items(self) -> frozenset[str]:
+        """The materials that go by their own position, and are pulled in lots by their users."""
+        return frozenset(self.choices.mrp_order)
+
+    @cached_property
+    def echelons(self) -> sparse.csr_array:
+        """Entry (m, k) is what a unit of k adds to the echelon position of m, by its weights."""
+        if self.choices.weights == defaults_of(self.structure).choices.weights:
+            return self.structure.echelons
+        weights: dict[str, dict[str, float]] = {m: {} for m in self.structure.stocked}
+        for material, downstream, weight in self.choices.weights:
+            weights[material][downstream] = weight
+        return self.structure.topology.accumulate(weights)
+
     @property
     def width(self) -> int:
         return len(self.keys)
@@ -49,6 +68,7 @@ class Rule:
             defaults_of(self.structure).demand_order(self.choices.priorities),
         )
         sold = [m for m in order if network.demanded[network.index[m]]]
+        sold = [m for m in sold if m not in self.mrp_items]
         return sorted(sold, key=self.choices.served_last.__contains__)
 
     @cached_property
@@ -56,12 +76,17 @@ class Rule:
         """The products whose customers share a shortfall."""
         if self.choices.rationing != "pooled":
             return []
-        apart = {*self.choices.served_last, *self.choices.served_after_stock}
+        apart = {*self.choices.served_last, *self.choices.served_after_stock, *self.mrp_items}
         return [m for m in self.structure.made_to_order if m not in apart]
 
     @property
     def stock_order(self) -> list[str]:
-        return defaults_of(self.structure).stock_order(self.choices.priorities)
+        """The stocked materials, downstream first and otherwise the most urgent first."""
+        orders: Sequence[Sequence[str]] = self.choices.priorities
+        if self.mrp_items:
+            others = ([m for m in order if m not in self.mrp_items] for order in orders)
+            orders = [self.choices.mrp_order, *others]
+        return defaults_of(self.structure).stock_order(orders)
 
     @property
     def sweeps(self) -> int:
@@ -71,7 +96,10 @@ class Rule:
             any(key[0] == "ceilings" for key in self.choices.extras),
         )
         blocking = has_ceilings or not structure.hard_limited.isdisjoint(structure.by_products)
-        feeds_on = any(structure.topology.flow[m] for m in structure.made_in_lots)
+        awaited = set(structure.made_in_lots)
+        if self.mrp_items:
+            awaited = (awaited & structure.made_at_once) - self.mrp_items
+        feeds_on = any(structure.topology.flow[m] for m in awaited)
         return 2 if blocking or feeds_on or structure.topology.recycles else 1
 
     def decide(self, ledger: Ledger, parameters: Sequence[Value]) -> None:
@@ -92,6 +120,7 @@ class _Steps:
         # With one route to everything, only making a material changes its position.
         usual_weights = choices.weights == defaults_of(structure).choices.weights
         self._conserves_positions = structure.has_single_routes and usual_weights
+        self._conserves_positions &= not rule.mrp_items
         for (material, chain, state), amount in tables["shifts"].items():
             shift = ledger.in_state(chain, structure.chains[chain].index(state), amount)
             for table in (tables["basestocks"], tables["source_levels"]):
@@ -111,16 +140,18 @@ class _Steps:
         self._puller = Puller(ledger, structure, self._by_name("ceilings"), tables["reserves"])
         self._puller.least_runs = self._by_name("least_runs")
         every = {material: list(sources) for material, sources in self._sourcing.sources.items()}
-        self._for_demand = self._sourcing.usable(every, set(ledger.spare))[1]
-        self._recipes, self._for_stock = self._sourcing.usable(
-            self._sourcing.shared, set(ledger.spare)
-        )
+        self._for_demand = self._sourcing.feeders_among(every, set(ledger.spare))
+        self._for_stock = self._sourcing.feeders_among(self._sourcing.shared, set(ledger.spare))
+        self._recipes = self._sourcing.recipes_of(self._sourcing.shared)
+        self._orders = Orders(self._puller)
+        self._joint_orders = self._sourcing.joint_orders(self._order)
         self._waiting: dict[str, Value] = {}  # demand that is kept off the books until its turn
 
     def run(self) -> None:
         late, order = self._choices.served_after_stock, self._rule.demand_order
         for material in dict.fromkeys([*self._choices.served_last, *late]):
-            self._set_demand_aside(material)
+            if material not in self._rule.mrp_items:
+                self._set_demand_aside(material)
         for _ in range(self._rule.sweeps):
             self._put_feeders_on_call()
             self._share_out_demand()
@@ -176,6 +207,9 @@ class _Steps:
     def _raise_to_first_levels(self) -> None:
         firsts = self._by_name("first_levels")
         for material in (material for material in self._order if material in firsts):
+            if material in self._rule.mrp_items:
+                self._reorder(material, firsts[material].at_most(self._levels[material]))
+                continue
             gap = firsts[material].at_most(self._levels[material]) - self._main_position(
                 material, {}
             )
@@ -192,22 +226,30 @@ class _Steps:
         gaps = {
             material: levels[material] - self._main_position(material, start)
             for material in self._order
+            if material not in self._rule.mrp_items
         }
         made = {material: puller.made[material] for material in self._order}
         # On a line, nothing is made beyond a level, not even to pass it on (Clark and Scarf).
         capped = () if self._choices.pass_through else self._structure.on_lines
-        allowance = {material: made[material] + gaps[material] for material in capped}
+        allowance = {
+            material: made[material] + gaps[material] for material in capped if material in gaps
+        }
         for quotas in (self._first_claims(gaps), gaps):
+            if not quotas and quotas is not gaps:
+                continue
             positions: dict[str, Value] = {}
-            for material in self._order if quotas else ():
-                if material in quotas:
+            for material in self._order:
+                if material in self._rule.mrp_items and quotas is gaps:
+                    self._reorder(material, levels[material])
+                    self._use_last_resorts(material)
+                elif material in quotas:
                     wanted = quotas[material] - (puller.made[material] - made[material])
                     if not self._conserves_positions:
                         gap = levels[material] - self._main_position(material, positions)
                         wanted = gap if quotas is gaps else wanted.at_most(gap)
                     self._refill(material, wanted, allowance)
                 if not self._conserves_positions:
-                    positions[material] = self._position(material, positions)
+                    positions[material] = self._echelon(material, positions)
 
     def _first_claims(self, gaps: dict[str, Value]) -> dict[str, Value]:
         """What each material gets before any is filled up: its fair share, or just its backlog."""
@@ -222,8 +264,45 @@ class _Steps:
             for order in self._choices.priorities
             for material in order
             if network.backordered[network.index[material]]
+            and material in gaps
             and not all(recipe.is_instant_for(material) for recipe in self._recipes[material])
         }
+
+    def _reorder(self, material: str, level: Value) -> None:
+        """Raise an MRP item to `level`, if it is below its reorder point or has been started."""
+        for unit, recipes in self._joint_orders.items():
+            if material in recipes:
+                if material == next(iter(recipes)):
+                    self._reorder_jointly(unit, recipes)
+                return
+        if self._recipes[material]:
+            wanted = level - self._reorder_position(material)
+            self._refill(material, wanted.where(self._is_triggered(material)), {})
+
+    def _reorder_jointly(self, unit: str, recipes: Mapping[str, Recipe]) -> None:
+        """When one of them is due, all are raised to their levels."""
+        is_due = reduce(Value.at_least, map(self._is_triggered, recipes))
+        wanted = {m: (self._levels[m] - self._reorder_position(m)).where(is_due) for m in recipes}
+        self._orders.place_jointly(unit, recipes, wanted, self._for_stock.with_lots)
+
+    def _is_triggered(self, material: str) -> Value:
+        """Positive for an MRP item that is below its reorder point, or has been started."""
+        gap = self._tables["reorder_gaps"].get((material,), self._tape.zero)
+        below = self._levels[material] - self._reorder_position(material) - gap
+        return below.at_least(self._orders.ordered[material])
+
+    def _reorder_position(self, material: str) -> Value:
+        is_instant = any(recipe.is_instant_for(material) for recipe in self._recipes[material][:1])
+        window = self._sourcing.window(material, *self._sourcing.shared[material])
+        return self._position(material, {}, window, can_still_sell=is_instant)
+
+    def _use_last_resorts(self, material: str) -> None:
+        """What is still owed of an MRP item comes from the sources that never build stock."""
+        for name, source in self._choices.demand_only:
+            if name == material:
+                recipes = self._sourcing.recipes(material, source)
+                instant = [recipe for recipe in recipes if recipe.is_instant_for(material)]
+                self._obtain(material, self._ledger.owed(material), instant, self._for_demand, {})
 
     def _top_up(self) -> None:
         """The other sources with a level of their own get what the main ones have left."""
@@ -237,7 +316,11 @@ class _Steps:
             levels = {key[1]: x for key, x in self._tables["outlets"].items() if key[0] == unit}
             amount = self._within(recipe, levels)
             self._puller.run(
-                next(routes_of(material, recipe, self._for_stock, self._structure.rank)), amount, {}
+                next(
+                    routes_of(material, recipe, self._for_stock.without_lots, self._structure.rank)
+                ),
+                amount,
+                {},
             )
 
     def _trade(self) -> None:
@@ -295,27 +378,42 @@ class _Steps:
         material: str,
         wanted: Value,
         recipes: list[Recipe],
-        instant: Mapping[str, list[Recipe]],
+        feeders: Feeders,
         allowance: Mapping[str, Value],
     ) -> None:
         room, rank = self._ledger.room.get(material), self._structure.rank
 
-        def run(route: Route, amount: Value) -> Value:
-            if room is not None and route[0][1].is_instant_for(material):
+        is_mrp_item = material in self._rule.mrp_items
+        has_gap = (material,) in self._tables["reorder_gaps"] and not is_mrp_item
+        # Where some sources have lots, the gap holds back only those.
+        gates_all = material not in self._structure.made_in_lots
+
+        def routes(recipe: Recipe) -> Iterator[Route | None]:
+            """None stands for an explosion, which covers all routes at once."""
+            if self._rule.mrp_items and (
+                is_mrp_item
+                or Explosion(self._puller, {material: recipe}, feeders.with_lots).pulls_lots
+            ):
+                return iter([None])
+            return routes_of(material, recipe, feeders.without_lots, rank)
+
+        def run(recipe: Recipe, route: Route | None, amount: Value) -> Value:
+            if room is not None and recipe.is_instant_for(material):
                 amount = amount.at_most(room - self._ledger.net[material])
-            if route[0][1].lots and (material,) in self._tables["reorder_gaps"]:
-                amount = amount.where(self._is_due(material, route[0][1]))
+            if has_gap and (recipe.lots or gates_all):
+                amount = amount.where(self._is_due(material, recipe))
+            if route is None:
+                return self._orders.place(material, recipe, amount, feeders.with_lots)
             return self._puller.run(route, amount, allowance)
 
         for recipe in recipes[1:] if self._choices.surplus_first else ():
             if covered := [
                 self._surplus(m) / r for m, r in recipe.uses.items() if m in self._levels
             ]:
-                route = next(routes_of(material, recipe, instant, rank))
-                wanted -= run(route, reduce(Value.at_most, covered, wanted))
+                wanted -= run(recipe, next(routes(recipe)), reduce(Value.at_most, covered, wanted))
         for recipe in recipes:
-            for route in routes_of(material, recipe, instant, rank):
-                wanted -= run(route, wanted)
+            for route in routes(recipe):
+                wanted -= run(recipe, route, wanted)
 
     def _is_due(self, material: str, recipe: Recipe) -> Value:
         """Positive below the reorder point, and where the unit is running anyway."""
@@ -327,7 +425,9 @@ class _Steps:
                 material, {}, can_still_sell=recipe.is_instant_for(material)
             )
         beyond = gap - self._tables["reorder_gaps"][material,]
-        return beyond.at_least(self._ledger.setups[recipe.lots[0]])
+        if recipe.lots:
+            return beyond.at_least(self._ledger.setups[recipe.lots[0]])
+        return beyond.at_least(self._puller.made[material])
 
     def _surplus(self, material: str) -> Value:
         """Its stock beyond the part of its level that is not meant for the tanks downstream."""
@@ -361,22 +461,47 @@ class _Steps:
         window: int | None = None,
         can_still_sell: bool = False,
     ) -> Value:
-        """`known` has positions downstream, and gains those that had to be worked out."""
-        ledger, network = self._ledger, self._structure.network
-        own, i = ledger.net[material], network.index[material]
-        if not network.storable[i]:
-            own = own.at_most(self._tape.zero)
-        if network.lost_sales[i] and not can_still_sell:
-            own = own.at_least(ledger.heel[material])
-        if (young := ledger.keeps(material)) is not None:
-            own = own.at_most(young)
+        """What its levels are set against: an MRP item's own position, or else the echelon's."""
+        if material in self._rule.mrp_items:
+            return self._on_hand(material, can_still_sell) + self._on_order(material, window)
+        return self._echelon(material, known, window, can_still_sell)
+
+    def _echelon(
+        self,
+        material: str,
+        known: dict[str, Value],
+        window: int | None = None,
+        can_still_sell: bool = False,
+    ) -> Value:
+        """`known` has echelon positions downstream, and gains those that had to be worked out."""
+        position = self._on_hand(material, can_still_sell)
         for name, weight in self._weights[material].items():
             if name not in known:
-                known[name] = self._position(name, known)
-            own += weight * known[name]
-        return own + (
-            ledger.under_way[material] if window is None else ledger.arriving(material, window)
-        )
+                known[name] = self._echelon(name, known)
+            position += weight * known[name]
+        return position + self._on_order(material, window)
+
+    def _on_hand(self, material: str, can_still_sell: bool) -> Value:
+        """Its net stock, without what is lost or expires before it can be of use."""
+        ledger = self._ledger
+        network = self._structure.network
+        stock = ledger.net[material]
+        if not network.storable[network.index[material]]:
+            stock = stock.at_most(self._tape.zero)
+        if network.lost_sales[network.index[material]] and not can_still_sell:
+            stock = stock.at_least(ledger.heel[material])
+        if (young := ledger.keeps(material)) is not None:
+            stock = stock.at_most(young)
+        if (usage := self._tables["usage_rates"].get((material,))) is not None:
+            for wait in range(1, self._sourcing.lead_time(*self._sourcing.shared[material][:1])):
+                if (young := ledger.keeps(material, further=wait)) is not None:
+                    stock = stock.at_most(young + wait * usage)
+        return stock
+
+    def _on_order(self, material: str, window: int | None) -> Value:
+        if window is None:
+            return self._ledger.under_way[material]
+        return self._ledger.arriving(material, window)
 
     def _by_name(self, table: str) -> dict[str, Value]:
         return {key[0]: value for key, value in self._tables[table].items()}

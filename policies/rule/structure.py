@@ -117,6 +117,25 @@ class Structure:
         ]
 
     @cached_property
+    def made_at_once(self) -> set[str]:
+        """The stocked materials that some source gives without a lead time."""
+        return {
+            material
+            for material in self.stocked
+            for recipe in self.recipes_by(material, self.recipes.sources[material])
+            if recipe.is_instant_for(material)
+        }
+
+    @cached_property
+    def low_level_codes(self) -> dict[str, int]:
+        """By node, the most stocked materials that lie between it and the end of a path."""
+        codes: dict[str, int] = {}
+        for node in reversed(self.topology.order):
+            after = self.topology.flow[node]
+            codes[node] = max((codes[n] + (n in self.topology.weights) for n in after), default=0)
+        return codes
+
+    @cached_property
     def needed(self) -> set[str]:
         """All that leads to a demand, or to a set-up."""
         setup = {m for needs in effects_of(self.network).setup.values() for m in needs}

@@ -48,6 +48,7 @@ _DEFAULTS: dict[str, Callable[[Any], Any]] = {
     "fill_rate": parse_fill_rate,
     "fill_rates": _list_of(parse_fill_rate),
     "long_run": _flag,
+    "min_max": _flag,
     "certify": lambda value: value if isinstance(value, bool) else number(value),
     **dict.fromkeys(("replications", "samples", "jobs"), _count(1)),
     **dict.fromkeys(("periods", "length"), _count(1, MOST_PERIODS)),

@@ -73,7 +73,8 @@ class Scenarios:
     def mean(self) -> Scenarios:
         """One scenario of mean values."""
         possible = self.probability > 0
-        values = self.values[:, :, possible] @ self.probability[possible]
+        paths = self.values if possible.all() else self.values[:, :, possible]  # a copy is slow
+        values = paths @ self.probability[possible]
         values[:, 0] = np.where(self.varies_now(), values[:, 0], self.values[:, 0, 0])
         return replace(self, values=values[:, :, None], probability=np.ones(1))
 

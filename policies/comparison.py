@@ -15,7 +15,7 @@ from policies.intervals import half_width
 from policies.policy import Policy
 from policies.problem import Problem
 from policies.rule.binding import bind_rule
-from policies.settling import Window, settle_down
+from policies.settling import Window, orders_in_lots, settle_down, with_long_paths
 from policies.simulation import Simulation, Tally, with_fresh_scenarios
 
 _SHOWN = "cost cost_per_period holding stockout operating service_level service_levels tanks"
@@ -58,8 +58,10 @@ def _comparison(new: Tally, tally: Callable[[Problem], Tally], today: Policy) ->
         cycle = common_cycle({problem.network.cycle, today.cycle})
         counted = whole_cycles(len(problem.counted), cycle)
         window = Window(state=problem.state, warmup=problem.warmup, counted=counted, cycle=cycle)
+        if orders_in_lots(problem.network, today):
+            window = with_long_paths(problem.network, window)
         later, settled = settle_down(problem.network, today, window, problem.settings)
-        if later is not window or counted != len(problem.counted):
+        if later is not window or window.counted != len(problem.counted):
             problem = later.problem(problem.network, problem.settings, 1)
             problem = with_fresh_scenarios(problem, problem.state)
             new = tally(problem)

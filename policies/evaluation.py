@@ -13,7 +13,7 @@ import numpy as np
 
 from lpkit.files import PathLike
 from netmodel import Decision, Scenarios
-from netmodel.errors import within
+from netmodel.errors import whole, within
 from netmodel.operation import as_observed
 from netmodel.scenarios import mean_scenario
 from policies import distortions
@@ -37,8 +37,9 @@ from policies.problem import (
 )
 from policies.results.solution import Solution
 from policies.service import implied_costs
-from policies.settling import first_window, settle_down
+from policies.settling import first_window, orders_in_lots, settle_down, with_drawn_present
 from policies.simulation import Evaluation, Simulation, Tally, with_fresh_scenarios
+from policies.strategies.search.strategy import uses_approximation
 
 _COMPARED = 2000  # scenarios that a table is compared with
 
@@ -129,7 +130,9 @@ def appraise(
     if first_given(long_run, defaults.get("long_run")):
         settings = long_run_settings(network, defaults, options, scenarios)
         state = replace(state, period=max(state.period, policy.start))
-        window = first_window(network, state, warmup, periods, policy.cycle)
+        long_paths = orders_in_lots(network, policy) or uses_approximation(network, min_max=False)
+        count = None if scenarios is None else whole(scenarios, "scenarios", 1)
+        window = first_window(network, state, warmup, periods, policy.cycle, long_paths, count)
         with within(origin):
             policy = replace(policy, first_period=None)
             window, settled = settle_down(network.continued, policy, window, settings)
@@ -143,6 +146,8 @@ def appraise(
         given: Any = 1 if is_count else scenarios
         problem = make_problem(network, defaults, given, state, options, warmup, one_present=False)
         notes += distortions.horizon_notes(problem, options, defaults)
+        if is_count and problem.warmup and network.lots.batch.any():
+            problem = replace(problem, state=with_drawn_present(network, problem.state))
     if is_count:
         problem = with_fresh_scenarios(problem, problem.state, scenarios)
     with within(origin):

@@ -102,6 +102,8 @@ def _point(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", distortions.DistortionWarning)
         made = plan(Case("", nx.DiGraph(), network, defaults), **settings)
+    if made.status == "interrupted":
+        raise KeyboardInterrupt
     result, periods = made._outlook, made._outlook.periods
     point = {
         "fill_rate": next(iter(network.targets.values())),

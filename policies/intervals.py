@@ -6,9 +6,11 @@ import numpy as np
 from scipy import special
 
 from lpkit.arrays import Floats
-from netmodel import Trajectory
 
 LEAST_MISSED = 1e-5  # the share of demand that a target of 100% allows to be missed
+_FALSE_ALARMS = 0.006  # the chance that noise alone makes any of the targets seem missed
+_LARGEST_ERROR = 0.002  # a noisier fill rate gets no more leeway
+_LEEWAY_SHARE = 0.25  # of what the target allows, at most
 
 
 def half_width(values: Floats, weights: Floats | None = None) -> float | None:
@@ -30,13 +32,18 @@ def fill_rate(served: float, demand: float) -> float:
     return float(min(served / demand, 1)) if demand > 0 else 1.0
 
 
-def fill_rate_spreads(run: Trajectory, warmup: int) -> Floats:
-    """By material, the standard error that a fill rate would have on one scenario."""
-    served, demand = run.served[warmup:].sum(axis=0), run.demand[warmup:].sum(axis=0)
-    mean = np.maximum(demand.mean(axis=0), 1e-300)
-    return np.asarray((served - demand * (served.mean(axis=0) / mean)).std(axis=0) / mean)
+def fill_rate_errors(missed: Floats, demand: Floats) -> Floats:
+    """By material, the standard error of its fill rate, from totals by material and scenario."""
+    mean = np.maximum(demand.mean(axis=1, keepdims=True), 1e-300)
+    residuals = (missed - demand * missed.mean(axis=1, keepdims=True) / mean) / mean
+    return np.asarray(residuals.std(axis=1) / np.sqrt(demand.shape[1]))
 
 
-def is_met(target: float, reached: float, error: float) -> bool:
-    """Whether a fill rate with this standard error is at its target, as far as one can tell."""
-    return reached + min(2.5 * error, 0.005, 0.25 * (1 - target)) + 3 * LEAST_MISSED >= target
+def is_met(target: float, reached: float, error: float, targets: int = 1) -> bool:
+    """Whether a fill rate with this standard error is at its target, as far as one can tell.
+
+    Among many `targets`, some would seem missed by chance alone, so each gets more leeway.
+    """
+    errors = -float(special.ndtri(_FALSE_ALARMS / targets))
+    leeway = min(errors * min(error, _LARGEST_ERROR), _LEEWAY_SHARE * (1 - target))
+    return reached + leeway + 3 * LEAST_MISSED >= target

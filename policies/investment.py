@@ -14,16 +14,18 @@ from dataclasses import replace
 import numpy as np
 
 from lpkit.arrays import Floats
+from netmodel.network import whole_cycles
 from netmodel.operation import as_observed
 from netmodel.scenarios import some_of
 from netmodel.steady import LIMITED
+from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator
 from policies.policy import Policy
 from policies.problem import Problem
 from policies.results.solution import Solution
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.choices import ON_POSITIONS
-from policies.simulation import simulator_of, with_fresh_scenarios
+from policies.simulation import paths_worth, simulator_of, with_fresh_scenarios
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.start import Guess
 from policies.strategies.search.targets import Targets
@@ -33,6 +35,9 @@ _KINDS = {"capacity": "capacity of", "supply": "supply of", "max_stock": "tank o
 _STEP, _MOST_COMPARED = 0.03, 60
 _SHAKE, _MOST_SHAKEN = 0.08, 40  # of a level's scale; levels
 _FEWEST = 1000  # scenarios
+_MOST_CELLS = 1.5e6  # nodes times periods times scenarios, in the long run
+_FEWEST_COUNTED = 150  # periods
+_STANDARD_ERRORS = 2  # that a measured gain must exceed
 _NOISE = 1e-5  # of the cost
 
 
@@ -47,8 +52,10 @@ def marginal_values(
     network, scenarios = problem.network, problem.scenarios
     if fines is not None and len(scenarios) == 1 and not (network.lots or fines or problem.warmup):
         return Deterministic().plan(problem).marginal_values
-    if scenarios.sampled and network.uncertain and len(scenarios) < _FEWEST:
-        problem = with_fresh_scenarios(problem, as_observed(problem.state, scenarios), _FEWEST)
+    fewest = max(paths_worth(problem, _FEWEST), LANES)
+    if scenarios.sampled and network.uncertain and len(scenarios) < fewest:
+        problem = with_fresh_scenarios(problem, as_observed(problem.state, scenarios), fewest)
+    problem = _affordable(problem)
     if fines:
         problem = replace(problem, network=Targets(problem).network)
     charged = np.array([(fines or {}).get(name, 0.0) for name in network.materials])
@@ -59,6 +66,7 @@ def marginal_values(
 
 def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
     """The limits of which more would do most for this material's fill rate."""
+    problem = _affordable(problem)
     count = min(len(problem.scenarios), 512)
     simulator = simulator_of(
         replace(problem, scenarios=some_of(problem.scenarios, np.arange(count)))
@@ -106,6 +114,18 @@ def limit_sizes(problem: Problem) -> dict[str, float]:
     return {name: size for name, size in found.items() if 0 < size < np.inf}
 
 
+def _affordable(problem: Problem) -> Problem:
+    """A large site's long paths, cut short, since each limit may need a simulation of its own."""
+    scenarios = problem.scenarios
+    if not problem.long_run:
+        return problem
+    counted = _MOST_CELLS / (len(scenarios) * len(problem.network.index))
+    counted = whole_cycles(max(int(counted), _FEWEST_COUNTED), problem.network.cycle)
+    periods = min(problem.warmup + counted, len(scenarios.periods))
+    settings = replace(problem.settings, periods=periods)
+    return replace(problem, scenarios=scenarios.head(periods=periods), settings=settings)
+
+
 def _gains(
     simulator: Simulator,
     policy: Policy,
@@ -141,16 +161,24 @@ def _gains(
         return np.array(gains), ((parts * run.slopes).sum(axis=1) * scale).ravel(), run.mean_cost
 
     is_limit = np.array([name in limits for name in simulator.data_names], bool)
-    gains, _, cost = slopes(np.zeros((2, rule.width)), 0.0 * is_limit)
     if network.lots and len(limits) <= _MOST_COMPARED:  # slopes do not see a set-up saved
+        as_it_is = simulator.run(rule, levels, means=False, fines=fines)
+        costs = as_it_is.costs
+        cost = as_it_is.mean_cost
+        gains = np.zeros(len(limits))
+        is_sample = simulator.scenarios.sampled and len(costs) > 1
         for place, name in enumerate(limits):
             own = np.array(simulator.data_names) == name
             lift = pressing * rises[:, [tanks.index(name)]].toarray()[:, 0] if name in tanks else 0
             more = simulator.scaled(1 + _STEP * own).run(
                 rule, levels + _STEP * lift, means=False, fines=fines
             )
-            gains[place] = (cost - more.mean_cost) / _STEP
-    elif shaken and limits and rule.width <= _MOST_SHAKEN:
+            gain = cost - more.mean_cost
+            error = (costs - more.costs).std() / np.sqrt(len(costs)) * is_sample
+            gains[place] = gain / _STEP if abs(gain) > _STANDARD_ERRORS * error else 0
+    else:
+        gains, _, cost = slopes(np.zeros((2, rule.width)), 0.0 * is_limit)
+    if shaken and limits and rule.width <= _MOST_SHAKEN and not network.lots:
         random, runs = np.random.default_rng(0), []
         for _ in range(8 + 2 * rule.width):
             # The data move just enough to break ties.

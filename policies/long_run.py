@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,21 +9,24 @@ from typing import Any
 import netmodel
 from netmodel import InputError, Network, State
 from netmodel.errors import whole
+from netmodel.network import whole_cycles
 from netmodel.operation import as_observed
 from policies import distortions
-from policies.engine.simulator import Simulator
 from policies.policy import Policy, starting_with
 from policies.problem import Options, Problem, Settings, first_given, settle
 from policies.results.solution import Solution, stock_after
 from policies.rule.binding import bind_levels, bind_rule
 from policies.settling import Window, first_window, settle_down
-from policies.strategies.search.present import improve_present
+from policies.simulation import simulator_of
+from policies.strategies.search.effort import Effort, effort_for
+from policies.strategies.search.present import following_the_lists, improve_present
 from policies.strategies.search.start import Guess
-from policies.strategies.search.strategy import Search, priced_solution
+from policies.strategies.search.strategy import Search, priced_solution, uses_approximation
 
 _MOST_SEARCHES = 4
-_PERIODS_SEARCHED, _FEWEST_SCENARIOS = 150_000, 128
-_LONGEST_LOOK_AHEAD = 200
+_PERIODS_SEARCHED = 150_000  # over all scenarios
+_FEWEST_SCENARIOS = 128
+_LONGEST_LOOK_AHEAD = 200  # periods over which the present decision is judged
 
 
 def long_run_settings(
@@ -49,40 +51,24 @@ def plan_long_run(
 
     The plan's costs and trajectory are those of that window; its decision is for `state`.
     """
-    settings, began = long_run_settings(network, defaults, options, scenarios), time.perf_counter()
-    window = first_window(network, state, warmup, options.get("periods"))
-    notes = ["In the long run, each list keeps its last value."] * bool(network.horizons)
+    settings = long_run_settings(network, defaults, options, scenarios)
     usual = defaults.get("scenarios")
-    scenarios = first_given(scenarios, usual if isinstance(usual, int) else None)
-    continued, search, left = network.continued, Search(), settings.time_limit
-    for _ in range(_MOST_SEARCHES):
-        count = _count(scenarios, window)
-        plan = search.plan(window.problem(continued, replace(settings, time_limit=left), count))
+    count = first_given(scenarios, usual if isinstance(usual, int) else None)
+    count = None if count is None else whole(count, "scenarios", 1)
+    long_paths = uses_approximation(network, settings.min_max)
+    window = first_window(network, state, warmup, options.get("periods"), 1, long_paths, count)
+    continued = network.continued
+    with effort_for(settings) as effort:
+        plan, window, is_settled = _search(continued, settings, window, count, effort)
         assert plan.policy
-        used, (window, settled) = window, settle_down(continued, plan.policy, window, settings)
-        if settings.time_limit is not None:
-            left = settings.time_limit - (time.perf_counter() - began)
-        if window is used or not settled or (left is not None and left <= 0):
-            break
-    assert plan.policy
-    policy = plan.policy
-    if window is not used:
-        later = priced_solution(window.problem(continued, settings, count), policy, plan.status)
-        plan = replace(
-            plan,
-            problem=later.problem,
-            costs=later.costs,
-            closing=later.closing,
-            _simulate=later._simulate,
-        )
-    alerts = (distortions.UNSETTLED,) * (not settled)
-    now = _present(continued, state, settings, window, count, network.lists_end)
-    policy = replace(policy, start=state.period)
-    if not network.targets:  # another decision, taken each day, would move the fill rates
-        policy = _with_free_present(now, policy)
+        now = _present(network, state, settings, window, count)
+        policy = _with_present_decision(network, now, replace(plan.policy, start=state.period))
     decision = policy.decide(continued, as_observed(state, now.scenarios))
+    alerts = () if is_settled else (distortions.UNSETTLED,)
+    notes = ["In the long run, each list keeps its last value."] if network.horizons else []
     return replace(
         plan,
+        status=effort.status,
         decision=decision,
         stock=stock_after(now, decision),
         policy=policy,
@@ -91,29 +77,70 @@ def plan_long_run(
     )
 
 
-def _count(given: Any, window: Window) -> int:
+def _search(
+    network: Network, settings: Settings, window: Window, count: int | None, effort: Effort
+) -> tuple[Solution, Window, bool]:
+    """The plan, the window in which it is priced, and whether the plant settles under it."""
+    search = Search()
+    # Along long paths the search moves its own start on, so one is enough.
+    for _ in range(1 if window.long_paths else _MOST_SEARCHES):
+        searched = window
+        problem = window.problem(network, settings, count or _usual_count(window))
+        plan = search.plan_within(problem, effort)
+        assert plan.policy
+        with effort.stage("warm-up", 100, 1):
+            window, is_settled = settle_down(network, plan.policy, window, settings)
+        if window is searched or not is_settled or effort.must_stop:
+            break
+    if window is not searched:
+        assert plan.policy
+        problem = window.problem(network, settings, len(problem.scenarios))
+        later = priced_solution(problem, plan.policy, plan.status)
+        plan = replace(
+            plan,
+            problem=later.problem,
+            costs=later.costs,
+            closing=later.closing,
+            _simulate=later._simulate,
+        )
+    return plan, window, is_settled
+
+
+def _usual_count(window: Window) -> int:
+    if window.long_paths:
+        return Window.LONG_PATHS
     fitting = max(_PERIODS_SEARCHED // (window.warmup + window.counted), _FEWEST_SCENARIOS)
-    return min(fitting, Search.default_scenarios) if given is None else whole(given, "scenarios", 1)
+    return min(fitting, Search.default_scenarios)
 
 
 def _present(
-    network: Network, state: State, settings: Settings, window: Window, count: int, lists_end: int
+    network: Network, state: State, settings: Settings, window: Window, count: int | None
 ) -> Problem:
-    """From today, for as long as today's decision matters."""
-    periods = min(max(window.warmup, window.cycle, lists_end - state.period), _LONGEST_LOOK_AHEAD)
-    periods += network.delay
-    count = count if network.uncertain else 1
+    """From today, for as long as today's decision matters, and a whole cycle past the lists."""
+    listed = max(network.lists_end - state.period, 0)
+    periods = min(max(window.warmup, window.cycle, listed), _LONGEST_LOOK_AHEAD) + network.delay
+    if listed:
+        periods = max(periods, whole_cycles(listed + network.delay, window.cycle) + window.cycle)
+    count = count or max(_usual_count(window), _FEWEST_SCENARIOS)
     scenarios = netmodel.sample(
-        network, count, periods, seed=settings.seed, method=settings.sampling, state=state
+        network.continued,
+        count if network.uncertain else 1,
+        periods,
+        seed=settings.seed,
+        method=settings.sampling,
+        state=state,
     )
     settings = replace(settings, periods=periods)
-    return Problem(network=network, scenarios=scenarios, state=state, settings=settings)
+    return Problem(network=network.continued, scenarios=scenarios, state=state, settings=settings)
 
 
-def _with_free_present(now: Problem, policy: Policy) -> Policy:
-    network, scenarios = now.network, now.scenarios
-    rule, simulator = bind_rule(policy, network), Simulator(network, scenarios, now.state)
-    first = improve_present(
-        now, rule, bind_levels(policy, rule, scenarios.periods), Guess(rule.structure, simulator)
-    )
-    return starting_with(policy, first, network, as_observed(now.state, scenarios))
+def _with_present_decision(network: Network, now: Problem, policy: Policy) -> Policy:
+    """The policy, with a decision for today that allows for the lists and for today's state."""
+    rule = bind_rule(policy, now.network)
+    levels = bind_levels(policy, rule, now.scenarios.periods)
+    if network.lists_end > now.state.period:
+        levels = following_the_lists(now, rule, levels)
+    if network.targets or now.settings.min_max:
+        levels = levels[:1]  # another decision, taken each day, would move the fill rates
+    first = improve_present(now, rule, levels, Guess(rule.structure, simulator_of(now)))
+    return starting_with(policy, first, now.network, as_observed(now.state, now.scenarios))

@@ -100,6 +100,8 @@ def plan(
     by_search = name == "search" and not solution
     if long_run and not by_search:
         raise InputError("only the strategy 'search' finds levels for the long run.")
+    if options.get("min_max") and not by_search:
+        raise InputError("only the strategy 'search' finds min/max settings.")
     is_long = by_search and first_given(long_run, defaults.get("long_run"))
     has_policy = name in ("search", "logic", "sddp")
     if against is not None and not has_policy:

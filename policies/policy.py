@@ -173,13 +173,20 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
         reached = reached[0, 0, [network.index[m] for m in structure.stocked]]
         same = np.isclose(reached, levels[0, :count], rtol=1e-12, atol=0)
         levels[0, :count] = np.where(same, levels[0, :count], reached)
-    tables: dict[str, Any] = {"basestocks": {}}
-    for key, column in zip(rule.keys, levels.T.tolist(), strict=True):
+    columns = dict(zip(rule.keys, levels.T, strict=True))
+    tables: dict[str, Any] = {"basestocks": {}, "min_max": {}}
+    for material in choices.mrp_order if problem.settings.min_max else ():
+        high = columns.pop(("basestocks", material))
+        low = high - columns.pop(("reorder_gaps", material), 0)
+        low = np.minimum(
+            [float(f"{level:.12g}") for level in low], high
+        )  # less the subtraction's error
+        tables["min_max"][material] = [_schedule(low, cycle), _schedule(high, cycle)]
+    for key, column in columns.items():
         table = tables
         for name in key[:-1]:
             table = table.setdefault(name, {})
-        is_plain = cycle == 1 or (key[0] != "basestocks" and len(set(column)) == 1)
-        table[key[-1]] = column[-1] if is_plain else {"cycle": column[:cycle]} if cycle else column
+        table[key[-1]] = _schedule(column, cycle, always_by_period=key[0] == "basestocks")
     demand_only: dict[str, list[str]] = {}
     for material, source in choices.demand_only:
         demand_only.setdefault(material, []).append(source)
@@ -207,6 +214,13 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
         rule=structure.version,
     )
     return policy if first is None else starting_with(policy, first, network, state)
+
+
+def _schedule(column: Floats, cycle: int | None, always_by_period: bool = False) -> Any:
+    """A level by period, as it is written in a policy."""
+    if cycle == 1 or not (always_by_period or np.ptp(column)):
+        return float(column[-1])
+    return {"cycle": column[:cycle].tolist()} if cycle else column.tolist()
 
 
 def starting_with(policy: Policy, first: Decision, network: Network, state: State) -> Policy:

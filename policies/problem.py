@@ -43,6 +43,7 @@ class Options(TypedDict, total=False):
     time_limit: float | None
     gap: float | None
     levels: str | None
+    min_max: bool | None
     enforce: str | tuple[int, int] | None
     explicit: bool | None
     threads: int | None
@@ -62,6 +63,7 @@ class Settings:
     time_limit: float | None = None
     gap: float | None = None
     levels: str = LEVELS[0]
+    min_max: bool = False
     enforce: tuple[int, int] | None = None
     explicit: bool = False
     threads: int | None = None
@@ -161,6 +163,7 @@ def settle(
         "levels": lambda value: one_of(value, "it", LEVELS),
         "time_limit": lambda value: number(value, infinite=True),
         "gap": number,
+        "min_max": _flag,
         "enforce": _span,
         "solver": _solver,
     }
@@ -252,6 +255,12 @@ def default_periods(network: Network, start: int, warmup: int, case_format: int)
     if case_format >= 2:
         periods = int(max([periods, warmup + network.cycle, *ends]))
     return int(max(1, min([periods, MOST_PERIODS, *ends])))
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"it must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def _solver(name: str) -> str:

@@ -39,10 +39,11 @@ def implied_costs(problem: Problem, cautious: bool = True) -> dict[str, float]:
     settings = replace(
         settings,
         time_limit=None,
+        min_max=False,
         levels="constant" if problem.warmup and not problem.long_run else settings.levels,
     )
     own = replace(problem, scenarios=scenarios, settings=settings, fresh=False)
-    costs = dict(Search().plan(own).implied_costs)
+    costs = _implied_by(Search().plan(own))
     return Targets(own).cautious(costs) if cautious else costs
 
 
@@ -59,8 +60,14 @@ def lasting_costs(network: Network, settings: Settings) -> dict[str, float]:
     )
     with suppress(InputError):  # it has no long run
         found = plan_long_run(network, {}, None, network.state, None, {"seed": settings.seed})
-        return Targets(problem).cautious(dict(found.implied_costs))
+        return Targets(problem).cautious(_implied_by(found))
     return implied_costs(problem)
+
+
+def _implied_by(plan: Solution) -> dict[str, float]:
+    if plan.status == "interrupted":  # these costs are only a step towards the user's answer
+        raise KeyboardInterrupt
+    return dict(plan.implied_costs)
 
 
 def implied_note(costs: dict[str, float]) -> list[str]:
@@ -75,12 +82,13 @@ def with_reasons(plan: Solution, run: Tally) -> Solution:
     problem, targets, notes, obstacles = run.problem, plan.targets, [], list[str]()
     network, missed = problem.network, [name for name, own in targets.items() if not own["met"]]
     span = "in the long run" if problem.long_run else f"over these {len(problem.counted)} periods"
+    was_stopped = plan.status in ("time_limit", "interrupted")
     for name in missed[:_NAMED]:
         i, target, reached = network.index[name], targets[name]["target"], targets[name]["reached"]
         digits = 1 + (target - reached < 0.001) + (target - reached < 0.0001)
         start, best = f"The target of {target * 100:g}% for {name}", f"{reached:.{digits}%}"
-        if name not in plan._out_of_reach or plan.status == "time_limit":
-            why = " Allow more time." * (plan.status == "time_limit")
+        if name not in plan._out_of_reach or was_stopped:
+            why = " Allow more time." * was_stopped
             why += " The given scenarios are milder than the case's laws." * (
                 not why and run.problem.fresh and not plan.problem.scenarios.sampled
             )

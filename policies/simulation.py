@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
@@ -17,8 +18,9 @@ from netmodel.period import ACCOUNTS
 from netmodel.scenarios import some_of
 from netmodel.steady import least_bill
 from netmodel.trajectory import part_of
+from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator
-from policies.intervals import fill_rate, fill_rate_spreads, half_width, is_met
+from policies.intervals import fill_rate, fill_rate_errors, half_width, is_met
 from policies.policy import Policy
 from policies.problem import Problem, fresh_seed, products_of
 from policies.rule.binding import bind_levels, bind_rule
@@ -27,6 +29,7 @@ from policies.tanks import Tanks, tank_figures
 _HOLDOUT = 1  # its random stream
 _MOST_FRESH, _FEWEST_FRESH, _FRESH_CELLS = 10_000, 500, 3e7
 _MOST_SAMPLED, _FEWEST_SAMPLED, _SAMPLED_CELLS = 2048, 48, 1e6
+_USUAL_PATH = 130  # periods. In the long run, a longer path stands for several of these
 
 
 @dataclass(frozen=True)
@@ -83,11 +86,21 @@ def with_fresh_scenarios(
     network, periods = problem.network, problem.settings.periods
     if count is None:
         cells = periods * (len(network.units) + len(network.uncertain) + 1)
-        count = int(np.clip(_FRESH_CELLS // cells, _FEWEST_FRESH, _MOST_FRESH))
+        fewest = max(paths_worth(problem, _FEWEST_FRESH), LANES)
+        count = int(
+            np.clip(_FRESH_CELLS // cells, fewest, max(paths_worth(problem, _MOST_FRESH), fewest))
+        )
         count = count if network.uncertain else 1
     seed = fresh_seed(problem.settings.seed, _HOLDOUT, *[batch] * (batch > 0))
     futures = netmodel.sample(network, count, periods, seed=seed, method="monte-carlo", state=state)
     return replace(problem, scenarios=futures, fresh=True)
+
+
+def paths_worth(problem: Problem, count: int) -> int:
+    """How many of the problem's scenarios tell as much as `count` of the usual length."""
+    if not problem.long_run:
+        return count
+    return math.ceil(count * min(_USUAL_PATH / len(problem.counted), 1))
 
 
 def simulator_of(problem: Problem, network: Network | None = None) -> Simulator:
@@ -136,12 +149,18 @@ class Tally(ABC):
         """As many scenarios as are quick to look at and stand for them all, and their weights."""
         network, chance = self.problem.network, self.problem.scenarios.probability
         cells = len(self.served) * len(network.index)
-        count = int(np.clip(_SAMPLED_CELLS // cells, _FEWEST_SAMPLED, _MOST_SAMPLED))
+        fewest = paths_worth(self.problem, _FEWEST_SAMPLED)
+        count = int(np.clip(_SAMPLED_CELLS // cells, fewest, _MOST_SAMPLED))
         if count >= len(chance):
             return self.paths(np.arange(len(chance))), chance
         points = (np.arange(count) + np.random.default_rng(0).random(count)) / count
         picked = np.searchsorted(chance.cumsum(), points).clip(max=len(chance) - 1)
         return self.paths(picked), np.full(count, 1 / count)
+
+    def missed_and_demand(self) -> tuple[Floats, Floats]:
+        """The demand not served on time, and all demand, by material and for some scenarios."""
+        some = part_of(self.sample()[0], periods=slice(self.problem.warmup, None))
+        return (some.demand - some.served).sum(axis=0).T, some.demand.sum(axis=0).T
 
     def evaluation(self) -> Evaluation:
         network, scenarios, warmup = (
@@ -156,7 +175,10 @@ class Tally(ABC):
             m: fill_rate(served[network.index[m]], demand[network.index[m]])
             for m in products_of(network)
         }
-        errors = fill_rate_spreads(some, warmup) / len(scenarios) ** 0.5 * (not scenarios.exact)
+        errors = np.zeros(len(network.materials))
+        if network.targets and not scenarios.exact:
+            missed, totals = self.missed_and_demand()
+            errors = fill_rate_errors(missed, totals) * np.sqrt(missed.shape[1] / len(scenarios))
         return Evaluation(
             cost=self.cost,
             cost_per_period=self.cost / periods,
@@ -176,7 +198,12 @@ class Tally(ABC):
                 name: {
                     "target": target,
                     "reached": levels[name],
-                    "met": is_met(target, levels[name], float(errors[network.index[name]])),
+                    "met": is_met(
+                        target,
+                        levels[name],
+                        float(errors[network.index[name]]),
+                        len(network.targets),
+                    ),
                 }
                 for name, target in network.targets.items()
             },
@@ -226,7 +253,10 @@ class Simulation(Tally):
             scenarios, self._levels, warmup = scenarios.tail(), self._levels[1:], max(warmup - 1, 0)
         self._rest = scenarios, state
         simulator = Simulator(network, scenarios, state, warmup, problem.settings.threads, values)
-        run = simulator.run(self._rule, self._levels)
+        run = simulator.run(self._rule, self._levels, totals=bool(network.targets))
+        self._totals = None
+        if network.targets:
+            self._totals = (simulator.missed_by_path(run.totals), simulator.demand_by_scenario())
         self.end = simulator.end_state(run)
         served = simulator.mean_data["demand"] - simulator.missed(run)
         served = served if self._first is None else np.vstack([self._first.served[0], served])
@@ -234,6 +264,9 @@ class Simulation(Tally):
         super().__init__(
             problem, self._with_first(simulator.mean_trajectory(run)), served, run.costs
         )
+
+    def missed_and_demand(self) -> tuple[Floats, Floats]:
+        return self._totals or super().missed_and_demand()
 
     def first_decision(self) -> Decision:
         return self.trajectory(1, 1).first_decision(self.problem.network)

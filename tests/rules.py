@@ -8,9 +8,10 @@ from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import structure_of
 from policies.strategies.search.candidate import Candidate
-from policies.strategies.search.descent import Descent, Effort
+from policies.strategies.search.effort import Effort
 from policies.strategies.search.ingredients import Ingredients, additions
 from policies.strategies.search.moves import neighbours
+from policies.strategies.search.objective import Objective
 from policies.strategies.search.start import Guess
 from tests.networks import random_network
 
@@ -21,7 +22,7 @@ def random_setting(seed, count=3, network=None):
     simulator = Simulator(network, netmodel.sample(network, count, 5, seed=seed), network.state)
     structure = structure_of(network, 2 if seed % 4 else 1)
     guess = Guess(structure, simulator)
-    descent = Descent(guess, simulator, np.arange(5), Effort(np.inf, lambda: None))
+    objective = Objective(guess, simulator, np.arange(5), Effort())
     best = Candidate(Rule(structure, defaults_of(structure).choices), guess.levels)
     best = best.changed(pass_through=bool(seed % 3))
     first_rule = [
@@ -31,13 +32,17 @@ def random_setting(seed, count=3, network=None):
     ]
     for move in additions(best) if structure.version > 1 else first_rule:
         if rng.random() < 0.5:
-            best = move(Ingredients(descent, best)) or best
+            best = move(Ingredients(objective, best)) or best
     if structure.version > 1:
         best = best.changed({("reorder_gaps", m): 1.0 for m in structure.made_in_lots})
+        graph = structure.topology.graph
+        further = [("least_runs", m) for m in structure.made_in_lots]
+        further += [("reserves", m, unit) for m in structure.stocked for unit in graph[m]]
+        best = best.changed({key: 1.0 for key in further if rng.random() < 0.2})
     if best.choices.rationing == "balanced" and seed % 2:
         best = best.changed(rationing="pooled")
     for _ in range(2):
-        options = [{}, *neighbours(structure, best.choices, False)]
+        options = [{}, *neighbours(structure, best.choices)]
         best = best.changed(**options[rng.integers(len(options))])
     tops = [20 if key[0] in ("basestocks", "caps", "stock_limits") else 8 for key in best.rule.keys]
     return simulator, best.rule, rng.uniform(0, tops, (5, best.rule.width))

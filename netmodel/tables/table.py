@@ -30,7 +30,8 @@ class _Header(NamedTuple):
 
     @property
     def names(self) -> set[str]:
-        return {fold(name) for name in (*self.titles, *self.groups) if name}
+        texts = (*self.titles, *self.groups)
+        return once(("names", texts), lambda: {fold(text) for text in texts if text})
 
 
 def read_table(

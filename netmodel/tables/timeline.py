@@ -12,7 +12,7 @@ import numpy as np
 
 from lpkit.arrays import Bools, Ints
 from netmodel.errors import InputError, one_of
-from netmodel.tables.cells import Column, Table, fold, text_of
+from netmodel.tables.cells import Column, Table, fold, once, text_of
 from netmodel.tables.dates import ORDERS, Stamp, read_stamp, split_time, title_means
 
 DAY = 1440
@@ -47,11 +47,11 @@ def find_timeline(
     if name or table.across is not None:
         candidates = [table.across if table.across is not None else table.require(name or "")]
     meanings = {i: title_means(table.header[i]) for i in candidates}
-    dated = {
-        i: ways
-        for i in candidates
-        if (ways := _ways(table, i, orders, len(candidates) == 1 and bool(name or table.across)))
-    }
+    is_named = len(candidates) == 1 and bool(name or table.across)
+    dated = {}
+    for i in candidates:  # each of a wide table's histories asks about all the other columns
+        if ways := once(("ways", table, i, order, is_named), _ways, table, i, orders, is_named):
+            dated[i] = ways
     # A column of days beats helper columns that give their week or month.
     ranked = sorted(dated, key=lambda i: _unit(table.columns[i].sample(), dated[i][0]) != "day")
     if ranked and (

@@ -134,10 +134,10 @@ def _certain_gap(problem: Problem, seconds: float) -> float | None:
         problem,
         scenarios=mean,
         fresh=False,
-        settings=replace(problem.settings, time_limit=limit, levels="per-period"),
+        settings=replace(problem.settings, time_limit=limit, levels="per-period", min_max=False),
     )
     best, found = Deterministic().plan(certain), Search().plan(certain)
-    if best.status != "optimal" or found.status == "time_limit":
+    if best.status != "optimal" or found.status != "feasible":
         return None
     stake = found.costs["holding"] + found.costs["stockout"]
     excess = max(total_cost(found) - total_cost(best), 0)

@@ -25,13 +25,14 @@ _FLAGS: dict[str, tuple[str | None, Any, str]] = {
     "time-limit": ("S", float, "seconds for each solve or search"),
     "gap": ("G", float, "relative gap at which a MILP counts as solved"),
     "levels": ("per-period|constant", str, "one level for each period (default), or one for all"),
+    "min-max": (None, bool, "search only min/max settings, which an ERP system can run"),
     "enforce": (
         "FIRST:LAST",
         str,
         "periods in which logic imposes the policy (default: 1 to the last)",
     ),
     "explicit": (None, bool, "a copy per scenario, with non-anticipativity rows"),
-    "log": (None, bool, "show the solver's log"),
+    "log": (None, bool, "show the solver's log, or the search's stages"),
     "warmup": ("W", int, "periods left out of the cost"),
     "holdout": ("N", int, "fresh scenarios that price the policy; 0 for none"),
     "solution": ("FILE", str, "read a solver's answer to export, instead of solving"),
@@ -61,7 +62,7 @@ _COMMANDS = {
     "describe": ("show a network's structure, loads and bottleneck", "plot fill-rate"),
     "plan": (
         "decide what to run now, and find a policy",
-        f"strategy scenarios {_SOLVING} long-run certify warmup holdout solution indicators state "
+        f"strategy scenarios {_SOLVING} long-run min-max certify warmup holdout solution indicators state "
         f"against out {_TABLE}",
     ),
     "export": (
@@ -76,8 +77,8 @@ _COMMANDS = {
     "decide": ("apply a saved policy to today's stock", "state"),
     "frontier": (
         "show cost and stock against the fill rate",
-        "long-run scenarios periods ending seed levels time-limit state jobs scheduler out "
-        f"{_TABLE}",
+        "long-run min-max scenarios periods ending seed levels time-limit state jobs scheduler "
+        f"out {_TABLE}",
     ),
     "study": (
         "compare strategies in closed loop",

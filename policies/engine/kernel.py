@@ -7,7 +7,7 @@ reverse pass is infinitesimal perturbation analysis (Glasserman and Tayur, 1995)
 from typing import Any
 
 from policies.engine.compiling import compiled
-from policies.engine.lanes import PARTS, choose, floor, less, load, store, total
+from policies.engine.lanes import PARTS, WIDTH, choose, floor, less, load, store, total
 from policies.engine.tape import ADD, DATA, FLOOR, GATE, MAX, MIN, SCALAR, SHARE, STATE, TIMES
 
 Array = Any  # numba infers the types
@@ -195,6 +195,7 @@ def run(
     `first_end` gets the final state of the very first lane.
     """
     periods, size, backward = len(scalars), len(start), len(d_scalars) > 0
+    recorded_parts = record.shape[3] // WIDTH
     for block in range(len(data)):
         own = PARTS * block
         for k in range(PARTS * size):
@@ -228,12 +229,9 @@ def run(
                         store(totals, place + p, load(totals, place + p) + gained)
                 if len(means):
                     means[t, k] += _mean(r, first, weights, own)
-                for p in range(PARTS * (len(record) > 0)):
-                    store(
-                        record,
-                        PARTS * ((block * periods + t) * len(outputs) + k) + p,
-                        load(r, first + p),
-                    )
+                for p in range(recorded_parts):
+                    place = recorded_parts * ((block * periods + t) * len(outputs) + k)
+                    store(record, place + p, load(r, first + p))
         for k in range(size * (len(means) > 0)):
             end[k] += _mean(state, PARTS * k, weights, own)
         for k in range(size * (block == 0)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from netmodel.limits import require_memory
 from netmodel.matrices import matrices_of
 from netmodel.network import QUANTITY_KINDS
 from netmodel.period import period_of
-from policies.engine.lanes import LANES
+from policies.engine.lanes import LANES, WIDTH
 from policies.engine.ledger import Ledger, chain_thresholds, fixed_limits
 from policies.engine.runner import Job, Perturbation, Runner
 from policies.engine.tape import DATA, SCALAR, STATE, Code, Tape, Value
@@ -61,12 +62,12 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Pairs:
-    """The `totals`, as in `Run`, under each perturbation and under its opposite."""
+class Sample:
+    """What the paths of a stretch gave, all weighted alike. The fields are as in `Run`."""
 
-    plus: Floats
-    minus: Floats
+    totals: Floats
     first_end: Floats
+    slopes: Floats
 
 
 class Simulator:
@@ -125,6 +126,12 @@ class Simulator:
         self._runner = Runner(self.threads)
         self._last_traced: tuple[Rule, Code] | None = None
 
+    def on(self, scenarios: Scenarios) -> Simulator:
+        """The same plant, from the same state, on other scenarios."""
+        return Simulator(
+            self.network, scenarios, self.state, self.warmup, self.threads, self.values
+        )
+
     def scaled(self, factors: Floats) -> Simulator:
         """The same, with these multiples of its `data_names`."""
         other, (certain, uncertain) = copy.copy(self), np.split(factors, [len(self._certain)])
@@ -162,29 +169,52 @@ class Simulator:
 
     def run_pairs(
         self, rule: Rule, parameters: Floats, stretch: Stretch, perturbation: Perturbation
-    ) -> Pairs:
-        """Simulate each path of a stretch twice: with its perturbation, and with the opposite."""
+    ) -> Sample:
+        """Simulate each path of a stretch twice: with its perturbation, and with the opposite.
+
+        The first half of the result's paths has the perturbations, and the second their opposites.
+        """
+        job = self._job_for(rule, parameters, stretch)
+        offsets = perturbation.offsets
+        job = replace(
+            job,
+            data=np.concatenate([job.data, job.data]),
+            weights=np.concatenate([job.weights, job.weights]),
+            perturbation=replace(
+                perturbation,
+                offsets=np.concatenate([offsets, -offsets]),
+                rows=perturbation.rows[stretch.periods],
+                factors=np.ascontiguousarray(perturbation.factors[stretch.periods]),
+            ),
+        )
+        done = self._runner.run(job)
+        return Sample(totals=done.totals, first_end=done.first_end, slopes=done.scalar_slopes)
+
+    def run_backward(
+        self, rule: Rule, parameters: Floats, stretch: Stretch, fines: Floats
+    ) -> Sample:
+        """Simulate a stretch with the slopes of its mean cost. `fines` are as in `run`."""
+        job = self._job_for(rule, parameters, stretch)
+        prices = self._all_prices[stretch.periods].copy()
+        prices[:, len(self.form.column_sizes) :] = fines[self.network.demanded]
+        prices[: stretch.warmup] = 0
+        done = self._runner.run(replace(job, prices=prices), slopes=True)
+        slopes = done.scalar_slopes[:, : parameters.shape[1]]
+        return Sample(totals=done.totals, first_end=done.first_end, slopes=slopes)
+
+    def _job_for(self, rule: Rule, parameters: Floats, stretch: Stretch) -> Job:
         periods = stretch.periods
         prices = self._all_prices[periods]
-        offsets = perturbation.offsets
-        job = Job(
+        paths = len(stretch.blocks) * LANES
+        return Job(
             code=self.code(rule),
             start=stretch.start,
             scalars=np.concatenate([parameters[periods], self._numbers[periods]], axis=1),
             prices=np.zeros(prices.shape),
-            data=np.concatenate([self._data[stretch.blocks, periods]] * 2),
-            weights=np.concatenate([self._weights[stretch.blocks]] * 2),
+            data=self._data[stretch.blocks, periods],
+            weights=np.full((len(stretch.blocks), LANES), 1 / paths),
             tallies=self._tallies(prices, stretch.warmup),
-            perturbation=replace(
-                perturbation,
-                offsets=np.concatenate([offsets, -offsets]),
-                rows=perturbation.rows[periods],
-                factors=perturbation.factors[periods],
-            ),
         )
-        done = self._runner.run(job)
-        plus, minus = np.split(done.totals, 2, axis=1)
-        return Pairs(plus=plus, minus=minus, first_end=done.first_end)
 
     def demand_in(self, stretch: Stretch) -> Floats:
         """By material, the mean total demand on the paths of a stretch, after its warm-up."""
@@ -197,6 +227,22 @@ class Simulator:
                 demand[self.network.index[node]] = total
         return np.asarray(demand)
 
+    def demand_by_scenario(self) -> Floats:
+        """By material and scenario, the total demand after the warm-up."""
+        known = self.network.known("demand", self.scenarios.periods[self.warmup :]).sum(axis=0)
+        demand = np.repeat(known[:, None], len(self.scenarios), axis=1)
+        for name, paths in zip(self.scenarios.quantities, self.scenarios.values, strict=True):
+            kind, _, node = name.partition(".")
+            if kind == "demand":
+                demand[self.network.index[node]] = paths[self.warmup :].sum(axis=0)
+        return demand
+
+    def missed_by_path(self, totals: Floats) -> Floats:
+        """By material and path, the demand not served on time, from a run's `totals`."""
+        missed = np.zeros((len(self.network.materials), totals.shape[1]))
+        missed[self.network.demanded] = totals[len(self.form.column_sizes) :]
+        return missed
+
     def trajectory(self, rule: Rule, parameters: Floats) -> Trajectory:
         count, (periods, outputs) = len(self.scenarios), self.prices.shape
         require_memory(
@@ -204,9 +250,10 @@ class Simulator:
             "The trajectories",
             "Simulate fewer scenarios.",
         )
-        record = np.empty((len(self._data), periods, outputs, LANES))
+        lanes = min(math.ceil(count / WIDTH) * WIDTH, LANES)  # a few paths need no whole block
+        record = np.empty((len(self._data), periods, outputs, lanes))
         self._run(rule, parameters, self.prices, False, None, False, record=record)
-        flat = record.transpose(1, 0, 3, 2).reshape(periods, len(record) * LANES, outputs)[
+        flat = record.transpose(1, 0, 3, 2).reshape(periods, len(record) * lanes, outputs)[
             :, :count
         ]
         steps = np.arange(periods)[:, None], np.arange(count)

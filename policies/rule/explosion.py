@@ -18,7 +18,7 @@ from policies.rule.pulling import Puller
 from policies.rule.recipes import Recipe
 
 # Stored policies depend on these two: a change to either changes their decisions.
-_HALVINGS = 4  # of a run whose stages compete, before the last step interpolates
+_HALVINGS = 2  # of a run whose stages compete, before the last step interpolates
 _TOLERANCE = 1e-10  # of a typical amount: an excess this small is rounding
 
 Run = tuple[str, Recipe, Value]  # a material, the recipe that makes it, and the amount

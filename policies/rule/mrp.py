@@ -19,12 +19,14 @@ class Orders:
 
     Attributes:
         ordered: By material, what has been ordered for it or pulled of it in this period.
+        whole_lots: By material, all that it lacks, of which an order may be only the first part.
     """
 
     def __init__(self, puller: Puller) -> None:
         self._puller = puller
         self._ledger = puller.ledger
         self.ordered: dict[str, Value] = defaultdict(lambda: puller.tape.zero)
+        self.whole_lots: dict[str, Value] = {}
 
     def place(self, material: str, recipe: Recipe, wanted: Value, feeders: Pullable) -> Value:
         """Make `wanted`, rounded up to the recipe's lots, or else as much as can be completed.
@@ -45,10 +47,14 @@ class Orders:
         amount = amounts(explosion.cut_back(size, amounts))[material]
         least_run = self._puller.least_runs.get(material)
         if recipe.lots and least_run is not None:
-            # A run that is cut short may not be worth its set-up, unless customers are waiting.
-            worthwhile = least_run.at_most(wanted).times(self._ledger.not_set_up(recipe.lots[0]))
-            is_enough = amount + sizes.tiny - worthwhile
-            amount = amount.where(is_enough.at_least(self._ledger.owed(material) - sizes.tiny))
+            # A run that is cut short may not be worth its set-up, but it is if customers wait for long.
+            worthwhile = least_run.at_most(self.whole_lots.get(material, wanted)).times(
+                self._ledger.not_set_up(recipe.lots[0])
+            )
+            waiting = self._ledger.owed(material).positive()
+            ceiling = self._ledger.tape.constant(1e200) if most is None else most
+            possible = amount.at_least(ceiling.where(amount + sizes.tiny - size))
+            amount = amount.where(possible + waiting + sizes.tiny - worthwhile)
         self._carry_out(explosion.requirements({material: amount}))
         return amount
 

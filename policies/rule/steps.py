@@ -91,14 +91,14 @@ class Rule:
     @property
     def sweeps(self) -> int:
         """A second sweep takes up what the first has freed: a recycle, a lot, or room in a tank."""
-        structure, has_ceilings = (
-            self.structure,
-            any(key[0] == "ceilings" for key in self.choices.extras),
-        )
+        structure = self.structure
+        has_ceilings = any(key[0] == "ceilings" for key in self.choices.extras)
         blocking = has_ceilings or not structure.hard_limited.isdisjoint(structure.by_products)
         awaited = set(structure.made_in_lots)
-        if self.mrp_items:
-            awaited = (awaited & structure.made_at_once) - self.mrp_items
+        if self.mrp_items:  # these are pulled in turn, so none of them has to wait for a sweep
+            not_pulled = structure.made_at_once - self.mrp_items
+            awaited &= not_pulled
+            blocking = blocking and bool(not_pulled)
         feeds_on = any(structure.topology.flow[m] for m in awaited)
         return 2 if blocking or feeds_on or structure.topology.recycles else 1
 
@@ -276,7 +276,9 @@ class _Steps:
                     self._reorder_jointly(unit, recipes)
                 return
         if self._recipes[material]:
-            wanted = level - self._reorder_position(material)
+            position = self._reorder_position(material)
+            self._orders.whole_lots[material] = self._levels[material] - position
+            wanted = level - position
             self._refill(material, wanted.where(self._is_triggered(material)), {})
 
     def _reorder_jointly(self, unit: str, recipes: Mapping[str, Recipe]) -> None:

@@ -26,6 +26,8 @@ def make_manifest(
     settings = {
         k: v for k, v in asdict(design.settings).items() if k not in ("threads", "log", "progress")
     }
+    if not settings["min_max"]:
+        del settings["min_max"]  # so that a study from before this setting can be resumed
     sizes = sizes_of(stored)
     first = futures.values[:, :, : sizes[0] if sizes else None]
     return {

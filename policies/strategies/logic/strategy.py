@@ -19,13 +19,13 @@ from policies.rule.steps import Rule
 from policies.rule.structure import structure_of
 from policies.simulation import Simulation
 from policies.strategies.formulation import Formulation
-from policies.strategies.linear import Multistage
+from policies.strategies.linear import Deterministic, Multistage
 from policies.strategies.logic import cuts
 from policies.strategies.logic.bounds import Bounder
 from policies.strategies.logic.sources import Sources
 from policies.strategies.logic.start import find_start, solve_with
 from policies.strategies.logic.statements import Statements
-from policies.strategies.search.strategy import Search
+from policies.strategies.search.strategy import paper_policy
 
 _USUAL_GAP = 1e-4
 
@@ -37,10 +37,11 @@ class Logic:
     require_room = Multistage.require_room
 
     def __init__(self, tighten: bool = True) -> None:
-        self._tighten, self._search = tighten, Search(paper_only=True)
+        self._tighten = tighten
+        self._on_means = Deterministic()
 
     def formulate(self, problem: Problem) -> LogicFormulation:
-        return LogicFormulation(problem, self._search, self._tighten)
+        return LogicFormulation(problem, self._on_means, self._tighten)
 
     def plan(self, problem: Problem) -> Solution:
         began, limit = time.perf_counter(), problem.settings.time_limit
@@ -68,7 +69,7 @@ class Logic:
 class LogicFormulation(Formulation):
     """The MILP, with the search's best strict-priority policy as its start."""
 
-    def __init__(self, problem: Problem, search: Search, tighten: bool) -> None:
+    def __init__(self, problem: Problem, on_means: Deterministic, tighten: bool) -> None:
         self.problem, self._tighten = problem, tighten
         self._sources, self._tree = Sources(problem.network), history_tree(problem.scenarios)
         self._constant = problem.settings.levels == "constant"
@@ -86,7 +87,7 @@ class LogicFormulation(Formulation):
         self.unhurried = replace(
             problem, settings=replace(problem.settings, time_limit=None, log=False)
         )
-        self._searched, _ = search.optimise(self.unhurried)
+        self._searched = paper_policy(self.unhurried, on_means)
         network, scenarios = problem.network, problem.scenarios
         run = Simulation(problem, self._searched).trajectory()
         levels = self._by_material(

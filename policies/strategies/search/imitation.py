@@ -10,15 +10,20 @@ from lpkit.arrays import Floats
 from netmodel import Trajectory
 from policies.engine.effects import supply_of
 from policies.rule.choices import Key
-from policies.rule.positions import positions
+from policies.rule.positions import own_positions, positions
 from policies.strategies.search.candidate import Candidate
-from policies.strategies.search.descent import Descent
+from policies.strategies.search.objective import Objective
+from policies.strategies.search.rprop import Rprop
 from policies.strategies.search.selection import pruned
+from policies.strategies.search.settings import SETTINGS
 
 
-def may_build_ahead(descent: Descent, start: Candidate) -> bool:
+def may_build_ahead(objective: Objective, start: Candidate) -> bool:
     """Whether prices change, or the rule leaves demand unmet even on mean values."""
-    prices, on_means = descent.simulator.prices, descent.on(descent.simulator.scenarios.mean())
+    prices, on_means = (
+        objective.simulator.prices,
+        objective.on(objective.simulator.scenarios.mean()),
+    )
     mean = on_means.simulator.mean_trajectory(on_means.run(start, means=True))
     unmet = (mean.backlog + mean.lost)[1:]
     return bool((prices != prices[0]).any() or (unmet > 1e-9 * mean.demand.max(axis=0)).any())
@@ -30,22 +35,24 @@ def with_stock_built_ahead(start: Candidate, plan: Trajectory) -> Candidate:
     return start.at(start.levels + held[[structure.index[m] for m in structure.stocked]].T)
 
 
-def imitation(descent: Descent, plain: Candidate, plan: Trajectory, tolerance: float) -> Candidate:
+def imitation(
+    objective: Objective, plain: Candidate, plan: Trajectory, tolerance: float
+) -> Candidate:
     """For a plant without uncertainty: the plan as levels and caps, less the needless ones."""
     best = min(
-        map(descent.price, _copies(descent, plain, plan)),
+        map(objective.price, copies(objective, plain, plan)),
         key=lambda copy: copy.cost - 1e-9 * abs(copy.cost),
     )
-    best = min(
-        best, descent.close_in(descent.drift(best, 30, 0.05), 30, 0.05), key=lambda copy: copy.cost
-    )
-    return descent.price(pruned(descent, best, reversed(best.choices.extras), tolerance))
+    best = min(best, Rprop(objective).tune(best, SETTINGS.imitation), key=lambda copy: copy.cost)
+    return objective.price(pruned(objective, best, reversed(best.choices.extras), tolerance))
 
 
-def _copies(descent: Descent, plain: Candidate, plan: Trajectory) -> Iterator[Candidate]:
-    structure, scale = plain.rule.structure, descent.guess.scale
+def copies(objective: Objective, plain: Candidate, plan: Trajectory) -> Iterator[Candidate]:
+    """Ways to have the rule follow a plan: its rates as caps, and its positions as levels."""
+    structure, scale = plain.rule.structure, objective.guess.scale
     network, index, graph = structure.network, structure.index, structure.topology.graph
-    reached, stock = positions(structure, descent.simulator.state, plan)[:, 0], plan.stock[:, 0]
+    reached, stock = positions(structure, objective.simulator.state, plan)[:, 0], plan.stock[:, 0]
+    own_position = own_positions(network, objective.simulator.state, plan)[:, 0]
     unmet = (plan.backlog + plan.lost)[:, 0] > 1e-9 * plan.demand.max(axis=0)
     levels: dict[Key, Floats] = {
         ("caps", unit): plan.rates[:, 0, index[unit]].clip(0) for unit in network.units
@@ -73,9 +80,10 @@ def _copies(descent: Descent, plain: Candidate, plan: Trajectory) -> Iterator[Ca
                 - plan.lost[:, 0, index[drawn]]
             )
     late = tuple(m for m in sorted(structure.sold_and_used) if unmet[:, index[m]].any())
-    for margin in (0, 1, 10):
+    for margin in SETTINGS.imitation_margins:
         tops = {m: reached[:, index[m]] + margin * scale[m] for m in structure.stocked}
-        high = descent.guess.ranges(plain.rule).high
+        tops |= {m: own_position[:, index[m]] + margin * scale[m] for m in plain.rule.mrp_items}
+        high = objective.guess.ranges(plain.rule).high
         own = {
             ("basestocks", m): np.minimum(top, limit)
             for (m, top), limit in zip(tops.items(), high, strict=True)

@@ -6,7 +6,7 @@ Each starts where it only just acts, so that the slopes can tell whether more of
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice, permutations
 from typing import Any
 
@@ -18,29 +18,28 @@ from policies.engine.effects import supply_of
 from policies.rule.choices import Key
 from policies.rule.defaults import defaults_of
 from policies.strategies.search.candidate import Candidate
-from policies.strategies.search.descent import Descent
+from policies.strategies.search.objective import Objective
+from policies.strategies.search.settings import SETTINGS
 
 Move = Callable[["Ingredients"], Candidate | None]
-_MOST_TRADES = 12
-_MOST_DEFERRED = 3
-_MATTERS = 0.003  # of the stake
+_IN_USE = 1e-4  # scales: a source that runs less is not used
 
 
 class Ingredients:
     """Additions to one candidate. Each is None where it does not apply, or is there already."""
 
-    def __init__(self, descent: Descent, best: Candidate) -> None:
-        self._descent, self._best, self._structure = descent, best, best.rule.structure
+    def __init__(self, objective: Objective, best: Candidate) -> None:
+        self._objective, self._best, self._structure = objective, best, best.rule.structure
         self._network, self._graph = self._structure.network, self._structure.topology.graph
         self._scale, self._flow, self._sourcing = (
-            descent.guess.scale,
-            descent.guess.flow,
+            objective.guess.scale,
+            objective.guess.flow,
             best.rule.sourcing,
         )
 
     def rationing(self, way: str) -> Candidate | None:
         best, sharing = self._best, self._structure.sharing
-        if way == best.choices.rationing or len(sharing) < 2:
+        if way == best.choices.rationing or len(set(sharing) - best.rule.mrp_items) < 2:
             return None
         if best.choices.rationing == "priority" and not self._runs_short:
             return None
@@ -62,7 +61,9 @@ class Ingredients:
             ("basestocks", material): level + (sourcing.lead_time(main) - before) * flow
         }
         for source in others:
-            gap = (before - sourcing.lead_time(source)) * flow + 0.5 * self._scale[material]
+            gap = (
+                before - sourcing.lead_time(source)
+            ) * flow + SETTINGS.source_level_gap * self._scale[material]
             levels["source_levels", material, source] = float(np.median(level)) - gap
         return best.changed(
             levels,
@@ -73,8 +74,25 @@ class Ingredients:
             ),
         )
 
+    def standby(self, material: str, source: str) -> Candidate | None:
+        """A source that is slower than the usual one gets a low level of its own."""
+        best = self._best
+        shared = self._sourcing.shared[material]
+        if source not in shared[1:] or not self._rates[source]:
+            return None
+        if self._sourcing.lead_time(source) <= self._sourcing.lead_time(shared[0]):
+            return None
+        usual = float(np.median(best.columns["basestocks", material]))
+        level = np.full(len(best.levels), usual - SETTINGS.standby_gap * self._scale[material])
+        simulator = self._objective.simulator
+        if len(level) == len(simulator.prices) and not np.any(simulator.values):
+            # What would arrive after the horizon is worth nothing.
+            lead_time = self._sourcing.lead_time(source)
+            level[-lead_time:] -= SETTINGS.longest_step * self._scale[material]
+        return best.changed({("source_levels", material, source): level})
+
     def never(self, source: str) -> Candidate | None:
-        used = self._rates[source] > 1e-4 * self._scale[source]
+        used = self._rates[source] > _IN_USE * self._scale[source]
         return self._best.changed({("caps", source): 0.0}) if used else None
 
     def caps(self) -> Candidate | None:
@@ -88,7 +106,8 @@ class Ingredients:
                     or loses[network.index[material]]
                     or network.shelf_life[network.index[material]]
                 ):
-                    share = 0.4 if source == sources[0] else 4
+                    is_main = source == sources[0]
+                    share = SETTINGS.main_cap_room if is_main else SETTINGS.standby_cap_room
                     levels["caps", source] = self._rates[source] + share * self._scale[source]
         return self._adding(levels)
 
@@ -98,17 +117,14 @@ class Ingredients:
         for material in (m for m, below in self._structure.topology.weights.items() if below):
             if lead_time := self._sourcing.lead_time(*self._sourcing.shared[material]):
                 usual = self._stock[material] + lead_time * self._flow[material]
-                levels["stock_limits", material] = usual + 0.7 * self._scale[material]
+                levels["stock_limits", material] = (
+                    usual + SETTINGS.stock_limit_room * self._scale[material]
+                )
         return self._adding(levels)
-
-    def least_runs(self) -> Candidate | None:
-        """What is left of shared equipment may be too little to pay for a set-up."""
-        rivals = set(self._structure.made_in_lots).intersection(self._structure.sharing)
-        return self._adding({("least_runs", m): self._flow[m] for m in rivals})
 
     def shifts(self) -> Candidate | None:
         """For every state of a chain but its most usual one."""
-        levels, scenarios = dict[Key, Any](), self._descent.simulator.scenarios
+        levels, scenarios = dict[Key, Any](), self._objective.simulator.scenarios
         for chain in (name for name in self._structure.chains if name in scenarios.quantities):
             states, seen = (
                 self._structure.chains[chain],
@@ -139,7 +155,9 @@ class Ingredients:
                 idle = unit not in structure.topology.useful
                 if idle == wastes and structure.recipes.consuming(material, unit):
                     taken.add(unit)
-                    levels["outlets", unit, material] = 0.0 if idle else 0.7 * self._stock[material]
+                    levels["outlets", unit, material] = (
+                        0.0 if idle else SETTINGS.draw_down_to * self._stock[material]
+                    )
                     made_only = (
                         set() if idle else set(self._graph[unit]) - set(self._graph.pred[unit])
                     )
@@ -153,16 +171,21 @@ class Ingredients:
         structure = self._structure
         if table == "ceilings":
             return self._adding(
-                {(table, m): 0.5 * (self._stock[m] + self._scale[m]) for m in structure.co_products}
+                {
+                    (table, m): SETTINGS.fill_up_to * (self._stock[m] + self._scale[m])
+                    for m in structure.co_products
+                }
             )
         surplus = (m for m in structure.disposable if self._stock[m] > 0)
-        return self._adding({(table, m): self._stock[m] + 0.5 * self._scale[m] for m in surplus})
+        return self._adding(
+            {(table, m): self._stock[m] + SETTINGS.disposal_room * self._scale[m] for m in surplus}
+        )
 
     def held_back(self) -> Candidate | None:
         """Where a later shortage costs more than one now, or the tank also feeds a unit."""
         network, periods, levels = (
             self._network,
-            self._descent.simulator.scenarios.periods,
+            self._objective.simulator.scenarios.periods,
             dict[Key, Any](),
         )
         penalty = network.known("lost_sale_cost", periods) + network.known(
@@ -175,20 +198,13 @@ class Ingredients:
                 and network.storable[i]
                 and (np.ptp(penalty[:, i]) or material in self._structure.sold_and_used)
             ):
-                level = np.full(len(self._best.levels), 0.1 * self._scale[material])
-                level[self._descent.group] *= np.where(penalty[:, i] < penalty[:, i].max(), 5, 1)
+                level = np.full(
+                    len(self._best.levels), SETTINGS.first_held_back * self._scale[material]
+                )
+                level[self._objective.group] *= np.where(
+                    penalty[:, i] < penalty[:, i].max(), SETTINGS.cheap_period_factor, 1
+                )
                 levels["held_back", material] = level
-        return self._adding(levels)
-
-    def reserves(self) -> Candidate | None:
-        """Where several draw on one tank."""
-        network, levels = self._network, dict[Key, Any]()
-        for material in self._structure.stocked:
-            units, i = self._graph[material], network.index[material]
-            if network.storable[i] and len(units) + network.demanded[i] > 1:
-                levels |= {
-                    ("reserves", material, unit): 0.05 * self._scale[material] for unit in units
-                }
         return self._adding(levels)
 
     def first_levels(self, deferred: int) -> Candidate | None:
@@ -203,15 +219,17 @@ class Ingredients:
             or (m in rivals and self._sourcing.lead_time(*self._sourcing.sources[m][:1]) == 0)
         ]
         late = tuple(sorted(quick[len(quick) - deferred :]))
-        if deferred > min(len(quick), len(best.rule.demand_order) - 1) or not (
-            deferred or self._runs_short
-        ):
+        if deferred > min(len(quick), len(best.rule.demand_order) - 1):
+            return None
+        # Rationing follows only first choices, so it cannot show a rivalry for a second source.
+        has_second_source = any(len(self._sourcing.shared[m]) > 1 for m in structure.sharing)
+        if not (deferred or has_second_source or self._runs_short):
             return None
         levels = {
             ("first_levels", m): float(np.median(best.columns["basestocks", m]))
-            - 0.5 * self._scale[m]
+            - SETTINGS.first_level_gap * self._scale[m]
             for m in structure.stocked
-            if m in rivals and m not in late and self._sourcing.sources[m]
+            if m in rivals - best.rule.mrp_items and m not in late and self._sourcing.sources[m]
         }
         if not (added := self._adding(levels)) and late == best.choices.served_after_stock:
             return None
@@ -229,9 +247,11 @@ class Ingredients:
         pairs = {
             pair
             for m in structure.materials
-            for pair in islice(permutations(flexible & set(self._graph[m]), 2), _MOST_TRADES)
+            for pair in islice(
+                permutations(flexible & set(self._graph[m]), 2), SETTINGS.most_trades
+            )
         }
-        for less, more in sorted(pairs)[:_MOST_TRADES]:
+        for less, more in sorted(pairs)[: SETTINGS.most_trades]:
             if recipe := structure.recipes.trading(less, more):
                 gained, spent = (
                     [
@@ -241,16 +261,22 @@ class Ingredients:
                     ]
                     for side in (recipe.gives, recipe.uses)
                 )
-                levels |= {("trades", less, more, m): 0.5 * self._stock[m] for m in gained if spent}
-                levels |= {("trades", less, more, m): 0.7 * self._stock[m] for m in spent if gained}
+                levels |= {
+                    ("trades", less, more, m): SETTINGS.fill_up_to * self._stock[m]
+                    for m in gained
+                    if spent
+                }
+                levels |= {
+                    ("trades", less, more, m): SETTINGS.draw_down_to * self._stock[m]
+                    for m in spent
+                    if gained
+                }
         return self._adding(levels)
 
     def by_period(self) -> Candidate | None:
         best = self._best
         keys = {
-            key
-            for key in best.choices.extras
-            if key[0] not in ("shares", "reorder_gaps", "least_runs") and best.columns[key].any()
+            key for key in best.choices.extras if key[0] != "shares" and best.columns[key].any()
         }
         varies = len(best.levels) > 2 and not keys <= best.varying
         return Candidate(best.rule, best.levels, best.varying | keys) if varies else None
@@ -262,19 +288,25 @@ class Ingredients:
     @cached_property
     def _runs_short(self) -> bool:
         """Whether it matters how stock is shared out."""
-        descent, best = self._descent, self._best
+        objective, best = self._objective, self._best
         if len(self._structure.sharing) < 2 or best.choices.rationing != "priority":
             return False
-        change = descent.run(best.changed(rationing="proportional")).costs - descent.run(best).costs
-        return bool(np.abs(change).mean() > _MATTERS * descent.stake)
+        change = (
+            objective.run(best.changed(rationing="proportional")).costs - objective.run(best).costs
+        )
+        return bool(
+            np.abs(change).mean() > SETTINGS.rationing_matters * objective.controllable_cost
+        )
 
     @cached_property
     def _mean(self) -> Trajectory:
-        return self._descent.simulator.mean_trajectory(self._descent.run(self._best, means=True))
+        return self._objective.simulator.mean_trajectory(
+            self._objective.run(self._best, means=True)
+        )
 
     @cached_property
     def _stock(self) -> dict[str, float]:
-        stock = self._mean.stock[self._descent.simulator.warmup :, 0].mean(axis=0)
+        stock = self._mean.stock[self._objective.simulator.warmup :, 0].mean(axis=0)
         return dict(zip(self._network.materials, stock.tolist(), strict=True))
 
     @cached_property
@@ -291,6 +323,21 @@ class Ingredients:
         )
 
 
+def with_essentials(objective: Objective, start: Candidate) -> Candidate:
+    """A start with what a plant cannot do without, since lacking it would mislead the levels.
+
+    A plant may choke on its waste, and in a strict order the last of many rivals would starve.
+    """
+    structure = start.rule.structure
+    if len(set(structure.sharing) - start.rule.mrp_items) > SETTINGS.many_rivals:
+        start = start.changed(rationing="proportional")
+        start = Ingredients(objective, start).rationing("balanced") or start
+    drained = Ingredients(objective, start).outlets(wastes=True)
+    if drained and objective.price(drained).cost < objective.price(start).cost:
+        return drained
+    return start
+
+
 def additions(best: Candidate) -> Iterator[Move]:
     """Those that usually gain most come first."""
     structure = best.rule.structure
@@ -299,22 +346,22 @@ def additions(best: Candidate) -> Iterator[Move]:
     yield lambda own: own.rationing("proportional")
     yield lambda own: own.rationing("balanced")
     yield lambda own: own.rationing("priority")
-    yield Ingredients.least_runs
     yield Ingredients.shifts
     for material, sources in defaults_of(structure).choices.routes:
         dear = defaults_of(structure).dear_sources(material)
         if dear:
             mains = [s for s in sources if s not in structure.topology.transfers]
-            for main in mains[:3]:
-                yield lambda own, material=material, main=main: own.own_levels(material, main)  # type: ignore[misc]
+            for main in mains[: SETTINGS.most_main_sources]:
+                yield partial(Ingredients.own_levels, material=material, main=main)
+        for source in dear:
+            yield partial(Ingredients.standby, material=material, source=source)
         for source in (s for s in sources[1:] if s in dear or material not in structure.stocked):
-            yield lambda own, source=source: own.never(source)  # type: ignore[misc]
+            yield partial(Ingredients.never, source=source)
     yield Ingredients.stock_limits
     yield Ingredients.caps
     yield lambda own: own.outlets(wastes=False)
     yield lambda own: own.limits("ceilings")
-    for deferred in (*range(1, 1 + _MOST_DEFERRED), 0):
-        yield lambda own, deferred=deferred: own.first_levels(deferred)  # type: ignore[misc]
+    for deferred in (*range(1, 1 + SETTINGS.most_deferred), 0):
+        yield partial(Ingredients.first_levels, deferred=deferred)
     yield Ingredients.trades
     yield Ingredients.held_back
-    yield Ingredients.reserves

@@ -1,7 +1,7 @@
 """Fill-rate targets as part of the cost: an augmented Lagrangian (Rockafellar, 1973).
 
-A fixed fine would put every shortage on the product with the lowest. This one rises with the share
-of demand that is missed, so each product takes its part.
+A fixed charge would put every shortage on the product with the lowest. This one rises with the
+share of demand that is missed, so each product takes its part.
 """
 
 from __future__ import annotations
@@ -17,25 +17,33 @@ from policies.rule.steps import Rule
 
 @dataclass(kw_only=True)
 class Penalty:
-    """By material: the fine for a missed unit is `fines` at a share of `aim`, and has `slopes`."""
+    """The charge for a unit that is not served on time. All arrays are by material.
 
-    fines: Floats
+    Attributes:
+        multipliers: The charge while the missed share is at its aim.
+        slopes: How fast the charge rises with that share.
+        aim: The share of demand that may be missed.
+    """
+
+    multipliers: Floats
     slopes: Floats
     aim: Floats
 
     def at(self, shares: Floats) -> Floats:
-        return np.asarray(np.maximum(self.fines + self.slopes * (shares - self.aim), 0))
+        """The charge at these missed shares."""
+        return np.asarray(np.maximum(self.multipliers + self.slopes * (shares - self.aim), 0))
 
     def run(self, simulator: Simulator, rule: Rule, levels: Floats, slopes: bool) -> Run:
-        run = simulator.run(rule, levels, fines=self.fines)
+        """A simulation whose costs, and slopes if they are asked for, include the penalty."""
+        run = simulator.run(rule, levels, fines=self.multipliers)
         shares, demand = missed_shares(simulator, run)
-        fines = self.at(shares)
-        area = (fines**2 - self.fines**2) / np.where(self.slopes > 0, 2 * self.slopes, 1)
-        extra = float(demand @ (area - self.fines * (shares - self.aim)))
+        charges = self.at(shares)
+        area = (charges**2 - self.multipliers**2) / np.where(self.slopes > 0, 2 * self.slopes, 1)
+        extra = float(demand @ (area - self.multipliers * (shares - self.aim)))
         run = replace(run, costs=run.costs + extra, mean_cost=run.mean_cost + extra)
         if not slopes:
             return run
-        backward = simulator.run(rule, levels, slopes=True, means=False, fines=fines)
+        backward = simulator.run(rule, levels, slopes=True, means=False, fines=charges)
         return replace(run, slopes=backward.slopes)
 
 

@@ -15,11 +15,30 @@ from netmodel.operation import as_observed
 from netmodel.period import period_of
 from policies.engine.simulator import Simulator
 from policies.problem import Problem
+from policies.rule.choices import ON_POSITIONS, SIGNED
 from policies.rule.steps import Rule
+from policies.strategies.search.lot_start import LotStart
+from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.start import Guess
 
-_ROUNDS = 16
-_WORTH_A_ROUND = 2e-5  # of the cost
+
+def following_the_lists(problem: Problem, rule: Rule, levels: Floats) -> Floats:
+    """Long-run levels, moved by what the formulas add for data that are listed by period.
+
+    The problem's last whole cycle must lie past the lists, so that it stands for the long run.
+    """
+    steps = np.arange(len(levels))
+    cycle = problem.network.cycle
+    settled = (len(steps) // cycle - 1) * cycle + steps % cycle
+    formulas = LotStart(problem, rule.structure, steps, problem.settings.min_max)
+    columns = formulas.candidate(np.zeros(len(rule.structure.materials))).columns
+    moved = levels.copy()
+    for place, key in enumerate(rule.keys):
+        like = ("basestocks", key[1]) if key[0] in ON_POSITIONS and key not in columns else key
+        if like in columns:
+            moved[:, place] += columns[like] - columns[like][settled]
+    is_signed = np.array([key[0] in SIGNED for key in rule.keys], bool)
+    return np.where(is_signed, moved, moved.clip(0))
 
 
 def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) -> Decision:
@@ -64,7 +83,7 @@ def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) 
     radius = np.array([guess.scale[unit] for unit in network.units])
     balance.model.minimize(1.0 * later)
     loaded = balance.model.load()
-    for done in range(_ROUNDS):
+    for done in range(SETTINGS.present_rounds):
         centre = np.minimum([decision.rates[unit] for unit in network.units], capacity)
         loaded.set_bounds(
             rates, np.maximum(centre - radius, 0), np.minimum(centre + radius, capacity)
@@ -74,13 +93,14 @@ def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) 
         if result.status != "optimal" or result.objective is None:
             break
         promised = cost - start - money * result.objective
-        if promised < _WORTH_A_ROUND * abs(start):
+        if promised < SETTINGS.present_gain * abs(start):
             break
         trial = balance.trajectory(result).first_decision(network)
         trial_cost, plane = price(trial)
-        radius = radius * (
-            1.5 if cost - trial_cost > promised / 2 else 0.5 if trial_cost > cost else 1
-        )
+        if cost - trial_cost > promised / 2:
+            radius = radius * SETTINGS.radius_growth
+        elif trial_cost > cost:
+            radius = radius * SETTINGS.radius_decay
         if trial_cost < cost - 1e-9 * abs(cost):
             decision, cost = trial, trial_cost
     return decision if cost < start - 1e-6 * abs(start) else first

@@ -1,8 +1,9 @@
-"""Chooses the rule's shape. A change is tuned on some scenarios, and must pay on others."""
+"""Forward selection of the rule's shape. A change is tuned on some scenarios, and judged on others."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,199 +12,205 @@ from lpkit.arrays import Floats
 from netmodel import Scenarios
 from netmodel.scenarios import some_of
 from policies.problem import Problem, fresh_seed
-from policies.rule.choices import Key
+from policies.rule.choices import Choices, Key
+from policies.rule.structure import Structure
 from policies.strategies.search.candidate import Candidate
-from policies.strategies.search.comparison import compared
-from policies.strategies.search.descent import Descent
-from policies.strategies.search.ingredients import Ingredients, Move, additions
-from policies.strategies.search.moves import neighbours
+from policies.strategies.search.effort import LOG
+from policies.strategies.search.ingredients import Ingredients, Move
+from policies.strategies.search.objective import Objective, Tuner
+from policies.strategies.search.settings import SETTINGS
 
-_PART = 256  # scenarios that are enough to tune a trial on
-_MOST_JUDGES = 1024
-_STREAM = 14
-_EARNS = 2e-3  # the share of the stake that a longer policy must gain
-_WORTHWHILE = 3e-4  # and one that is no longer
-_CEILINGS_EARN = 0.01  # they can block demand in a future unlike the sample
-_ANOTHER_PASS = 0.015
-_STANDARD_ERRORS = 1.5
-_WORTH_COMPARING = 0.15
+Neighbours = Callable[[Structure, Choices], Iterator[dict[str, Any]]]
+_STREAM = 14  # of random numbers
 _NEVER = 1e12  # scales
+_ROUNDING = 1e-9  # of the cost
 
 
-def split(problem: Problem) -> tuple[Scenarios, Scenarios]:
+def training_and_validation(problem: Problem) -> tuple[Scenarios, Scenarios]:
     """The scenarios to tune on, and those to judge on. A few given ones serve for both."""
-    whole, count = problem.scenarios, len(problem.scenarios)
-    if count >= 2 * _PART and (whole.sampled or not whole.exact):
+    whole = problem.scenarios
+    count = len(whole)
+    fewest_judged, most_judged = SETTINGS.validation_size
+    if count >= 2 * SETTINGS.training_size[0] and (whole.sampled or not whole.exact):
         # A sample's first scenarios are well spread; a table's may be sorted.
         order = np.arange(count) if whole.sampled else np.random.default_rng(0).permutation(count)
-        size = min(max(_PART, count // 4), _MOST_JUDGES)
-        return some_of(whole, order[:size]), some_of(whole, order[size : size + 2 * _MOST_JUDGES])
+        size = int(np.clip(SETTINGS.training_share * count, *SETTINGS.training_size))
+        return some_of(whole, order[:size]), some_of(whole, order[size : size + most_judged])
     if not whole.sampled or count == 1:
         return whole, whole
-    seed = fresh_seed(problem.settings.seed, _STREAM)
     return whole, netmodel.sample(
         problem.network,
-        2 * _PART,
+        fewest_judged,
         len(whole.periods),
-        seed=seed,
+        seed=fresh_seed(problem.settings.seed, _STREAM),
         method="monte-carlo",
         state=problem.state,
     )
 
 
-def shaped(
-    scout: Descent, judge: Descent, plain: Candidate, most_work: float, paper_only: bool
-) -> Candidate:
-    """One ingredient can hide a better one, so where several pay they are tried in both orders."""
-    moves = [] if paper_only else list(additions(plain))
-    best = _Selection(scout, judge, plain, most_work, paper_only).improved(
-        [*moves, Ingredients.by_period]
-    )
-    if len({key[0] for key in best.choices.extras}) > 1 and scout.effort.work < most_work:
-        turned = [*moves[:2], *moves[:1:-1], Ingredients.by_period]
-        other = _Selection(scout, judge, plain, most_work, paper_only).improved(turned)
-        best = min(
-            best,
-            other,
-            key=lambda found: (
-                judge.price(found).cost + _WORTHWHILE * judge.stake * found.rule.width
-            ),
-        )
-    return pruned(judge, best, best.choices.extras, _EARNS * judge.stake / 8)
+class ForwardSelection:
+    """Tries one change after another, until none pays or the work is used up.
 
-
-class _Selection:
-    """Tries one change after another on `best`, until none pays or the work is used up."""
+    Args:
+        tuner: Tunes each trial's levels, on the training scenarios.
+        validation: The objective on which a trial must also gain.
+        most_work: What the selection may spend.
+        asks_significance: Whether a gain must exceed the noise of the validation scenarios.
+    """
 
     def __init__(
-        self, scout: Descent, judge: Descent, best: Candidate, most_work: float, paper_only: bool
+        self, tuner: Tuner, validation: Objective, most_work: float, asks_significance: bool = True
     ) -> None:
-        self._scout, self._judge, self._most_work, self._paper_only = (
-            scout,
-            judge,
-            most_work,
-            paper_only,
-        )
-        self._take(best)
+        self._tuner = tuner
+        self._training = tuner.objective
+        self._validation = validation
+        self._last_work = validation.effort.work + most_work
+        self._asks_significance = asks_significance
 
-    def improved(self, moves: Sequence[Move]) -> Candidate:
-        for _ in range(3):
-            before = None  # the cost when a trial first failed
+    def improve(self, start: Candidate, moves: Sequence[Move], neighbours: Neighbours) -> Candidate:
+        """The start with those `moves` that pay, and then with those `neighbours` that do."""
+        self._adopt(start)
+        for _ in range(SETTINGS.selection_passes):
+            cost_at_first_failure = None
             for move in moves:
-                if self._may_go_on and (trial := move(self._ingredients)):
-                    before = before if self._consider(trial) or before else self.best.cost
-            before = before or self.best.cost
-            self._swap()
-            if before - self.best.cost < _ANOTHER_PASS * self._scout.stake:
+                trial = move(self._ingredients) if self._may_go_on else None
+                if trial and not self._consider(trial) and cost_at_first_failure is None:
+                    cost_at_first_failure = self._best.cost
+            if cost_at_first_failure is None:
+                cost_at_first_failure = self._best.cost
+            self._try_neighbours(neighbours)
+            # What failed is worth another try only if the policy has changed much since.
+            gain = cost_at_first_failure - self._best.cost
+            if gain < SETTINGS.another_pass * self._training.controllable_cost:
                 break
-        return self.best
+        needed = SETTINGS.longer_policy_gain * self._validation.controllable_cost
+        extras = self._best.choices.extras
+        return pruned(self._validation, self._best, extras, SETTINGS.pruning_share * needed)
 
     @property
     def _may_go_on(self) -> bool:
-        effort = self._scout.effort
-        return effort.work < self._most_work and not effort.out_of_time and self.best.cost != 0
+        effort = self._training.effort
+        return effort.work < self._last_work and self._best.cost != 0 and not effort.must_stop
 
-    def _swap(self) -> None:
-        tried, moved = {self.best.choices}, True
-        while moved and self._may_go_on:
-            moved = False
-            for change in neighbours(self.best.rule.structure, self.best.choices, self._paper_only):
-                if self._may_go_on and (trial := self.best.changed(**change)).choices not in tried:
-                    tried.add(trial.choices)
-                    self._scout.effort.trace(len(self._scout.simulator.code(trial.rule).steps))
-                    loss = self._scout.price(trial).cost - self.best.cost
-                    matters = (
-                        1e-9 * abs(self.best.cost) < abs(loss) and loss < 0.05 * self._scout.stake
-                    )
-                    if moved := matters and self._consider(trial):
-                        break
+    def _try_neighbours(self, neighbours: Neighbours) -> None:
+        training = self._training
+        tried = {self._best.choices}
+        has_moved = True
+        while has_moved:
+            has_moved = False
+            for change in neighbours(self._best.rule.structure, self._best.choices):
+                if not self._may_go_on:
+                    return
+                trial = self._best.changed(**change)
+                if trial.choices in tried:
+                    continue
+                tried.add(trial.choices)
+                training.effort.count_tracing(len(training.simulator.code(trial.rule).steps))
+                loss = training.price(trial).cost - self._best.cost
+                matters = abs(loss) > _ROUNDING * abs(self._best.cost)
+                has_hope = loss < SETTINGS.hopeless_swap * training.controllable_cost
+                if matters and has_hope and self._consider(trial):
+                    has_moved = True
+                    break
 
     def _consider(self, trial: Candidate) -> bool:
-        scout, best = self._scout, self.best
-        added = set(trial.choices.extras) - set(best.choices.extras)
-        freed = trial.varying - best.varying
-        share = _EARNS if added or freed else _WORTHWHILE
-        needed = scout.stake * (
-            _CEILINGS_EARN if any(key[0] == "ceilings" for key in added) else share
-        )
-        scout.effort.trace(len(scout.simulator.code(trial.rule).steps) * bool(added))
-        by_period = bool(freed) or scout is self._judge
-        last, trial = (
-            scout.price(trial).cost,
-            scout.close_in(trial, 8 if added or freed else 5, 0.15, by_period),
-        )
-        if scout.simulator.network.lots and trial.cost < best.cost + _WORTH_COMPARING * scout.stake:
-            trial = compared(scout, trial, 0.4, 0.1)
-        for _ in range(3):  # for as long as it is catching up
-            if trial.cost < best.cost - needed or trial.cost - (best.cost - needed) > 2.5 * (
-                last - trial.cost
-            ):
+        """Tune a trial for as long as it is catching up, and adopt it if it wins."""
+        tuner = self._tuner
+        training = self._training
+        added = set(trial.choices.extras) - set(self._best.choices.extras)
+        freed = trial.varying - self._best.varying
+        share = SETTINGS.longer_policy_gain if added or freed else SETTINGS.other_choice_gain
+        if any(key[0] == "ceilings" for key in added):
+            share = SETTINGS.ceiling_gain
+        needed = share * training.controllable_cost
+        to_beat = self._best.cost - needed
+        if added:
+            training.effort.count_tracing(len(training.simulator.code(trial.rule).steps))
+        by_period = bool(freed) or training is self._validation
+        validated_need = share * self._validation.controllable_cost
+
+        last_cost = training.price(trial).cost
+        trial = tuner.tune(trial, SETTINGS.trial if added or freed else SETTINGS.swap, by_period)
+        for _ in range(SETTINGS.most_follow_ups):
+            behind = trial.cost - to_beat
+            if behind < 0 or behind > SETTINGS.catching_up * (last_cost - trial.cost):
                 break
-            last, trial = trial.cost, self._along_ridges(trial, 10, by_period)
-        if trial.cost >= best.cost - needed:
+            last_cost = trial.cost
+            trial = tuner.tune(trial, SETTINGS.follow_up, by_period)
+        if trial.cost >= to_beat:
             return False
-        for _ in range(4 * bool(added)):
-            last, trial = trial.cost, self._along_ridges(trial, 14, by_period)
-            if last - trial.cost < needed / 2:
+        for _ in range(SETTINGS.most_follow_ups if added else 0):
+            last_cost = trial.cost
+            trial = tuner.tune(trial, SETTINGS.follow_up, by_period)
+            if last_cost - trial.cost < needed / 2:
                 break
-        if not self._earns(self._judged - self._judge.run(trial).costs, needed):
+        if not self._is_validated(
+            self._validated_costs - self._validation.run(trial).costs, validated_need
+        ):
             return False
-        trial = pruned(self._judge, trial, sorted(added), needed / 4)
-        self._take(self._along_ridges(trial, 14, True) if added else scout.close_in(trial, 8, 0.06))
+        tables = ", ".join(sorted({key[0] for key in added | freed})) or "other choices"
+        LOG.info("  adopted %s, which gains %.6g", tables, self._best.cost - trial.cost)
+        trial = pruned(
+            self._validation, trial, sorted(added), SETTINGS.pruning_share * validated_need
+        )
+        self._adopt(tuner.tune(trial, SETTINGS.follow_up if added else SETTINGS.settle))
         return True
 
-    def _along_ridges(self, trial: Candidate, rounds: int, by_period: bool) -> Candidate:
-        return self._scout.close_in(
-            self._scout.drift(trial, rounds, 0.15, by_period), 4, 0.03, by_period
-        )
+    def _is_validated(self, gains: Floats, needed: float) -> bool:
+        scenarios = self._validation.simulator.scenarios
+        gain = float(gains @ scenarios.probability)
+        error = 0.0
+        if self._asks_significance and not scenarios.exact:
+            error = float(np.sqrt(scenarios.probability**2 @ (gains - gain) ** 2))
+        return bool(gain > max(SETTINGS.validated_share * needed, SETTINGS.standard_errors * error))
 
-    def _earns(self, gains: Floats, needed: float) -> bool:
-        scenarios = self._judge.simulator.scenarios
-        gain, chance = float(gains @ scenarios.probability), scenarios.probability
-        error = (
-            0.0 if scenarios.exact or self._paper_only else np.sqrt(chance**2 @ (gains - gain) ** 2)
-        )
-        return bool(gain > max(0.75 * needed, _STANDARD_ERRORS * error))
-
-    def _take(self, best: Candidate) -> None:
-        self.best = self._scout.close_in(best, 5, 0.03, by_period=False)
-        self._scout.stake = self._judge.stake = self._scout.stake_of(self.best)
-        self._judged = self._judge.run(self.best).costs
-        self._ingredients = Ingredients(self._scout, self.best)
+    def _adopt(self, best: Candidate) -> None:
+        self._best = self._tuner.tune(best, SETTINGS.adopt, by_period=False)
+        self._training.measure_controllable_cost(self._best)
+        self._validation.measure_controllable_cost(self._best)
+        self._validated_costs = self._validation.run(self._best).costs
+        self._ingredients = Ingredients(self._training, self._best)
 
 
-def pruned(judge: Descent, best: Candidate, keys: Iterable[Key], tolerance: float) -> Candidate:
-    """Without those of these levels that gain less than `tolerance`."""
+def pruned(
+    objective: Objective, best: Candidate, keys: Iterable[Key], tolerance: float
+) -> Candidate:
+    """The candidate without those of these levels that gain less than `tolerance`."""
     groups: dict[Key, list[Key]] = {}
     for key in keys:
-        if key[0] not in ("source_levels", "shares"):
-            groups.setdefault(
-                key[:-1] if key[0] in ("outlets", "trades", "shifts") else key, []
-            ).append(key)
+        # Later stages tune these, and could not bring them back.
+        is_basic = key[0] in ("reorder_gaps", "first_levels", "least_runs")
+        is_kept = key[0] in ("source_levels", "shares") or (
+            is_basic and key[1] in best.rule.mrp_items
+        )
+        if not is_kept:
+            acts_together = key[0] in ("outlets", "trades", "shifts")
+            groups.setdefault(key[:-1] if acts_together else key, []).append(key)
     if not groups:
         return best
-    kept, dropped = judge.price(best), list[Key]()
-    first = kept.cost
+    kept = objective.price(best)
+    highest = kept.cost + SETTINGS.pruning_total * tolerance
+    dropped: list[Key] = []
     for group in groups.values():
-        if group[0][0] == "outlets":  # even an idle one takes what a full tank cannot
-            trial = judge.price(kept.changed(without=group))
+        if objective.effort.must_stop:
+            break
+        if group[0][0] in ("outlets", "usage_rates"):  # no value switches these off
+            trial = objective.price(kept.changed(without=group))
         else:
-            trial = judge.price(kept.changed({key: _idle(judge, key) for key in group}))
-        if (
-            trial.cost < min(kept.cost + tolerance, first + 3 * tolerance)
-            and not judge.effort.out_of_time
-        ):
-            kept, dropped = trial, dropped + group
+            trial = objective.price(kept.changed({key: _idle(objective, key) for key in group}))
+        if trial.cost < min(kept.cost + tolerance, highest):
+            kept = trial
+            dropped += group
     return best.changed(without=dropped)
 
 
-def _idle(descent: Descent, key: Key) -> float:
+def _idle(objective: Objective, key: Key) -> float:
     """A value at which a level has no effect, so that it is switched off without a new trace."""
-    if key[0] in ("reserves", "held_back", "shifts", "reorder_gaps", "least_runs"):
+    guess = objective.guess
+    if key[0] in ("held_back", "shifts", "reorder_gaps", "least_runs"):
         return 0.0
     if key[0] == "trades":
-        recipe = descent.guess.structure.recipes.trading(key[1], key[2])
-        return (
-            _NEVER * descent.guess.scale[key[3]] * (1 if recipe and key[3] in recipe.uses else -1)
-        )
-    return _NEVER * descent.guess.scale[key[1]] * (-1 if key[0] == "first_levels" else 1)
+        recipe = guess.structure.recipes.trading(key[1], key[2])
+        is_drawn = recipe and key[3] in recipe.uses
+        return _NEVER * guess.scale[key[3]] * (1 if is_drawn else -1)
+    return _NEVER * guess.scale[key[1]] * (-1 if key[0] == "first_levels" else 1)

@@ -15,8 +15,10 @@ from policies.rule.choices import ON_POSITIONS, SIGNED, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import Structure
+from policies.strategies.search.settings import SETTINGS
 
 _GOLDEN = 0.6180339887498949
+_SCALE_JITTER = 0.1  # so that steps of equal items do not tie either
 _OFF_THE_KINK = 1e-9  # so that a level at its floor still shows a slope
 
 
@@ -47,16 +49,19 @@ class Guess:
         penalty = sum(
             network.known(key, periods).mean(axis=0) for key in ("backorder_cost", "lost_sale_cost")
         )
-        wanted = [1 - 3 * (1 - network.stated.targets.get(m, 0)) for m in network.materials]
+        wanted = [
+            1 - SETTINGS.target_to_risk * (1 - network.stated.targets.get(m, 0))
+            for m in network.materials
+        ]
         critical = np.maximum((penalty + 1e-300) / (penalty + holding + 1e-300), wanted)
-        critical = critical.clip(0.5, 0.99)
+        critical = critical.clip(SETTINGS.lowest_service, SETTINGS.highest_service)
         sources, spread, flow = (
             defaults.sources(defaults.choices),
             np.sqrt(variance.mean(axis=0)),
             mean.mean(axis=0),
         )
         for_setups = network.lots.inputs.sum(axis=0)
-        levels, scale = np.zeros(mean.shape), spread + 0.2 * flow
+        levels, scale = np.zeros(mean.shape), spread + SETTINGS.scale_cover * flow
         for material in (
             m for m in reversed(structure.topology.order) if m in structure.topology.weights
         ):
@@ -65,47 +70,37 @@ class Guess:
                 structure.lead_time.get(next(iter(sources[material]), ""), 0),
             )
             ahead = np.cumsum(np.append(mean[:, i], np.full(lead_time, flow[i])))
-            safety = NormalDist().inv_cdf(critical[i]) if network.demanded[i] else 0.5
+            safety = (
+                NormalDist().inv_cdf(critical[i])
+                if network.demanded[i]
+                else SETTINGS.upstream_safety_factor
+            )
             levels[:, i] = ahead[lead_time:] - ahead[: len(periods)] + network.min_stock[i]
-            levels[:, i] += safety * spread[i] * np.sqrt(lead_time) + 0.05 * flow[i]
-            levels[:, i] += 2 * for_setups[i]
+            levels[:, i] += safety * spread[i] * np.sqrt(lead_time) + SETTINGS.spare_cover * flow[i]
+            levels[:, i] += SETTINGS.setups_in_stock * for_setups[i]
             for downstream, weight in structure.topology.weights[material].items():
                 levels[:, i] += weight * levels[:, index[downstream]]
-            scale[i] = spread[i] * np.sqrt(1 + lead_time) + 0.2 * flow[i]
+            scale[i] = spread[i] * np.sqrt(1 + lead_time) + SETTINGS.scale_cover * flow[i]
         sizes = typical_sizes(network)
-        scale = np.where(scale > 0, scale, 0.3 * sizes.materials)
+        scale = np.where(scale > 0, scale, SETTINGS.idle_scale * sizes.materials)
         # Levels that tie exactly would leave it to rounding which of them gets the slope.
         jitter = np.array([1 + structure.rank[m] for m in network.materials]) * _GOLDEN % 1
         stocked = [index[m] for m in structure.stocked]
-        self.levels = (levels + 0.02 * scale * jitter)[:, stocked]
+        self.levels = (levels + SETTINGS.tie_breaker * scale * jitter)[:, stocked]
         self.flow = dict(zip(network.materials, flow.tolist(), strict=True))
         self.scale: dict[str, float] = dict(
-            zip(network.materials, (scale * (1 + 0.1 * jitter)).tolist(), strict=True)
+            zip(network.materials, (scale * (1 + _SCALE_JITTER * jitter)).tolist(), strict=True)
         )
-        self.scale |= dict(zip(network.units, (0.25 * sizes.units).tolist(), strict=True))
+        self.scale |= dict(
+            zip(network.units, (SETTINGS.source_scale * sizes.units).tolist(), strict=True)
+        )
         self.scale |= {
-            supply_of(m): 0.25 * x
+            supply_of(m): SETTINGS.source_scale * x
             for m, x in zip(network.materials, sizes.materials.tolist(), strict=True)
         }
         self._highest = _highest_positions(structure, simulator)
         self._late = network.outputs.T @ network.lead_time > 0
         self._ranges: dict[tuple[Key, ...], Ranges] = {}
-
-    def economic_lot(self, material: str) -> float:
-        """By the square-root formula, but at least a period's flow."""
-        structure, network = self.structure, self.structure.network
-        recipe = next(
-            r for r in structure.recipes_by(material, structure.recipes.sources[material]) if r.lots
-        )
-        setup = network.known("setup_cost", range(1))[
-            0, [network.index[u] for u in recipe.lots]
-        ].sum()
-        holding, flow = (
-            network.known("holding_cost", range(1))[0, network.index[material]],
-            self.flow[material],
-        )
-        lot = np.sqrt(2 * setup * flow / holding) if holding else 10 * flow
-        return float(max(lot, flow * (2 if recipe.setup else 1), self.scale[material]))
 
     def ranges(self, rule: Rule) -> Ranges:
         if (extras := rule.choices.extras) not in self._ranges:
@@ -119,11 +114,11 @@ class Guess:
         name = key[-1] if table in ("outlets", "trades") else key[1]
         scale = self.scale[name]
         if table in ("caps", "shares"):
-            return scale, scale * (0.02 if table == "shares" else 0), np.inf
+            return scale, scale * (SETTINGS.least_share if table == "shares" else 0), np.inf
         i = network.index[name]
         if table == "basestocks" and name not in self.structure.needed:
             return scale, 0, network.min_stock[i]  # nothing is run for the sake of a waste
-        if table in ("reorder_gaps", "least_runs"):
+        if table in ("reorder_gaps", "least_runs", "usage_rates"):
             return scale, 0, np.inf
         if table == "stock_limits":
             return scale, _OFF_THE_KINK * scale, np.inf

@@ -1,209 +1,126 @@
-"""Puts the search together: levels, then the rule's shape, then the present period."""
+"""The strategy `search`: chooses the method for a plant, and turns its result into a plan."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from netmodel import Network, Trajectory
+from lpkit.arrays import Ints
+from netmodel import Network
 from netmodel.scenarios import require_room
 from policies.policy import Policy, make_policy
-from policies.problem import Problem, Settings
-from policies.progress import progress_bar
+from policies.problem import Problem
 from policies.results.solution import Solution, make_solution
-from policies.rule.defaults import Defaults, defaults_of
-from policies.rule.steps import Rule
 from policies.rule.structure import VERSIONS, structure_of
 from policies.simulation import Simulation, simulator_of
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.candidate import Candidate
-from policies.strategies.search.comparison import compared, with_lot_sizes
-from policies.strategies.search.descent import Descent, Effort
-from policies.strategies.search.imitation import imitation, may_build_ahead, with_stock_built_ahead
-from policies.strategies.search.ingredients import Ingredients
+from policies.strategies.search.effort import Effort, effort_for
+from policies.strategies.search.objective import Objective
 from policies.strategies.search.present import improve_present
-from policies.strategies.search.selection import shaped, split
+from policies.strategies.search.settings import SETTINGS
+from policies.strategies.search.sites import SiteSearch
+from policies.strategies.search.small_plants import SmallPlantSearch
 from policies.strategies.search.start import Guess
 from policies.strategies.search.targets import Targets
-from policies.strategies.search.tidying import tidied
 
-_WORK = 2e9  # kernel steps for the shape, and again for the levels
-_FEWEST_ROUNDS, _MOST_ROUNDS = 90, 400  # on all scenarios
-_STILL_GAINS, _FAR_OFF = 1e-3, 0.01
-_REPLAN = 0.12  # of the work of the first plan
-_WIDE = 12  # tanks that compete
-_MOST_FOR_LP = 10_000  # levels
+_COPIES = 3  # of the scenarios, that the simulators keep
 
 
 class Search:
-    """Optimises the rule's parameters on common random numbers.
+    """Optimises the rule's parameters by simulation.
 
-    A plan for the next period keeps the last one's shape. `paper_only` keeps to the paper's logic.
+    A plan for the next period keeps the last one's shape, and only adjusts its levels.
     """
 
     default_scenarios = 1000
 
-    def __init__(self, paper_only: bool = False) -> None:
-        self._paper_only, self._on_means = paper_only, Deterministic()
-        self._cold_work = 0.0
+    def __init__(self) -> None:
+        self._on_means = Deterministic()
+        self._first_work = 0.0
         self._last: tuple[int, Candidate] | None = None
-        self._targets: Targets | None = None
+        self._last_targets: Targets | None = None
 
     @classmethod
     def require_room(cls, network: Network, count: int, periods: int) -> None:
-        require_room(3 * len(network.uncertain), periods, count)  # the simulators keep copies
+        require_room(_COPIES * len(network.uncertain), periods, count)
 
     def plan(self, problem: Problem) -> Solution:
-        with progress_bar(problem.settings.progress, "search", "simulations") as bar:
-            policy, finished = self.optimise(problem, bar.update)
-        made = priced_solution(problem, policy, "feasible" if finished else "time_limit")
-        return (
-            replace(made, implied_costs=own.costs, _fines=own.fines, _out_of_reach=own.out_of_reach)
-            if (own := self._targets)
-            else made
-        )
+        with effort_for(problem.settings) as effort:
+            return self.plan_within(problem, effort)
 
-    def optimise(
-        self, problem: Problem, tick: Callable[[], object] = lambda: None
-    ) -> tuple[Policy, bool]:
-        """The best policy found, and whether the search ended before its time limit."""
-        network, scenarios, limit = problem.network, problem.scenarios, problem.settings.time_limit
-        effort = Effort(time.perf_counter() + (np.inf if limit is None else limit), tick)
-        earlier, targets = self._targets, Targets(problem) if network.targets else None
-        self._targets = targets
-        simulator = simulator_of(problem, targets.network if targets else None)
-        structure = structure_of(network, VERSIONS[0 if self._paper_only else -1])
-        guess, steps, cycle = (
-            Guess(structure, simulator),
-            np.arange(len(scenarios.periods)),
-            problem.level_cycle,
-        )
-        present_is_free = not problem.warmup and not (self._paper_only and 0 in problem.enforced)
-        group, levels = steps, guess.levels
-        if cycle:
-            group = np.minimum(steps, 1) if present_is_free else steps % cycle
-            levels = levels[len(steps) // 2 // cycle * cycle + np.arange(group.max() + 1) % cycle]
-        descent = Descent(guess, simulator, group, effort)
-        descent.penalty = targets.penalty if targets else None
-        if len(scenarios) > 1 and not (scenarios.exact or self._paper_only or cycle == 1):
-            descent.profile = levels
-        plain = Candidate(Rule(structure, defaults_of(structure).choices), levels)
-        if targets:  # the default priorities go by the stated costs alone
-            orders = Defaults(structure, problem.priced(targets.costs).network).choices.priorities
-            plain = plain.changed(priorities=defaults_of(structure).reconcile(orders))
-        if targets and earlier and self._last and problem.long_run:  # the window has moved on
-            best = targets.resumed(earlier, self._last[1], descent)
+    def plan_within(self, problem: Problem, effort: Effort) -> Solution:
+        """The same as part of a larger task, whose time limit and progress bar it shares."""
+        targets = Targets(problem) if problem.network.targets else None
+        objective = _objective(problem, VERSIONS[-1], effort, not problem.warmup, targets)
+        notes: list[str] = []
+        moved_on = self._last_plan_moved_on(problem, objective)
+        if uses_approximation(problem.network, problem.settings.min_max):
+            site = SiteSearch(problem, objective, targets)
+            best = site.replan(moved_on) if moved_on else site.search()
+            notes = site.notes
         else:
-            best = self._replan(problem, descent, plain) or self._plan(problem, descent, plain)
-        best = (
-            targets.finished(best, descent, partial(self._plan, problem, descent, plain))
-            if targets
-            else tidied(descent, best)
+            best = self._search_small_plant(problem, objective, targets, moved_on)
+        if not moved_on:
+            self._first_work = effort.work
+        self._last = (problem.state.period, best)
+        self._last_targets = targets
+
+        # Another first decision would move the fill rates off their targets.
+        may_improve = not (targets or problem.settings.min_max)
+        policy = _policy(problem, objective, best, not problem.warmup, may_improve)
+        made = replace(priced_solution(problem, policy, effort.status), notes=tuple(notes))
+        if not targets:
+            return made
+        return replace(
+            made,
+            implied_costs=targets.costs,
+            _fines=targets.multipliers,
+            _out_of_reach=targets.out_of_reach,
         )
-        self._last = problem.state.period, best
 
-        first, levels = None, best.levels[group]
-        if present_is_free:
-            # Another first decision would move the fill rates off their targets.
-            worth_trying = not (effort.out_of_time or targets) and best.cost != 0
-            first = improve_present(
-                problem, best.rule, levels if worth_trying else levels[:1], guess
-            )
-        return make_policy(problem, best.rule, levels, first), not effort.out_of_time
+    def _search_small_plant(
+        self,
+        problem: Problem,
+        objective: Objective,
+        targets: Targets | None,
+        moved_on: Candidate | None,
+    ) -> Candidate:
+        search = SmallPlantSearch(problem, objective, targets, self._on_means)
+        if targets and self._last_targets and self._last and problem.long_run:
+            targets.set_multipliers(self._last_targets.penalty.multipliers)
+            return search.resume(self._last[1])
+        if moved_on:
+            return search.replan(moved_on, SETTINGS.replan_work * self._first_work)
+        return search.search()
 
-    def _plan(self, problem: Problem, descent: Descent, plain: Candidate) -> Candidate:
-        has_lots = bool(problem.network.lots)  # then the LP would be a MILP
-        by_period = not (problem.level_cycle or has_lots) and plain.levels.size <= _MOST_FOR_LP
-        is_certain, starts, on_means = len(problem.scenarios) == 1, [plain], None
-        if by_period and (is_certain or may_build_ahead(descent, plain)):
-            on_means = self._plan_on_means(
-                problem.priced(self._targets.costs if self._targets else {})
-            )
-            starts.append(with_stock_built_ahead(plain, on_means))
-        scout, judge = (descent, descent) if self._paper_only else map(descent.on, split(problem))
-        if not self._paper_only:  # a plant that chokes on its waste would mislead the levels
-            starts += filter(
-                None, [Ingredients(scout, start).outlets(wastes=True) for start in starts]
-            )
-        best = min(map(scout.price, starts), key=lambda start: start.cost)
-        scout.stake = 0.2 * scout.stake_of(best)
-        if len(best.rule.structure.sharing) > _WIDE and not self._paper_only:
-            best = best.changed(rationing="proportional")  # in strict order, the last would starve
-            best = Ingredients(scout, best).rationing("balanced") or best
-        best = with_lot_sizes(scout, best) if has_lots else best
-        best = scout.close_in(best, 12, 0.3)
-        scout.stake = scout.stake_of(best)
-        for _ in range(4):
-            before, best = best, scout.close_in(best, 6, 0.1)
-            if before.cost - best.cost < _FAR_OFF * scout.stake:
-                break
-            best = scout.close_in(scout.drift(best, 12, 0.2), 8, 0.2)
-        best = compared(scout, best, 0.25, 0.05) if has_lots else best
-        if self._targets:
-            best = self._targets.meet(best, scout, within=0.25)
-        most_work = descent.effort.work + max(_WORK, 150 * descent.simulator.work(plain.rule))
-        best = _polish(descent, shaped(scout, judge, best, most_work, self._paper_only))
-        best = compared(descent, best, 0.2, 0.02) if has_lots else best
-        if is_certain and on_means and not self._paper_only and not descent.effort.out_of_time:
-            margin = _STILL_GAINS * min(descent.stake, abs(best.cost))
-            copy = imitation(descent, plain, on_means, margin / 10)
-            best = copy if copy.cost < best.cost - margin else best
-        self._cold_work = descent.effort.work
-        return best
-
-    def _replan(self, problem: Problem, descent: Descent, plain: Candidate) -> Candidate | None:
-        period, last = self._last or (None, plain)
-        fits = last.rule.structure is plain.rule.structure and len(last.levels) == len(plain.levels)
-        if (
-            not fits
-            or period != problem.state.period - 1
-            or len(problem.scenarios) == 1
-            or self._paper_only
-        ):
+    def _last_plan_moved_on(self, problem: Problem, objective: Objective) -> Candidate | None:
+        """The last period's levels, a period on: with those at the horizon's end, or without."""
+        if not self._last or len(problem.scenarios) == 1:
             return None
-        # Move the levels on by a period, with or without those at the end of the horizon.
-        rows, count = np.arange(len(last.levels)), len(last.levels)
-        moved = (
-            last.at(last.levels[rows + (rows < kept)]) for kept in ((count - 1) // 2, count - 1)
-        )
-        best = min(map(descent.price, moved), key=lambda start: start.cost)
-        descent.stake = descent.stake_of(best)
-        best = descent.close_in(best, 8, 0.1)
-        best = compared(descent, best, 0.1, 0.1) if problem.network.lots else best
-        while descent.effort.work < _REPLAN * self._cold_work and not descent.effort.out_of_time:
-            before, best = best, descent.close_in(descent.drift(best, 12, 0.1), 8, 0.05)
-            if before.cost - best.cost <= _STILL_GAINS * descent.stake:
-                break
-        return best
-
-    def _plan_on_means(self, problem: Problem) -> Trajectory:
-        settings = Settings(
-            periods=problem.settings.periods, ending=problem.settings.ending, threads=1
-        )
-        return self._on_means.plan(replace(problem, settings=settings))._simulate(None)
+        period, last = self._last
+        count = len(last.levels)
+        fits = last.rule.structure is objective.guess.structure
+        if not fits or period != problem.state.period - 1 or count != objective.group.max() + 1:
+            return None
+        rows = np.arange(count)
+        moved = (last.levels[rows + (rows < kept)] for kept in ((count - 1) // 2, count - 1))
+        return min((objective.price(last.at(x)) for x in moved), key=lambda start: start.cost)
 
 
-def _polish(descent: Descent, best: Candidate) -> Candidate:
-    """On all the scenarios, for as long as it pays."""
-    descent.stake = descent.stake_of(best)
-    best = descent.close_in(best, 8, 0.06)
-    left, rounds = (
-        np.clip(_WORK / 3 / descent.simulator.work(best.rule), _FEWEST_ROUNDS, _MOST_ROUNDS),
-        16,
-    )
-    step = 0.15 if {key[0] for key in best.choices.extras} - {"shares"} else 0.04  # longer ridges
-    while left > rounds and not descent.effort.out_of_time:
-        before, best = best, descent.close_in(descent.drift(best, rounds, step), 8, 0.03)
-        left, rounds = left - rounds - 8, 32
-        if before.cost - best.cost < _STILL_GAINS * descent.stake:
-            if step < 0.1:
-                break
-            step = 0.04
-    return best if descent.profile is not None else descent.close_in(best, 14, 0.003)
+def uses_approximation(network: Network, min_max: bool) -> bool:
+    """Whether a plant is searched by stochastic approximation, and not on a fixed sample."""
+    is_large = len(network.topology.stocked) >= SETTINGS.site_size and bool(network.uncertain)
+    return is_large or min_max or bool(network.lots)
+
+
+def paper_policy(problem: Problem, on_means: Deterministic) -> Policy:
+    """The best policy found within the paper's logic, for the start of its MILP."""
+    present_is_free = not problem.warmup and 0 not in problem.enforced
+    objective = _objective(problem, VERSIONS[0], Effort(), present_is_free, None)
+    best = SmallPlantSearch(problem, objective, None, on_means).search_paper_logic()
+    return _policy(problem, objective, best, present_is_free, may_improve=True)
 
 
 def priced_solution(problem: Problem, policy: Policy, status: str) -> Solution:
@@ -212,3 +129,39 @@ def priced_solution(problem: Problem, policy: Policy, status: str) -> Solution:
     return make_solution(
         problem, status, decision, run.accounts, run.trajectory, policy=policy, closing=run.closing
     )
+
+
+def _objective(
+    problem: Problem, version: int, effort: Effort, present_is_free: bool, targets: Targets | None
+) -> Objective:
+    simulator = simulator_of(problem, targets.network if targets else None)
+    guess = Guess(structure_of(problem.network, version), simulator)
+    objective = Objective(guess, simulator, _rows_of_levels(problem, present_is_free), effort)
+    objective.penalty = targets.penalty if targets else None
+    return objective
+
+
+def _rows_of_levels(problem: Problem, present_is_free: bool) -> Ints:
+    """For each period, its row of levels. A free present has its own, even among constant ones."""
+    steps = np.arange(len(problem.scenarios.periods))
+    if not problem.level_cycle:
+        return steps
+    if present_is_free and not problem.settings.min_max:
+        return np.minimum(steps, 1)
+    return steps % problem.level_cycle
+
+
+def _policy(
+    problem: Problem,
+    objective: Objective,
+    best: Candidate,
+    present_is_free: bool,
+    may_improve: bool,
+) -> Policy:
+    levels = best.levels[objective.group]
+    first = None
+    if present_is_free:
+        is_worth_trying = may_improve and best.cost != 0 and not objective.effort.must_stop
+        considered = levels if is_worth_trying else levels[:1]
+        first = improve_present(problem, best.rule, considered, objective.guess)
+    return make_policy(problem, best.rule, levels, first)

@@ -230,6 +230,6 @@ def test_each_path_can_have_levels_of_its_own():
         Perturbation(offsets=offsets, rows=np.zeros(12, np.intp), factors=factors, floors=floors),
     )
     for lane in range(0, LANES, 7):
-        for sign, totals in ((1, pairs.plus), (-1, pairs.minus)):
+        for sign, totals in zip((1, -1), np.split(pairs.totals, 2, axis=1), strict=True):
             own = np.maximum(levels + sign * factors * offsets[0, 0, :, lane], floors)
             assert totals[:-1, lane].sum() == pytest.approx(simulator.run(rule, own).costs[lane])

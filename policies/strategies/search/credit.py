@@ -1,0 +1,80 @@
+"""Which costs each material's levels answer for, when all levels are perturbed at once.
+
+The cost of a whole site is a noisy judge of one item's lot size. Leaving out the items that it
+hardly affects removes their noise, so that a large site needs no more paths than a small one.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from lpkit.arrays import Ints
+from netmodel.matrices import matrices_of
+from policies.rule.steps import Rule
+from policies.rule.structure import Structure
+
+
+@lru_cache(maxsize=16)
+def cost_owners(structure: Structure) -> sparse.csr_array:
+    """Material by flow column, 1 where the flow's cost is that material's.
+
+    A unit's cost is that of its first product, or of its first input if it has none.
+    """
+    network = structure.network
+    form = matrices_of(network)
+    graph = structure.topology.graph
+    of_unit = np.array([network.index[_first_material(graph, u)] for u in network.units], np.intp)
+    owners = np.concatenate(
+        [
+            of_unit[nodes] if form.period.flows[name].axis == "unit" else nodes
+            for name, nodes in form.column_nodes.items()
+        ]
+    )
+    shape = (len(network.materials), len(owners))
+    return sparse.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))), shape)
+
+
+@lru_cache(maxsize=16)
+def level_owners(rule: Rule) -> Ints:
+    """For each of a rule's levels, the material that it is for. That of a unit is its first."""
+    structure = rule.structure
+    graph = structure.topology.graph
+    owners = []
+    for key in rule.keys:
+        name = key[1] if key[1] in graph else key[1].partition(".")[2]  # or else it is a supply
+        is_material = name in structure.recipes.sources
+        owners.append(structure.index[name if is_material else _first_material(graph, name)])
+    return np.array(owners, np.intp)
+
+
+@lru_cache(maxsize=16)
+def neighbourhoods(structure: Structure) -> sparse.csr_array:
+    """Entry (m, k) is 1 where the levels of m have a say in the cost of k.
+
+    Those are the materials that go into m or come from it, those that compete with it for an
+    input or a line, and all that is made from any of the latter.
+    """
+    network = structure.network
+    identity = sparse.eye_array(len(network.materials), format="csr")
+    inputs = network.inputs + network.lots.inputs
+    feeds = _pattern(inputs.T @ network.outputs)
+    downstream = _pattern(identity + feeds + network.outputs.T @ network.outputs)
+    while (wider := _pattern(downstream + downstream @ feeds)).nnz > downstream.nnz:
+        downstream = wider
+    # Only what is made on the spot passes a shortage on at once; a bought input has its own stock.
+    is_instant = np.array([m in structure.made_at_once for m in network.materials])
+    is_contested = is_instant | ~network.storable
+    rivals = feeds.T @ (feeds * is_contested[:, None])
+    return _pattern(downstream + downstream.T + rivals @ downstream)
+
+
+def _first_material(graph: nx.DiGraph[str], unit: str) -> str:
+    return next(iter(graph[unit] or graph.pred[unit]))
+
+
+def _pattern(matrix: sparse.sparray) -> sparse.csr_array:
+    return sparse.csr_array(matrix > 0).astype(float)

@@ -1,0 +1,258 @@
+"""The first policy for a plant with lots: economic lot sizes, and reorder points from formulas."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from lpkit.arrays import Floats, Ints
+from netmodel.sizes import typical_sizes
+from policies.problem import Problem
+from policies.rule.choices import ON_POSITIONS, Choices, Key
+from policies.rule.defaults import defaults_of
+from policies.rule.steps import Rule
+from policies.rule.structure import Structure
+from policies.strategies.search.candidate import Candidate
+from policies.strategies.search.coordinates import Coordinates
+from policies.strategies.search.lot_sizing import LotSizing
+from policies.strategies.search.settings import SETTINGS
+from policies.strategies.search.start import Ranges
+
+_BISECTIONS = 40
+_LOT_TABLES = ("reorder_gaps", "least_runs")
+
+
+class LotStart:
+    """Each material's own reorder point and lot size, and the policy that follows from them.
+
+    Args:
+        problem: What is planned.
+        structure: The network's structure.
+        group: For each period, its row of levels.
+        min_max: Whether every material is to go by its own position, as an ERP system does.
+
+    Attributes:
+        sizing: The sources and lot sizes.
+        point_scales: By material, a change of its reorder point that matters.
+        lot_scales: The same for its lot size.
+        point_factors: By row and material, the forecast over its lead time, against the mean.
+        lot_factors: The same over the periods that a lot lasts.
+    """
+
+    def __init__(self, problem: Problem, structure: Structure, group: Ints, min_max: bool) -> None:
+        self._problem = problem
+        self._structure = structure
+        self._group = group
+        self._min_max = min_max
+        self.sizing = sizing = LotSizing(problem, structure)
+        materials = structure.materials
+        self._mrp_items = self._choose_mrp_items()
+        self._is_mrp_item = np.array([m in self._mrp_items for m in materials])
+        self._lead_time = np.array(
+            [structure.lead_time.get(next(iter(sizing.routes[m]), ""), 0) for m in materials]
+        )
+        self._flow = sizing.forecast.mean
+        self._gaps = self._reorder_gaps()
+        self._points, self.point_factors, self.lot_factors = self._by_row()
+
+        lots = np.maximum(sizing.lots, sizing.draws)
+        spread = sizing.forecast.deviation * np.sqrt(np.maximum(self._lead_time, 1))
+        least = SETTINGS.idle_scale * typical_sizes(problem.network).materials
+        point_scales = np.array(SETTINGS.point_scale) @ np.array([spread, lots, self._flow])
+        lot_scales = SETTINGS.lot_scale * (lots + sizing.forecast.deviation)
+        self.point_scales: Floats = np.where(point_scales > 0, point_scales, least)
+        self.lot_scales: Floats = np.where(lot_scales > 0, lot_scales, least)
+
+    def candidate(self, fines: Floats) -> Candidate:
+        """The policy. `fines`, by material, are what a missed unit costs beyond its stated cost."""
+        structure = self._structure
+        choices = self.choices(fines)
+        gaps = self._gaps * self.lot_factors
+        tops = self._points + gaps
+        # An echelon level is the material's own, plus the mean positions further downstream.
+        echelons = Rule(structure, choices).echelons
+        positions = (tops - gaps / 2).clip(0)
+        downstream = (echelons @ positions.T).T - positions
+        levels: dict[Key, Floats] = {}
+        for material in structure.stocked:
+            i = structure.index[material]
+            is_mrp_item = material in self._mrp_items
+            levels["basestocks", material] = tops[:, i] + (0 if is_mrp_item else downstream[:, i])
+            if material in structure.made_in_lots and material not in self.sizing.by_products:
+                levels["reorder_gaps", material] = gaps[:, i]
+            if material in self.sizing.by_products and material in structure.disposable:
+                levels["disposal_levels", material] = self._disposal_level(i)
+            if self._min_max:
+                continue
+            if structure.network.shelf_life[i] and self._lead_time[i] > 1:
+                levels["usage_rates", material] = self._flow[i] * self.point_factors[:, i]
+            if material in self.rivals and self._gaps[i] > 0:
+                first = self._points[:, i] + SETTINGS.first_pass_share * gaps[:, i]
+                levels["first_levels", material] = first
+                least_run = SETTINGS.least_run_share * self.sizing.lots[i]
+                levels["least_runs", material] = least_run * self.lot_factors[:, i]
+        rule = Rule(structure, choices)
+        return Candidate(rule, np.zeros((len(tops), rule.width))).changed(levels)
+
+    def coordinates(self, rule: Rule, usual: Ranges) -> Coordinates:
+        """Those of a rule that has grown from this start. `usual` serves for other levels."""
+        structure = self._structure
+        network = structure.network
+        scale, low, high = (array.copy() for array in usual)
+        factors = np.ones((len(self._points), rule.width))
+        for column, (table, material, *_) in enumerate(rule.keys):
+            if table not in (*ON_POSITIONS, *_LOT_TABLES):
+                continue
+            i = structure.index[material]
+            scale[column] = (self.lot_scales if table in _LOT_TABLES else self.point_scales)[i]
+            factors[:, column] = (self.lot_factors if self._gaps[i] else self.point_factors)[:, i]
+            if table == "basestocks" and material in rule.mrp_items and not self._lead_time[i]:
+                # Beyond these limits the level has no effect, and could not find its way back.
+                low[column] = network.min_stock[i] - SETTINGS.dead_zone * scale[column]
+                high[column] = min(high[column], network.room[i])
+        return Coordinates(rule, Ranges(scale, low, high), factors, self.sizing.by_products)
+
+    @property
+    def longest_cycle(self) -> float:
+        """For how many periods a lot lasts, leaving out the few slowest movers."""
+        moving = (self._flow > 0) & (self.sizing.lots > 0)
+        cycles = self.sizing.lots[moving] / self._flow[moving]
+        return float(np.quantile(cycles, SETTINGS.cycle_quantile)) if len(cycles) else 1.0
+
+    @property
+    def rivals(self) -> set[str]:
+        """The products with lots that compete with others for a line or an input."""
+        structure = self._structure
+        sold = {m for m in structure.made_in_lots if structure.network.demanded[structure.index[m]]}
+        return (sold & self._mrp_items & set(structure.sharing)) - self.sizing.by_products
+
+    def _choose_mrp_items(self) -> set[str]:
+        """Those with lots, unless they take time and feed others: these follow their echelon."""
+        structure = self._structure
+        if self._min_max:
+            return {m for m in structure.stocked if structure.recipes.sources[m]}
+        return {
+            material
+            for material in structure.made_in_lots
+            if material in structure.made_at_once or not structure.topology.weights[material]
+        }
+
+    def _reorder_gaps(self) -> Floats:
+        """A lot, less the part of it that is already owed when it is ordered."""
+        sizing = self.sizing
+        gaps = np.zeros(len(self._flow))
+        for material, recipe in sizing.recipes.items():
+            i = self._structure.index[material]
+            if recipe.lots and not sizing.lot_for_lot[i]:
+                undershoot = sizing.draws[i] * (1 if sizing.draws[i] > self._flow[i] else 0.5)
+                if sizing.lots[i] > sizing.smallest_lot(recipe):
+                    gaps[i] = max(sizing.lots[i] - undershoot, 0)
+        return gaps
+
+    def _by_row(self) -> tuple[Floats, Floats, Floats]:
+        """The reorder points, and the two kinds of factors."""
+        structure = self._structure
+        network = structure.network
+        forecast = self.sizing.forecast
+        now = np.arange(len(self._group), dtype=float)
+        flow = np.maximum(self._flow, 1e-300)
+        points, point_factors, lot_factors = np.zeros((3, len(now), len(flow)))
+        for material in structure.stocked:
+            i = structure.index[material]
+            covered = now + self._lead_time[i] + self.sizing.cover_ahead[: len(now), i]
+            points[:, i] = forecast.between(i, now, covered)
+            lasts = max(self.sizing.lots[i] / flow[i], 1) if self._flow[i] else 1
+            lot_factors[:, i] = forecast.between(i, covered, covered + lasts) / (lasts * flow[i])
+            until = np.maximum(covered, now + 1)
+            point_factors[:, i] = forecast.between(i, now, until) / ((until - now) * flow[i])
+        point_factors[:, self._flow == 0] = 1
+        lot_factors[:, self._flow == 0] = 1
+        points += self._safety_stocks() * point_factors**SETTINGS.spread_exponent
+        points += network.min_stock + SETTINGS.setups_in_stock * network.lots.inputs.sum(axis=0)
+        rows = np.bincount(self._group)[:, None]
+        members = np.arange(len(rows))[:, None] == self._group
+        # Sums of the same forecast differ by rounding, which would make levels look uneven.
+        return tuple(_steady(members @ x / rows) for x in (points, point_factors, lot_factors))  # type: ignore[return-value]
+
+    def _safety_stocks(self) -> Floats:
+        """Under normal demand, with the position spread evenly over one lot."""
+        network = self._structure.network
+        sizing = self.sizing
+        forecast = sizing.forecast
+        exposed = self._lead_time + sizing.cover_ahead[: len(self._group)].max(axis=0)
+        variance = forecast.deviation**2 * (exposed + SETTINGS.queueing_periods)
+        # The lots of its users move a material's own stock, whatever its echelon does.
+        lumps = forecast.explosion.power(2) @ sizing.lots**2 - sizing.lots**2
+        variance += lumps.clip(0) / 12 * (self._lead_time > 0)
+        deviation = np.sqrt(variance) + 1e-9 * (self._flow + sizing.lots) + 1e-300
+
+        stated = sizing.holding / np.maximum(sizing.holding + sizing.shortage, 1e-300)
+        targets = np.array([network.stated.targets.get(m, 0) for m in network.materials])
+        risk = np.minimum(np.where(sizing.shortage > 0, stated, 1), 1 - targets)
+        risk = np.where(network.demanded, risk, SETTINGS.upstream_shortage_risk)
+        risk = risk.clip(SETTINGS.least_shortage_risk, 0.5)
+        width = np.maximum(sizing.lots - self._flow / 2, 1e-3 * deviation) / deviation
+        low, high = -width - 6, np.full(len(width), 6.0)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_risky = (_normal_loss(middle) - _normal_loss(middle + width)) / width > risk
+            low = np.where(is_risky, middle, low)
+            high = np.where(is_risky, high, middle)
+        safety = high * deviation
+        is_pulled = (self._lead_time == 0) & ~network.demanded
+        safety = np.where(is_pulled, 0, safety)
+        return np.where(
+            network.backordered, safety, np.maximum(safety, -self._lead_time * self._flow)
+        )
+
+    def _disposal_level(self, i: int) -> Floats:
+        network = self._structure.network
+        deviation = self.sizing.forecast.deviation[i]
+        level = network.min_stock[i] + self._flow[i] + SETTINGS.by_product_deviations * deviation
+        return np.full(len(self._points), min(level, network.room[i]))
+
+    def choices(self, fines: Floats) -> Choices:
+        """The most urgent is the product whose shortage costs most for each hour that it takes."""
+        structure = self._structure
+        sizing = self.sizing
+        default = defaults_of(structure).choices
+        urgency = (sizing.shortage + fines) / np.maximum(sizing.line_shares, 1e-30)
+        order = sorted(
+            self._mrp_items,
+            key=lambda m: (
+                m in sizing.by_products,
+                structure.low_level_codes[m],
+                -urgency[structure.index[m]],
+                m,
+            ),
+        )
+        return replace(
+            default,
+            mrp_order=tuple(order),
+            routes=tuple((material, sizing.routes[material]) for material, _ in default.routes),
+            surplus_first=False,
+            weights=tuple(
+                (material, name, self._weight(material, name, weight))
+                for material, name, weight in default.weights
+            ),
+        )
+
+    def _weight(self, material: str, name: str, usual: float) -> float:
+        """A by-product takes no share of its inputs, and its main product takes them all."""
+        recipe = self.sizing.recipes.get(name)
+        if name in self.sizing.by_products:
+            return 0.0
+        if recipe and not self.sizing.by_products.isdisjoint([*recipe.gives, *recipe.sends]):
+            return recipe.uses.get(material, usual)
+        return usual
+
+
+def _normal_loss(z: Floats) -> Floats:
+    """The mean by which a standard normal variable exceeds z."""
+    return np.asarray(np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * special.ndtr(-z))
+
+
+def _steady(table: Floats) -> Floats:
+    return np.where(np.isclose(table, table[:1], rtol=1e-9, atol=0), table[:1], table)

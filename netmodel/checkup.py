@@ -59,7 +59,7 @@ def require_long_run(network: Network) -> None:
     waits = network.backordered & (mean["demand"] > 0)
     headroom, _, bottleneck = _headroom(network, mean, waits, _vents(network))
     graph = network.topology.graph
-    tight = {name.partition(".")[2] for name in bottleneck}
+    tight = {name.partition(".")[2] for name in bottleneck} & set(graph)  # some have no node
     reached = tight.union(*(nx.descendants(graph, node) for node in tight))
     varies = any(name.partition(".")[2] in reached for name in network.uncertain)
     # At full load, what varies takes the backlog on a random walk.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -39,11 +41,16 @@ def fill_rate_errors(missed: Floats, demand: Floats) -> Floats:
     return np.asarray(residuals.std(axis=1) / np.sqrt(demand.shape[1]))
 
 
-def is_met(target: float, reached: float, error: float, targets: int = 1) -> bool:
-    """Whether a fill rate with this standard error is at its target, as far as one can tell.
+def leeway(allowed: Any, error: Any, targets: int) -> Any:
+    """By how much a fill rate with this standard error may fall short of its target by chance.
 
-    Among many `targets`, some would seem missed by chance alone, so each gets more leeway.
+    `allowed` is the share of demand that may be missed. Among many `targets`, some would seem
+    missed by chance alone, so each gets more leeway.
     """
-    errors = -float(special.ndtri(_FALSE_ALARMS / targets))
-    leeway = min(errors * min(error, _LARGEST_ERROR), _LEEWAY_SHARE * (1 - target))
-    return reached + leeway + 3 * LEAST_MISSED >= target
+    errors = -special.ndtri(_FALSE_ALARMS / targets)
+    return np.minimum(errors * np.minimum(error, _LARGEST_ERROR), _LEEWAY_SHARE * allowed)
+
+
+def is_met(target: float, reached: float, error: float, targets: int) -> bool:
+    """Whether a fill rate is at its target, as far as one can tell."""
+    return bool(reached + leeway(1 - target, error, targets) + 3 * LEAST_MISSED >= target)

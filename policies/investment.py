@@ -35,6 +35,7 @@ _KINDS = {"capacity": "capacity of", "supply": "supply of", "max_stock": "tank o
 _STEP, _MOST_COMPARED = 0.03, 60
 _SHAKE, _MOST_SHAKEN = 0.08, 40  # of a level's scale; levels
 _FEWEST = 1000  # scenarios
+_FEWEST_SHAKES = 16
 _MOST_CELLS = 1.5e6  # nodes times periods times scenarios, in the long run
 _FEWEST_COUNTED = 150  # periods
 _STANDARD_ERRORS = 2  # that a measured gain must exceed
@@ -180,7 +181,7 @@ def _gains(
         gains, _, cost = slopes(np.zeros((2, rule.width)), 0.0 * is_limit)
     if shaken and limits and rule.width <= _MOST_SHAKEN and not network.lots:
         random, runs = np.random.default_rng(0), []
-        for _ in range(8 + 2 * rule.width):
+        for _ in range(_FEWEST_SHAKES + 2 * rule.width):
             # The data move just enough to break ties.
             shake, jitter = random.normal(size=(2, rule.width)), random.normal(size=len(is_limit))
             runs += [slopes(s * _SHAKE * shake, s * 1e-6 * jitter * is_limit) for s in (1, -1)]

@@ -62,8 +62,8 @@ _COMMANDS = {
     "describe": ("show a network's structure, loads and bottleneck", "plot fill-rate"),
     "plan": (
         "decide what to run now, and find a policy",
-        f"strategy scenarios {_SOLVING} long-run min-max certify warmup holdout solution indicators state "
-        f"against out {_TABLE}",
+        f"strategy scenarios {_SOLVING} long-run min-max certify warmup holdout solution "
+        f"indicators state against out {_TABLE}",
     ),
     "export": (
         "write a model as an MPS or LP file",

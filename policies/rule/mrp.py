@@ -47,7 +47,7 @@ class Orders:
         amount = amounts(explosion.cut_back(size, amounts))[material]
         least_run = self._puller.least_runs.get(material)
         if recipe.lots and least_run is not None:
-            # A run that is cut short may not be worth its set-up, but it is if customers wait for long.
+            # A run that would be cut short is not worth its set-up, unless enough is owed.
             worthwhile = least_run.at_most(self.whole_lots.get(material, wanted)).times(
                 self._ledger.not_set_up(recipe.lots[0])
             )

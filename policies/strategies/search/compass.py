@@ -7,6 +7,7 @@ smooths over. Its work grows with the square of the plant, so it serves only sma
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -45,17 +46,16 @@ class CompassSearch:
         step = SETTINGS.first_compass_step
         while step >= pace.step:
             before = best
-            for move in coordinates.single_moves():
-                for size in (step, -step):
-                    while effort.work < last_work and not effort.must_stop:
-                        levels = coordinates.moved(best.levels, size * move)
-                        if np.array_equal(levels, best.levels):
-                            break
-                        trial = objective.price(best.at(levels))
-                        if not trial.beats(best, _GAIN):
-                            break
-                        best = trial
-                        size *= SETTINGS.compass_growth
+            for move, size in product(coordinates.single_moves(), (step, -step)):
+                while effort.work < last_work and not effort.must_stop:
+                    levels = coordinates.moved(best.levels, size * move)
+                    if np.array_equal(levels, best.levels):
+                        break
+                    trial = objective.price(best.at(levels))
+                    if not trial.beats(best, _GAIN):
+                        break
+                    best = trial
+                    size *= SETTINGS.compass_growth
             if best is before:
                 step /= 2
         return best

@@ -7,7 +7,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel.operation import as_observed
 from policies.engine.lanes import LANES
-from policies.intervals import fill_rate_errors
+from policies.intervals import fill_rate_errors, leeway
 from policies.simulation import with_fresh_scenarios
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates
@@ -108,11 +108,12 @@ class Feedback:
         targets = self._targets
         fresh = self._fresh(objective, SETTINGS.trim_rounds)
         boldness = np.ones(len(self.multipliers))
+        count = int(targets.has_target.sum())
         least_excess = np.inf
         trial = best
         for _ in range(SETTINGS.raise_rounds):
             shares, noise = self._measure(fresh, trial)
-            alarm = targets.allowed + targets.margin(SETTINGS.alarm_errors * noise) + _ROUNDING
+            alarm = targets.allowed + leeway(targets.allowed, noise, count) + _ROUNDING
             is_missed = targets.in_reach & (shares > alarm)
             excess = float((shares / alarm - 1)[is_missed].sum())
             if excess < least_excess:
@@ -176,7 +177,7 @@ class Feedback:
         scenarios = problem.scenarios
         if not (scenarios.sampled and problem.network.uncertain):
             return objective
-        blocks = max(round(SETTINGS.trim_periods / len(problem.counted) / LANES), 1)
+        blocks = max(int(SETTINGS.trim_periods / len(problem.counted) / LANES), 1)
         present = as_observed(problem.state, scenarios)
         fresh = with_fresh_scenarios(problem, present, blocks * LANES, _FIRST_BATCH + batch)
         return objective.on(fresh.scenarios)

@@ -60,7 +60,7 @@ class Ingredients:
         levels: dict[Key, Floats | float] = {
             ("basestocks", material): level + (sourcing.lead_time(main) - before) * flow
         }
-        for source in others:
+        for source in (s for s in others if s not in sourcing.with_own_level[material]):
             gap = (
                 before - sourcing.lead_time(source)
             ) * flow + SETTINGS.source_level_gap * self._scale[material]
@@ -349,12 +349,12 @@ def additions(best: Candidate) -> Iterator[Move]:
     yield Ingredients.shifts
     for material, sources in defaults_of(structure).choices.routes:
         dear = defaults_of(structure).dear_sources(material)
+        for source in dear:
+            yield partial(Ingredients.standby, material=material, source=source)
         if dear:
             mains = [s for s in sources if s not in structure.topology.transfers]
             for main in mains[: SETTINGS.most_main_sources]:
                 yield partial(Ingredients.own_levels, material=material, main=main)
-        for source in dear:
-            yield partial(Ingredients.standby, material=material, source=source)
         for source in (s for s in sources[1:] if s in dear or material not in structure.stocked):
             yield partial(Ingredients.never, source=source)
     yield Ingredients.stock_limits

@@ -190,7 +190,7 @@ class Multipliers:
 
 
 def followed(best: Candidate, objective: Objective, error: float = 1.0) -> Candidate:
-    """The levels after a change of the multipliers. `error` is how far off the missed shares were."""
+    """The levels after the multipliers have changed. `error` is how far off the shares were."""
     objective.measure_controllable_cost(best)
     shortest, longest = SETTINGS.follow_step
     step = float(np.clip(longest * error, shortest, longest))

@@ -1,4 +1,4 @@
-"""Forward selection of the rule's shape. A change is tuned on some scenarios, and judged on others."""
+"""Forward selection of the rule's shape: a change is tuned on some scenarios, judged on others."""
 
 from __future__ import annotations
 

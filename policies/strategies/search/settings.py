@@ -148,13 +148,12 @@ class SearchSettings:
     noisy_rounds: float = 3.0  # rounds for each one that Rprop would take in a trial
     derivative_rounds: float = 0.4  # of those rounds, where slopes are exact on each path
     cost_pass_every: int = 5  # rounds, in which exact slopes are split into cost and service
-    site_selection_work: float = 4e8
+    site_selection_work: float = 3e8
     dearest_trial: float = 0.3  # of that work; a larger site goes without selection
     comparison_work: float = 3e6  # for pricing one candidate; long paths are cut short to fit
     fewest_compared: int = 400  # periods that are left of them
     most_perturbed: int = 400  # levels over all periods, for each to move by itself
     most_reversed: int = 3  # rivals, whose opposite order is another start
-    rival_raise: float = 0.5  # scales; rivals that start sooner are seldom short together
     lot_multiples: tuple[float, ...] = (0.0, 0.5, 1.7)  # of the economic lots, as other starts
     cycle_quantile: float = 0.9  # of the lots' lives, which a warm-up must outlast
     batch_warmup: tuple[int, int] = (20, 80)  # periods, at least and at most
@@ -177,6 +176,13 @@ class SearchSettings:
     first_compass_step: float = 1.0  # scales
     compass_finish: Pace = Pace(0, 0.02)  # its step is the last one, and it needs no rounds
     compass_growth: float = 1.5  # of a step that paid
+
+    # Differential evolution, for two or three products that share a line.
+    evolution_reach: float = 2.0  # scales
+    evolution_size: int = 4  # members for each level
+    evolutions: int = 3  # around the best levels, and around the best from other starts
+    evolution_work: float = 8e7  # for each
+    evolution_periods: int = 200  # of each long path
 
     # Known demand with lots.
     most_milp_setups: int = 4000  # units with lots, times periods
@@ -233,7 +239,6 @@ class SearchSettings:
     trim_full_steps: int = 2  # after these the steps shrink, which averages out the noise
     trim_periods: float = 1.3e5  # in each round
     trim_margin_errors: float = 1.0  # standard errors by which the levels aim above a target
-    alarm_errors: float = 2.5  # standard errors, from which a shortfall in the last check counts
     raise_rounds: int = 10
     raise_growth: float = 1.8  # of each further step, since whole packs make plateaus
 

@@ -19,6 +19,7 @@ from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.compass import CompassSearch
 from policies.strategies.search.coordinates import Coordinates
 from policies.strategies.search.effort import LOG
+from policies.strategies.search.evolution import evolved
 from policies.strategies.search.feedback import Feedback
 from policies.strategies.search.ingredients import additions, with_essentials
 from policies.strategies.search.lot_start import LotStart
@@ -62,11 +63,12 @@ class SiteSearch:
             return self._formulas.coordinates(rule, guess.ranges(rule))
 
         self._coordinates_of = coordinates_of
-        self._objective = _shortened(
-            problem, objective, self._from_formulas(), SETTINGS.comparison_work
-        )
+        affordable = SETTINGS.comparison_work / objective.work(self._from_formulas())
+        periods = max(affordable * len(objective.group), SETTINGS.fewest_compared)
+        self._objective = _shortened(problem, objective, periods)
         batches = Batches(problem, objective, self._formulas.longest_cycle)
         self._tuner = Approximation(self._objective, batches, coordinates_of, self._feedback)
+        self._runners_up: list[Candidate] = []  # from other starts
         self.notes: list[str] = []
 
     def search(self) -> Candidate:
@@ -130,20 +132,19 @@ class SiteSearch:
         first_work = effort.work
         if self._feedback:
             self._feedback.publish()
-        quick = _shortened(self._problem, self._objective, best, most_work=0)
+        quick = _shortened(self._problem, self._objective, SETTINGS.fewest_compared)
         compass = CompassSearch(quick, self._coordinates_of)
         is_tiny = bool(self._problem.network.lots) and compass.is_affordable(best)
 
         def sharpened(rough: Candidate) -> Candidate:
             return self._objective.price(compass.tune(rough, SETTINGS.trial) if is_tiny else rough)
 
-        best = sharpened(best)
+        found = [sharpened(best)]
         for other in self._other_starts(start):
             if effort.work - first_work > SETTINGS.site_selection_work / 2 or effort.must_stop:
                 break
-            # The perturbations can smooth a start out of the corner that it was meant to try.
-            tuned = sharpened(self._tuner.descend(other, SETTINGS.rough))
-            best = min(best, tuned, sharpened(other), key=lambda candidate: candidate.cost)
+            found.append(sharpened(self._tuner.descend(other, SETTINGS.rough)))
+        best, *self._runners_up = sorted(found, key=lambda candidate: candidate.cost)
         work_left = SETTINGS.site_selection_work - (effort.work - first_work)
         selection = ForwardSelection(self._tuner, self._objective, work_left)
         if self._min_max:
@@ -154,19 +155,16 @@ class SiteSearch:
         """Starts near other local optima: of who waits for whom, and of how often to order."""
         rivals = [m for m in start.choices.mrp_order if ("first_levels", m) in start.columns]
         if 1 < len(rivals) <= SETTINGS.most_reversed:
-            raises = np.full(len(start.rule.structure.materials), SETTINGS.rival_raise)
-            careful = start.at(
-                self._coordinates_of(start.rule).with_points_moved(start.levels, raises)
-            )
             for turn in (rivals, rivals[::-1]):
                 places = dict(zip(rivals, turn, strict=True))
                 order = tuple(places.get(m, m) for m in start.choices.mrp_order)
                 backlog_only = {("first_levels", m): 0.0 for m in rivals}
+                far_above = SETTINGS.longest_step * self._formulas.lot_scales
                 whole_lots = {
-                    ("first_levels", m): careful.columns["basestocks", m] for m in turn[1:]
+                    ("first_levels", m): far_above[start.rule.structure.index[m]] for m in turn[1:]
                 }
                 yield start.changed(backlog_only, mrp_order=order)
-                yield careful.changed({**backlog_only, **whole_lots}, mrp_order=order)
+                yield start.changed({**backlog_only, **whole_lots}, mrp_order=order)
         if any(key[0] == "reorder_gaps" and start.columns[key].any() for key in start.rule.keys):
             for multiple in SETTINGS.lot_multiples:
                 yield self._with_lots_times(start, multiple)
@@ -203,8 +201,20 @@ class SiteSearch:
         compass = CompassSearch(self._objective, self._coordinates_of)
         if not compass.is_affordable(best):
             return best
-        with self._effort.stage("compass search", 90, SETTINGS.compass_work):
-            return compass.tune(best, SETTINGS.compass_finish)
+        with self._effort.stage("compass search", 88, SETTINGS.compass_work):
+            best = compass.tune(best, SETTINGS.compass_finish)
+        if not 1 < len(self._formulas.rivals) <= SETTINGS.most_reversed:
+            return best
+        quick = _shortened(self._problem, self._objective, SETTINGS.evolution_periods)
+        random = np.random.default_rng(self._problem.settings.seed)
+        work = SETTINGS.evolutions * SETTINGS.evolution_work
+        with self._effort.stage("differential evolution", 95, work):
+            for start in [best, *self._runners_up][: SETTINGS.evolutions]:
+                if not self._effort.must_stop:
+                    other = evolved(quick, start, self._coordinates_of(start.rule), random)
+                    other = compass.tune(other, SETTINGS.compass_finish)
+                    best = other if other.beats(best) else best
+        return best
 
     def _finished(self, best: Candidate) -> Candidate:
         objective = self._objective
@@ -241,15 +251,10 @@ class SiteSearch:
         return tidied(objective, copy)
 
 
-def _shortened(
-    problem: Problem, objective: Objective, start: Candidate, most_work: float
-) -> Objective:
-    """The objective on which candidates are compared. Common random numbers need no long paths."""
-    simulator = objective.simulator
-    periods = len(simulator.scenarios.periods) - problem.warmup
-    counted = periods * most_work / simulator.work(start.rule)
-    counted = whole_cycles(max(int(counted), SETTINGS.fewest_compared), problem.network.cycle)
-    if not problem.long_run or counted >= periods:
+def _shortened(problem: Problem, objective: Objective, periods: float) -> Objective:
+    """The objective on about so many periods of each long path, which is enough to compare on."""
+    counted = whole_cycles(int(periods), problem.network.cycle)
+    if not problem.long_run or problem.warmup + counted >= len(objective.group):
         return objective
     return objective.on(problem.scenarios.head(periods=problem.warmup + counted))
 

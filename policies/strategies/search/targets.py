@@ -92,7 +92,7 @@ class Targets:
 
     @property
     def sizes(self) -> Floats:
-        """What each multiplier may come to. One that is 0 must still ward off a rival's shortage."""
+        """What each multiplier may come to. One of 0 must still ward off a rival's shortage."""
         multipliers = self.penalty.multipliers
         highest = (multipliers / self.first_guess).max()
         usual = np.clip(highest, *SETTINGS.usual_multiplier) * self.first_guess

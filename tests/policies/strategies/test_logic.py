@@ -9,9 +9,10 @@ import lpkit
 import netmodel
 import policies
 from policies.problem import make_problem
-from policies.results.solution import total_cost
+from policies.simulation import Simulation
+from policies.strategies.linear import Deterministic
 from policies.strategies.logic.strategy import Logic
-from policies.strategies.search.strategy import Search
+from policies.strategies.search.strategy import paper_policy
 from tests.lpkit.solving import require, solve_file
 from tests.networks import either, network_of, product, random_network
 
@@ -78,7 +79,8 @@ def test_the_papers_sizes_under_a_time_limit(case):
 @pytest.mark.parametrize("case", ["series", "parallel"])
 def test_logic_starts_from_the_strict_rule_even_without_time(case):
     plan = policies.plan(case, "logic", time_limit=0)
-    assert plan.cost <= total_cost(Search(paper_only=True).plan(plan.problem)) + 1e-6
+    start = Simulation(plan.problem, paper_policy(plan.problem, Deterministic()))
+    assert plan.cost <= start.cost + 1e-6
 
 
 @given(st.integers(0, 10**6))

@@ -28,6 +28,7 @@ class Estimate:
         missed: By material, the demand that is not served on time.
         demand: By material, all its demand.
         point_costs: By material, the slope of the stated cost in its reorder point.
+        point_harms: By material, the slope of its rivals' fines in its reorder point.
         point_services: By material, the slope of what it serves on time in its reorder point.
         work: The kernel steps that the batch took.
     """
@@ -36,6 +37,7 @@ class Estimate:
     missed: Floats
     demand: Floats
     point_costs: Floats
+    point_harms: Floats
     point_services: Floats
     work: float
 
@@ -90,7 +92,9 @@ def simultaneous_perturbation(batches: Batches, trial: Trial) -> Estimate:
     missed = simulator.missed_by_path(sample.totals)
     cost_changes = costs[:, :pairs] - costs[:, pairs:]
     missed_changes = missed[:, :pairs] - missed[:, pairs:]
-    changes = cost_changes + trial.fines[:, None] * missed_changes
+    fined = trial.fines[:, None] * missed_changes
+    fined_nearby = neighbourhoods(structure) @ fined
+    changes = cost_changes + fined
     nearby = neighbourhoods(structure) @ changes
     credited = nearby + SETTINGS.distant_credit * (changes.sum(axis=0) - nearby)
     typical = np.abs(credited).mean(axis=1, keepdims=True) + 1e-300
@@ -104,6 +108,7 @@ def simultaneous_perturbation(batches: Batches, trial: Trial) -> Estimate:
         missed=missed.mean(axis=1),
         demand=simulator.demand_in(stretch),
         point_costs=(own_noise * cost_changes).sum(axis=1),
+        point_harms=(own_noise * (fined_nearby - fined)).sum(axis=1),
         point_services=-(own_noise * missed_changes).sum(axis=1),
         work=2 * batches.work(steps),
     )
@@ -151,6 +156,7 @@ class PerturbationAnalysis:
             missed=simulator.missed_by_path(sample.totals).mean(axis=1),
             demand=simulator.demand_in(stretch),
             point_costs=self._point_costs + 0 * saved_fines,
+            point_harms=0 * saved_fines,  # they are part of the saved fines
             point_services=saved_fines / np.where(trial.fines > 0, trial.fines, np.inf),
             work=BACKWARD_WORK * passes * batches.work(steps),
         )

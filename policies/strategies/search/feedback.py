@@ -26,17 +26,25 @@ _LEAST_RAISE = 0.01  # scales
 class Feedback:
     """Steers all reorder points at once, and measures what each target costs.
 
+    Args:
+        targets: The fill rates to meet.
+        covers: By material, for how many periods one scale of stock lasts.
+
     Attributes:
         multipliers: By material, what a unit that is served on time is worth at present.
     """
 
-    def __init__(self, targets: Targets) -> None:
+    def __init__(self, targets: Targets, covers: Floats) -> None:
         self._targets = targets
+        worth = targets.first_guess * np.maximum(covers, 1) * SETTINGS.highest_worth
+        self._highest = worth + targets.least_sizes
         self.multipliers: Floats = self._within_limits(targets.penalty.multipliers)
         count = len(self.multipliers)
         self._point_costs = np.zeros(count)
         self._point_services = np.zeros(count)
+        self._point_harms = np.zeros(count)
         self._missed = np.zeros(count)
+        self._mean_errors = np.zeros(count)
         self._unavoidable = np.zeros(count)  # the share of demand that no stock could serve
 
     def steer(self, estimate: Estimate, coordinates: Coordinates, steps: Floats) -> Floats:
@@ -46,13 +54,16 @@ class Feedback:
         self._point_costs = memory * self._point_costs + estimate.point_costs
         self._point_services = memory * self._point_services + estimate.point_services
         self._missed = memory * self._missed + estimate.missed
+        self._point_harms = memory * self._point_harms + estimate.point_harms
         errors = self._errors(estimate.missed / np.maximum(estimate.demand, _TINY))
+        self._mean_errors = memory * self._mean_errors + (1 - memory) * errors
 
         is_measured = self._point_services > 0
         paid = self.multipliers * self._point_services
         ratio = np.clip(self._point_costs, paid / 2, 2 * paid) / np.maximum(paid, _TINY)
         # Where the batches show no trade-off, the multiplier at least moves the right way.
         ratio = np.where(is_measured, ratio, 2.0**errors)
+        ratio = np.where(self._mean_errors > SETTINGS.lasting_error, 2, ratio)
         self.multipliers = self._within_limits(self.multipliers * ratio**SETTINGS.multiplier_gain)
 
         products = np.flatnonzero(targets.has_target & (coordinates.points >= 0))
@@ -61,6 +72,10 @@ class Feedback:
         wanted = SETTINGS.feedback_gain * errors[products]
         # A stated shortage cost may ask for more than the target does.
         wanted = np.where(self._point_costs[products] < 0, np.maximum(wanted, by_cost), wanted)
+        # On a full line, products that only push each other aside must not race to higher levels.
+        is_futile = self._point_costs + self._point_harms > self._highest * self._point_services
+        is_futile &= self._mean_errors > SETTINGS.lasting_error
+        wanted = np.where(is_futile[products], np.minimum(wanted, by_cost), wanted)
         steps[:, columns] += wanted - by_cost
         return steps
 
@@ -85,15 +100,27 @@ class Feedback:
         aim = np.where(is_beyond, least + SETTINGS.nearly_best * targets.allowed, targets.allowed)
         targets.set_multipliers(self.multipliers, aim)
 
+    def give_up_dear_targets(self, objective: Objective, best: Candidate) -> None:
+        """Aim for what is reached, where even the highest multiplier has not met a target."""
+        targets = self._targets
+        shares = objective.missed(best)
+        is_dear = self.multipliers > self._highest / 2
+        is_dear &= self._errors(shares) > SETTINGS.lasting_error
+        self._unavoidable = np.where(is_dear, shares - targets.avoidable, self._unavoidable).clip(0)
+        targets.set_multipliers(self.multipliers, np.where(is_dear, shares, targets.penalty.aim))
+
     def trim(self, objective: Objective, best: Candidate, coordinates: Coordinates) -> Candidate:
         """Bring each fill rate to its target, by Robbins and Monro's method on fresh scenarios."""
         targets = self._targets
         rounds = SETTINGS.trim_rounds
+        errors_above = SETTINGS.trim_margin_errors / np.sqrt(rounds - SETTINGS.trim_full_steps + 1)
+        if objective.effort.must_stop:  # fewer rounds leave more noise
+            rounds = SETTINGS.trim_full_steps + 1
+            errors_above = SETTINGS.trim_margin_errors
         is_slack = self._point_costs < 0  # its stated cost wants the stock in any case
         for done in range(rounds):
             shares, noise = self._measure(self._fresh(objective, done), best)
-            averaged = rounds - SETTINGS.trim_full_steps + 1
-            margin = targets.margin(SETTINGS.trim_margin_errors * noise / np.sqrt(averaged))
+            margin = targets.margin(errors_above * noise)
             errors = self._errors(shares + margin * targets.in_reach)
             errors = np.where(is_slack, errors.clip(0), errors)
             gain = 1 / max(done + 2 - SETTINGS.trim_full_steps, 1)
@@ -168,8 +195,8 @@ class Feedback:
 
     def _within_limits(self, multipliers: Floats) -> Floats:
         targets = self._targets
-        low, high = (factor * targets.first_guess for factor in SETTINGS.multiplier_range)
-        return np.asarray(np.clip(multipliers, low, high) * targets.has_target)
+        lowest = SETTINGS.multiplier_range[0] * targets.first_guess
+        return np.asarray(np.clip(multipliers, lowest, self._highest) * targets.has_target)
 
     def _fresh(self, objective: Objective, batch: int) -> Objective:
         """The objective on new scenarios, unless the problem's own are all that is known."""

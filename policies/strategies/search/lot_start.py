@@ -115,6 +115,11 @@ class LotStart:
         return Coordinates(rule, Ranges(scale, low, high), factors, self.sizing.by_products)
 
     @property
+    def covers(self) -> Floats:
+        """By material, for how many periods one scale of its reorder point lasts."""
+        return np.asarray(self.point_scales / np.where(self._flow > 0, self._flow, np.inf))
+
+    @property
     def longest_cycle(self) -> float:
         """For how many periods a lot lasts, leaving out the few slowest movers."""
         moving = (self._flow > 0) & (self.sizing.lots > 0)
@@ -219,6 +224,10 @@ class LotStart:
         sizing = self.sizing
         default = defaults_of(structure).choices
         urgency = (sizing.shortage + fines) / np.maximum(sizing.line_shares, 1e-30)
+        if (
+            self._min_max
+        ):  # each lot is made in one go, so a short run should not wait for a long one
+            urgency = urgency * self._flow / np.maximum(sizing.lots, 1e-30)
         order = sorted(
             self._mrp_items,
             key=lambda m: (

@@ -233,6 +233,8 @@ class SearchSettings:
     largest_error: float = 1.5  # of what is allowed; the feedback sees no more
     service_memory: float = 0.9  # for the slopes of cost and service
     multiplier_gain: float = 0.15  # the power of the measured ratio that is taken in each round
+    highest_worth: float = 10.0  # first guesses for each period of cover; no target is worth more
+    lasting_error: float = 0.5  # of what is allowed; missing so much more is not just noise
     reach_probes: tuple[float, ...] = (3.0, 10.0, 30.0)  # scales, to see if a target is in reach
     elasticity_range: tuple[float, float] = (0.4, 4.0)  # the share of misses saved by one scale
     trim_rounds: int = 7  # of Robbins and Monro's method, each on fresh scenarios

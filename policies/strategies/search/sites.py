@@ -31,6 +31,7 @@ from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.targets import Targets
 from policies.strategies.search.tidying import tidied
 
+_FAR_MORE = 100.0
 _USED_MILP = (
     "All data are known, so the search used the MILP of the strategy 'deterministic' and copied "
     "its plan. The policy replays that plan, and is no rule for other demand."
@@ -53,10 +54,10 @@ class SiteSearch:
         self._problem = problem
         self._effort = objective.effort
         self._targets = targets
-        self._feedback = Feedback(targets) if targets else None
         self._min_max = problem.settings.min_max
         guess = objective.guess
         self._formulas = LotStart(problem, guess.structure, objective.group, self._min_max)
+        self._feedback = Feedback(targets, self._formulas.covers) if targets else None
 
         @lru_cache(maxsize=4)
         def coordinates_of(rule: Rule) -> Coordinates:
@@ -81,7 +82,9 @@ class SiteSearch:
             return objective.price(start)
         with effort.stage("stochastic approximation", 25, tuner.work(start, SETTINGS.rough)):
             if self._feedback:
-                self._feedback.find_reach(objective, start, self._coordinates_of(start.rule))
+                self._feedback.find_reach(
+                    _unlimited(objective), start, self._coordinates_of(start.rule)
+                )
             best = self._reordered(tuner.descend(start, SETTINGS.rough))
         trial_work = SETTINGS.noisy_rounds * tuner.work(best, SETTINGS.trial)
         trial_work += best.rule.width * objective.work(best)  # for pruning
@@ -122,8 +125,6 @@ class SiteSearch:
         if not self._feedback or self._effort.must_stop:
             return best
         best = best.changed(mrp_order=self._formulas.choices(self._feedback.multipliers).mrp_order)
-        if self._targets and self._targets.out_of_reach:  # the start may have been to blame
-            self._feedback.find_reach(self._objective, best, self._coordinates_of(best.rule))
         return best
 
     def _selected(self, start: Candidate, best: Candidate) -> Candidate:
@@ -224,7 +225,8 @@ class SiteSearch:
             return tidied(objective, best)
         with self._effort.stage("targets", 100, 2 * SETTINGS.trim_rounds * objective.work(best)):
             coordinates = self._coordinates_of(best.rule)
-            feedback.find_reach(objective, best, coordinates)
+            if not self._effort.must_stop:
+                feedback.give_up_dear_targets(objective, best)
             best = feedback.trim(objective, best, coordinates)
             best = feedback.secure(
                 objective, tidied(objective, best, keep_service=True), coordinates
@@ -249,6 +251,18 @@ class SiteSearch:
             return best
         self.notes.append(_USED_MILP)
         return tidied(objective, copy)
+
+
+def _unlimited(objective: Objective) -> Objective:
+    """With far more capacity and supply, so that what is still missed is no rival's doing."""
+    simulator = objective.simulator
+    network = simulator.network
+    is_limit = [
+        kind == "capacity" or (kind == "supply" and not network.must_take[network.index[node]])
+        for kind, _, node in (name.partition(".") for name in simulator.data_names)
+    ]
+    relaxed = simulator.scaled(np.where(is_limit, _FAR_MORE, 1.0))
+    return Objective(objective.guess, relaxed, objective.group, objective.effort)
 
 
 def _shortened(problem: Problem, objective: Objective, periods: float) -> Objective:

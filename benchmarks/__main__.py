@@ -12,6 +12,7 @@ from benchmarks.common import Run
 from policies.distortions import DistortionWarning
 
 NAMES = (
+    "sites",
     "gaps",
     "published",
     "targets",

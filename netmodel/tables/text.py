@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lpkit.files import PathLike
 from netmodel.errors import InputError
+from netmodel.inputs import record_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +20,7 @@ _CODE_PAGES = "1252 1250 1251 1253 1254 1257 1255 1256 874 932 936 949 950 850 1
 
 
 def read_bytes(path: PathLike) -> bytes:
+    record_input(path)
     try:
         return Path(path).read_bytes()
     except OSError as error:

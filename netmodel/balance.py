@@ -9,9 +9,10 @@ from lpkit.arrays import Floats
 from netmodel.closing import closing_values
 from netmodel.errors import InputError
 from netmodel.limits import require_memory
-from netmodel.lots import SMALLEST_RUN
+from netmodel.lots import IDLE, SMALLEST_RUN
 from netmodel.network import Network
 from netmodel.period import Equation, Term, period_of
+from netmodel.receipts import DUE, due_in
 from netmodel.scenarios import Scenarios
 from netmodel.sizes import typical_sizes
 from netmodel.state import State
@@ -20,6 +21,7 @@ from netmodel.trajectory import Trajectory
 from netmodel.tree import Tree, fan
 
 _BYTES_PER_ENTRY = 250  # for each column and nonzero, while HiGHS solves
+_AT_THE_LIMIT = 0.999
 
 
 class Balance:
@@ -169,6 +171,7 @@ class Balance:
         self.data = {
             kind: scenarios.data(self.network, kind, *where) for kind in self.network.kinds
         }
+        self.data[DUE] = due_in(self.network, state, scenarios.periods)[self.tree.step]
         self._delivered = self._deliveries()
         self.values = closing_values(self.network, scenarios, self._ending)
         self._prices = self._period.prices(scenarios.periods, self.values)
@@ -210,8 +213,10 @@ class Balance:
         model.add_implications("idle", setups == 0, rates <= 0, mask=lots.mask)
         least = np.maximum(lots.min_rate, SMALLEST_RUN * typical_sizes(self.network).units)
         model.add_constraints("min_rate", rates >= setups * least, mask=lots.mask)
-        batches = model.add_variables("batches", rates.axes, integer=True, mask=lots.batch > 0)
-        model.add_constraints("whole_batches", rates == batches * lots.batch, mask=lots.batch > 0)
+        # A batch within the solver's tolerance of 0 would fix the rate at 0, and hardly rounds it.
+        counts = lots.batch > IDLE * typical_sizes(self.network).units
+        batches = model.add_variables("batches", rates.axes, integer=True, mask=counts)
+        model.add_constraints("whole_batches", rates == batches * lots.batch, mask=counts)
 
     def _bounds(self, name: str) -> dict[str, Floats]:
         lower, upper = self._period.flows[name].bounds(self.data)
@@ -239,6 +244,16 @@ class Balance:
             )
             given += started * self._delivered[term.lag] @ term.matrix
         return np.asarray(equation.right_side(self.data) - given * equation.mask)
+
+
+def is_held_by_a_guess(balance: Balance, result: lpkit.Result) -> bool:
+    """Whether a unit with lots runs at the limit that its set-up was given for lack of one."""
+    if "whole_batches" not in balance.model.constraints:
+        return False
+    limit = balance._upper["rates"]
+    rates = result.value(balance.variables["rates"])
+    is_near = rates + balance.network.lots.batch > _AT_THE_LIMIT * limit
+    return bool((is_near & (limit < balance.data["capacity"])).any())
 
 
 def require_model_room(network: Network, nodes: int) -> None:

@@ -10,12 +10,14 @@ import numpy as np
 import lpkit
 from lpkit.arrays import Bools
 from netmodel.errors import InputError
-from netmodel.network import Network
+from netmodel.network import Network, whole_cycles
 from netmodel.period import Data
 from netmodel.steady import LIMITED, Steady, mean_data, usual_periods
 
 _AMPLE = 1000.0
 _MOST_NAMED = 5
+_FEWEST_PERIODS = 12  # past the lead times, as in a plan
+_WITHOUT_END = "backlog will grow without end"
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,17 @@ def check_up(network: Network) -> Checkup:
         >>> netmodel.check_up(netmodel.read_case("parallel").network).bottleneck
         ('supply.m0',)
     """
-    mean = mean_data(network, usual_periods(network))
+    # A short list, such as one with a week off, says little of the usual load by itself.
+    span = max(len(usual_periods(network)), network.delay + _FEWEST_PERIODS)
+    mean = mean_data(network, range(whole_cycles(span, network.cycle)))
     headroom, loads, bottleneck = _headroom(network, mean, mean["demand"] > 0)
     warnings = _shortfall(network, mean)
+    if warnings and network.horizons:
+        later = range(network.lists_end, network.lists_end + network.cycle)
+        if not _shortfall(network, mean_data(network, later)):
+            warnings = (
+                warnings[0].replace(_WITHOUT_END, "backlog will grow while the lists last"),
+            )
     if not warnings and headroom < 1 + 1e-6 and network.uncertain:
         warnings = (
             f"Mean demand takes all of {', '.join(bottleneck)}, so a backlog is slow to clear.",
@@ -136,7 +146,7 @@ def _shortfall(network: Network, mean: Data) -> tuple[str, ...]:
         best = f"At best, {shares} can be served"
     causes = ", ".join(_causes(network, steady, result)[:_MOST_NAMED]) or "a lack of supply"
     waits = network.backordered[short].any()
-    effect = "backlog will grow without end" if waits else "sales will be lost"
+    effect = _WITHOUT_END if waits else "sales will be lost"
     return (
         f"Demand cannot be met on average. {best}, limited by {causes}. "
         f"Whatever the policy, {effect}.",

@@ -31,7 +31,9 @@ def closing_values(network: Network, scenarios: Scenarios, ending: str = "contin
         return np.zeros(len(network.materials))
     form = matrices_of(network.continued)
     after = form.pack(form.period.prices(range(periods.stop, periods.stop + network.cycle)))
-    steady = _steady_values(network.continued, after.mean(axis=0).tobytes())
+    to_come = range(periods.stop, max(periods.stop, network.lists_end) + network.cycle)
+    has_future = mean_data(network, to_come)["demand"] > 0
+    steady = _steady_values(network.continued, after.mean(axis=0).tobytes(), has_future.tobytes())
     if not steady.any():
         return steady
     prices, unlimited = form.pack(form.period.prices(periods)), _unlimited(network, scenarios)
@@ -42,7 +44,8 @@ def closing_values(network: Network, scenarios: Scenarios, ending: str = "contin
 
 
 @lru_cache(maxsize=64)
-def _steady_values(network: Network, price_bytes: bytes) -> Floats:
+def _steady_values(network: Network, price_bytes: bytes, has_future: bytes) -> Floats:
+    """The arrays come as bytes, which can be hashed. What has no demand to come has no value."""
     form, count = matrices_of(network), len(network.materials)
     prices = np.frombuffer(price_bytes) * form.column_sizes
     for name in ("stock", "backlog"):  # they do not change, so they price nothing
@@ -51,6 +54,7 @@ def _steady_values(network: Network, price_bytes: bytes) -> Floats:
         return np.zeros(count)
     money = np.median(prices[prices > 0])
     mean = mean_data(network, usual_periods(network))
+    mean["demand"] = mean["demand"] * np.frombuffer(has_future, bool)
     for data, vent in ever_freer(network, mean):
         if (duals := _least_duals(network, data, vent, prices / money)) is not None:
             values = duals * money / form.row_sizes[form.rows["balance"]]

@@ -18,14 +18,17 @@ from lpkit.arrays import Bools, Floats, Ints
 from netmodel.arrivals import Delivery, mean_of
 from netmodel.errors import InputError, Problems, within
 from netmodel.lots import LOT_KEYS, Lots
+from netmodel.receipts import runs_under_way, with_receipts
 from netmodel.schedule import Schedule
 from netmodel.schema import MATERIAL_COSTS, SHORTAGE_COSTS, Attributes, longest, parse_graph
 from netmodel.state import State
 from netmodel.topology import Topology
 from netmodel.uncertainty.base import Distribution
 from netmodel.uncertainty.history import History, align
+from netmodel.uncertainty.steadiness import unsteady_histories
 
 QUANTITY_KINDS = {"supply": 0.0, "demand": 0.0, "capacity": math.inf}  # with their defaults
+_HIGHEST_LIKELY_YIELD = 2
 _LONGEST_CYCLE = 400  # that several cycles together may have; beyond it the longest one stands in
 
 
@@ -41,6 +44,7 @@ class Network:
         lead_time: By unit; the longest, where it is uncertain.
         targets: The fill rate that each material with a target must reach.
         notes: What was assumed while its data was read.
+        warnings: Those of the notes that may make a plan wrong.
 
     Raises:
         InputError: The graph is invalid. It lists every fault, by node.
@@ -123,11 +127,16 @@ class Network:
         initial = np.array(
             [m.get("initial", m.get("min_stock", 0.0)) for m in parsed.materials.values()]
         )
+        self.passed_on_by, self.must_fit = _against_overflow(self)
+        orders = {
+            m: list(own["receipts"]) for m, own in parsed.materials.items() if "receipts" in own
+        }
         pipeline = np.zeros((len(self.units), self.lead_time.max(initial=0)))
         for i, (name, unit) in enumerate(parsed.units.items()):
-            pipeline[i, : self.lead_time[i]] = self.under_way(name, unit.get("in_progress", 0))
+            rates = np.asarray(unit.get("in_progress", 0.0))
+            pipeline[i, : self.lead_time[i]] = runs_under_way(self, name, rates, 0, orders)
         seen = {name: law.now for name, law in self.uncertain.items() if law.now is not None}
-        self.state = State(
+        state = State(
             period=0,
             stock=np.maximum(initial, self.min_stock),
             backlog=np.maximum(-initial, 0),
@@ -135,6 +144,9 @@ class Network:
             observed=seen,
             received=self.as_fresh(np.maximum(initial - self.min_stock, 0)),
         )
+        self.state = with_receipts(self, state, orders)
+        self.warnings = (*unsteady_histories(self.histories), *_doubtful_yields(parsed.units))
+        self.notes += (*self.warnings, *self.state.notes)
 
     def __repr__(self) -> str:
         return (
@@ -353,6 +365,48 @@ def at_implied_costs(network: Network, costs: dict[str, float]) -> Network:
     other = stated._with(nodes)
     other.stated, other.implied_costs, other.targets = stated, costs, {}
     return other
+
+
+def _against_overflow(network: Network) -> tuple[dict[str, str], Bools]:
+    """How arrivals are kept from overflowing a limited room in which nothing may be thrown away.
+
+    Returns, by material, a unit that can take any amount at once; and, for each material, whether
+    it has no such unit, so that its orders must be sure to fit.
+    """
+    takes_anything = np.isinf(network.room) | network.disposable
+    is_fed_late = network.outputs.T @ network.lead_time > 0
+    passed_on_by: dict[str, str] = {}
+    must_fit = is_fed_late & ~takes_anything
+    problems = Problems()
+    for i in np.flatnonzero(must_fit):
+        material = network.materials[i]
+        for u in network.inputs[:, [i]].nonzero()[0]:
+            is_free = (
+                "capacity" not in network._nodes[network.units[u]] and not network.lots.mask[u]
+            )
+            has_homes = takes_anything[network.outputs[[u]].indices].all()
+            if is_free and has_homes and network.inputs[[u]].nnz == 1:
+                passed_on_by.setdefault(material, network.units[u])
+                must_fit[i] = False
+        feeding = [network.units[u] for u in network.outputs[:, [i]].nonzero()[0]]
+        is_unsure = any(network.deliveries[u].yields for u in feeding if u in network.deliveries)
+        if must_fit[i] and (is_unsure or network.room[i] <= network.min_stock[i]):
+            late = next(unit for unit in feeding if network.lead_time[network.index[unit]])
+            problems.add(
+                f"material {material!r}: its room is limited and {late!r} feeds it with a lead "
+                "time, so it can overflow. Give it a disposal_cost, the price of that."
+            )
+    problems.stop()
+    return passed_on_by, must_fit
+
+
+def _doubtful_yields(units: dict[str, Attributes]) -> list[str]:
+    return [
+        f"The yield_factor of {name!r} has a mean of {mean:g}, so each run gives {mean:g} times "
+        f"its outputs. It is a fraction: for {mean:g}%, write {mean / 100:g}."
+        for name, unit in units.items()
+        if (mean := mean_of(unit.get("yield_factor", 1.0))) > _HIGHEST_LIKELY_YIELD
+    ]
 
 
 def _delivery(unit: Attributes) -> Delivery | None:

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.errors import InputError, Problems, suggest, whole, within
+from netmodel.errors import InputError, Problems, listed, suggest, whole, within
 from netmodel.lots import IDLE
 from netmodel.network import Network
 from netmodel.period import Data, Period, period_of
+from netmodel.receipts import (
+    DUE,
+    Orders,
+    check_in_progress,
+    due_after,
+    due_in,
+    parse_receipts,
+    runs_under_way,
+    with_receipts,
+)
 from netmodel.scenarios import Scenarios
 from netmodel.schedule import number, numbers
 from netmodel.sizes import typical_sizes
@@ -29,6 +39,7 @@ def observe(
     stock: Mapping[str, float | Sequence[float]] | None = None,
     in_progress: Mapping[str, float | Sequence[float]] | None = None,
     now: Mapping[str, float] | None = None,
+    receipts: Mapping[str, Sequence[Mapping[str, float]]] | None = None,
 ) -> State:
     """A `State` from names and numbers. What is not given is as in the network.
 
@@ -37,8 +48,11 @@ def observe(
         period: The present period.
         stock: Net stock by material; negative for a backlog. With a shelf life, a list by age,
             oldest first; a number is then all fresh.
-        in_progress: Rates under way by unit, oldest first.
+        in_progress: Rates under way by unit, oldest first. Entries beyond the lead time arrive
+            in the periods after it.
         now: This period's data, by names such as `demand.m3`.
+        receipts: Open orders by material, such as `[{"due": 5, "amount": 96}]`. They take the
+            place of the network's own, which are otherwise kept until they are due.
 
     Example:
         >>> import netmodel
@@ -52,11 +66,16 @@ def observe(
     stock, received = _by_age(network, stock or {})
     net = _by_name(stock, network.materials, net_stock(network, first), "stock")
     too_low = np.where(net < 0, ~network.backordered, net < network.min_stock)
-    if (wrong := (net > network.room) | too_low).any():
+    if (wrong := net > network.room).any():
         name = network.materials[int(np.argmax(wrong))]
-        raise InputError(
-            f"stock: {name!r} cannot hold {net[wrong][0]:g}; check its tank and demand."
-        )
+        raise InputError(f"stock: {name!r} cannot hold {net[wrong][0]:g}; check its tank.")
+    notes = []
+    if too_low.any():  # a count can lag behind the bookings
+        each = listed([f"{network.materials[i]} ({net[i]:g})" for i in np.flatnonzero(too_low)])
+        notes.append(f"The stock of {each} is below 0 or its min_stock, and counts as that.")
+        net = np.where(too_low, network.min_stock, net)
+    period = whole(period, "period")
+    orders = _open_orders(network, period, receipts, in_progress or {})
     pipeline, seen, problems = first.in_progress.copy(), dict(first.observed), Problems()
     if period:  # the case's values belong to period 0; only a Markov chain needs one to go on from
         seen = {
@@ -71,20 +90,43 @@ def observe(
                 numbers(raw, "expected numbers"),
                 network.lead_time[network.index[unit]],
             )
-            if not lead_time or rates.shape not in ((), (lead_time,)):
-                raise InputError(f"give one rate for each period of its lead time, {lead_time}.")
-            pipeline[network.index[unit], :lead_time] = network.under_way(unit, rates)
+            check_in_progress(rates, lead_time)
+            pipeline[network.index[unit], :lead_time] = runs_under_way(
+                network, unit, rates, period, orders
+            )
     for name, value in (now or {}).items():
         with within(name):
             seen[name] = number(value, infinite=not name.startswith("demand."))
-    return State(
-        period=whole(period, "period"),
+    state = State(
+        period=period,
         stock=np.maximum(net, network.min_stock),
         backlog=np.maximum(-net, 0),
         in_progress=pipeline,
         observed=seen,
         received=received,
+        notes=tuple(notes),
     )
+    return with_receipts(network, state, orders)
+
+
+def _open_orders(
+    network: Network, period: int, receipts: Mapping[str, Any] | None, restated: Collection[str]
+) -> Orders:
+    """The given ones, or else those of the network that are still to come."""
+    if receipts is None:
+        graph = network.topology.graph
+        fed = {material for unit in restated if unit in graph for material in graph[unit]}
+        kept = {m: own for m, own in network.state.receipts.items() if m not in fed}
+        return {m: list(own) for m, own in due_after(kept, period - 1).items()}
+    problems = Problems()
+    problems.check_keys(receipts, network.materials, "receipts")
+    problems.stop()
+    orders = {}
+    for material, raw in receipts.items():
+        with problems.at(f"receipts of {material!r}"):
+            orders[material] = parse_receipts(raw)
+    problems.stop()
+    return orders
 
 
 def _by_age(network: Network, stock: Mapping[str, Any]) -> tuple[dict[str, Any], Floats | None]:
@@ -149,6 +191,7 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
         (1, array([ 0., 30.]))
     """
     period, data = period_of(network), present_data(network, state)
+    data[DUE] = due_in(network, state, range(state.period, state.period + 1))[0]
     flows, unmet = _completed(period, state, data, decision)
     materials, units = typical_sizes(network)
     owed, rates = state.backlog + data["demand"], np.abs(flows["rates"])
@@ -157,7 +200,7 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
     )
     volume = {
         "unit": units + rates,
-        "material": materials + state.stock + owed + turnover + np.abs(flows["supply"]),
+        "material": materials + data[DUE] + state.stock + owed + turnover + np.abs(flows["supply"]),
     }
     problems = Problems()
 
@@ -205,7 +248,7 @@ def _completed(
     flows = {"rates": np.maximum(rates, 0)}
     if network.lots:
         flows["setups"] = 1.0 * network.lots.mask * (rates > IDLE * typical_sizes(network).units)
-    spare = period.total("balance", flows, state, data) - data["demand"] - heel
+    spare = period.total("balance", flows, state, data) + data[DUE] - data["demand"] - heel
     spare_if_thrown = spare - _by_name(decision.disposal, materials, nothing, "disposal")
     wanted = np.clip(-spare - _by_name(decision.unmet, materials, nothing, "unmet"), least, most)
     supply = _by_name(decision.supply, materials, wanted, "supply")
@@ -215,7 +258,9 @@ def _completed(
     left = heel + spare + supply + unmet
     flows["supply"] = supply
     if "received" in period.flows:
-        flows["received"] = period.total("receipts", flows, state, data) * (network.shelf_life > 0)
+        flows["received"] = (period.total("receipts", flows, state, data) + data[DUE]) * (
+            network.shelf_life > 0
+        )
         keeps = heel - period.total("shelf_life", flows, state, data)
         room = np.where(network.shelf_life > 0, np.minimum(room, keeps), room)
     overflow = np.where(network.disposable, np.maximum(left - room, 0), 0)

@@ -8,7 +8,7 @@ of a decision and the simulator all read this description, and none states any o
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
@@ -18,6 +18,7 @@ from scipy import sparse
 from lpkit.arrays import Bools, Floats, Ints
 from netmodel.arrivals import arrival, yield_of
 from netmodel.network import Network
+from netmodel.receipts import DUE, due_after
 from netmodel.state import State
 
 ACCOUNTS = ("holding", "stockout", "operating")
@@ -62,11 +63,13 @@ class Equation:
     terms: tuple[Term, ...]
     sense: Literal["==", "<="]
     limit: Bound = 0.0
+    takes_receipts: bool = False  # open orders that are due count as one more term
 
     def right_side(self, data: Data) -> Floats:
-        return np.where(
-            self.mask, data[self.limit] if isinstance(self.limit, str) else self.limit, 0.0
-        )
+        limit = data[self.limit] if isinstance(self.limit, str) else self.limit
+        if self.takes_receipts:
+            limit = limit - data.get(DUE, 0.0)
+        return np.where(self.mask, limit, 0.0)
 
 
 class Period:
@@ -132,6 +135,7 @@ class Period:
                 ),
                 sense="==",
                 limit="demand",
+                takes_receipts=True,
             ),
             # Without this, a unit could consume material that exists only as a larger backlog.
             "backlog_growth": Equation(
@@ -153,8 +157,25 @@ class Period:
             self.flows["setups"] = Flow(
                 axis="unit", mask=network.lots.mask, upper=1.0, price="setup_cost"
             )
+        if network.must_fit.any():
+            self._add_sure_fit()
         if network.shelf_life.any():
             self._add_shelf_lives([Term("supply", each), *made])
+
+    def _add_sure_fit(self) -> None:
+        """Where nothing may overflow, what is on order must fit even if nothing is drawn."""
+        network = self.network
+        each = sparse.eye_array(len(network.materials), format="csr")
+        under_way = [
+            Term("rates", _rows(network.outputs, network.lead_time > lag), lag)
+            for lag in range(network.lead_time.max())
+        ]
+        self.equations["stock_and_orders"] = Equation(
+            mask=network.must_fit,
+            terms=(Term("stock", each), Term("backlog", -each), *under_way),
+            sense="<=",
+            limit=network.room,
+        )
 
     def _add_shelf_lives(self, inflows: list[Term]) -> None:
         """The oldest goes first, so the stock is at most what came in lately enough to keep."""
@@ -166,7 +187,10 @@ class Period:
         ]
         self.equations |= {
             "receipts": Equation(
-                mask=perishes, terms=(*inflows, Term("received", -each)), sense="=="
+                mask=perishes,
+                terms=(*inflows, Term("received", -each)),
+                sense="==",
+                takes_receipts=True,
             ),
             "shelf_life": Equation(
                 mask=perishes,
@@ -213,7 +237,8 @@ class Period:
         for age in range(1, 1 + len(past["rates"])) if self.network.deliveries else ():
             past["rates"][age - 1] *= 1 - self.arrives(data, age)
         moved = {name: np.vstack([flows[name], rows])[: len(rows)] for name, rows in past.items()}
-        return self.state(state.period + 1, moved)
+        later = due_after(state.receipts, state.period)
+        return replace(self.state(state.period + 1, moved), receipts=later)
 
     def total(self, equation: str, flows: Mapping[str, Floats], state: State, data: Data) -> Floats:
         """The sum of an equation's terms, in which a flow that is not given counts as 0."""

@@ -15,6 +15,7 @@ from netmodel.errors import InputError, Problems, one_of, whole, within
 from netmodel.feasibility import check_lots, check_must_take
 from netmodel.limits import MOST_LEAD_TIME
 from netmodel.lots import LOT_KEYS
+from netmodel.receipts import check_in_progress, parse_receipts
 from netmodel.schedule import Schedule, number, numbers
 from netmodel.tables.cells import reading_once
 from netmodel.tables.periods import STEPS
@@ -34,6 +35,7 @@ KEYS = {
         "supply",
         "demand",
         "initial",
+        "receipts",
         "min_stock",
         "max_stock",
         "shelf_life",
@@ -126,6 +128,8 @@ def _value(key: str, raw: Any, node: str, period: str | None) -> Any:
         return parse_lead_time(raw)
     if key == "yield_factor":
         return parse_yield(raw)
+    if key == "receipts":
+        return parse_receipts(raw)
     if key == "shelf_life":
         return whole(raw, "it", 1, MOST_LEAD_TIME)
     if key == "fill_rate":
@@ -211,12 +215,8 @@ def _check_unit(values: Attributes) -> None:
             "an uncertain yield_factor is learnt on arrival. Give the unit a lead_time of 1 or "
             "more."
         )
-    if under_way is None:
-        return
-    if under_way.shape not in ((), (lead_time,)) or (not lead_time and under_way.any()):
-        raise InputError(
-            f"in_progress needs one rate for each period of the lead_time, {lead_time}."
-        )
+    if under_way is not None:
+        check_in_progress(under_way, lead_time)
 
 
 def longest(lead_time: Any) -> int:
@@ -233,7 +233,7 @@ def _check_flows(parsed: Parsed, problems: Problems) -> None:
     stocked = {
         m
         for m, values in parsed.materials.items()
-        if "supply" in values or (values.get("initial") or 0) > 0
+        if "supply" in values or values.get("receipts") or (values.get("initial") or 0) > 0
     }
     for unit, values in parsed.units.items():
         stocked |= set(flows[unit]) if np.any(values.get("in_progress")) else set()
@@ -249,17 +249,6 @@ def _check_flows(parsed: Parsed, problems: Problems) -> None:
             problems.add(
                 f"material {name!r}: it has demand, but nothing can supply it. "
                 f"Give {roots[0]!r} a supply, or a unit that makes it."
-            )
-        limited = "holding_cost" not in values or values.get("max_stock") not in (None, np.inf)
-        late = [
-            unit
-            for unit in flows.pred[name]
-            if longest(parsed.units.get(unit, {}).get("lead_time"))
-        ]
-        if limited and late and "disposal_cost" not in values:
-            problems.add(
-                f"material {name!r}: its room is limited and {late[0]!r} feeds it with a lead "
-                "time, so it can overflow. Give it a disposal_cost, the price of that."
             )
 
 

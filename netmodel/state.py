@@ -22,6 +22,9 @@ class State:
         observed: This period's supply, capacity and demand, by names such as `demand.m3`.
         received: For shelf lives, what came in 1, 2 and more periods ago, by material. The stock
             is the newest of it. None means that all stock is fresh.
+        receipts: Open orders by material, as pairs of the period in which they are due and the
+            amount. They are already paid for.
+        notes: What was assumed while it was read.
     """
 
     period: int
@@ -30,6 +33,8 @@ class State:
     in_progress: Floats
     observed: Mapping[str, float]
     received: Floats | None = None
+    receipts: Mapping[str, tuple[tuple[int, float], ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

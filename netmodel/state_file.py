@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,11 @@ FORMAT = 1
 
 
 def read_state(network: Network, path: PathLike) -> State:
-    """Read a JSON or TOML state file: `format`, `period`, `stock`, `in_progress` and `now`.
+    """Read a JSON or TOML state file.
 
-    They are as `observe` takes them, but every tank, every unit with a lead time and every Markov
-    chain must be named. Stock may also come from the table that `stock_table` describes.
+    Its `period`, `stock`, `in_progress`, `receipts` and `now` are as `observe` takes them, but
+    every tank, every unit with a lead time and every Markov chain must be named. Stock may also
+    come from the table that `stock_table` describes.
 
     Raises:
         InputError: The file has faults, or a name is unknown or missing.
@@ -31,24 +33,35 @@ def read_state(network: Network, path: PathLike) -> State:
     document, problems = read_document(path), Problems()
     with within(path):
         problems.check_keys(
-            document, ("format", "period", "stock", "stock_table", "in_progress", "now")
+            document, ("format", "period", "stock", "stock_table", "in_progress", "receipts", "now")
         )
         check_format(document, FORMAT, problems)
         if "period" not in document:
             problems.add("it must state the 'period', counted from 0 as in the case.")
         parts = {
-            key: document.get(key, {}) for key in ("stock", "in_progress", "now", "stock_table")
+            key: document.get(key, {})
+            for key in ("stock", "in_progress", "receipts", "now", "stock_table")
         }
         for key in (key for key, part in parts.items() if not isinstance(part, dict)):
             problems.add(f"{key}: expected a table of names and values, not {parts[key]!r}.")
         problems.stop()
         stock, now = parts["stock"], _flat(parts["now"])
+        notes: list[str] = []
         if "stock_table" in document:
             with within("stock_table"):
-                counted = read_stock(network.materials, parts["stock_table"], Path(path).parent)
+                counted, notes = read_stock(
+                    network.materials, parts["stock_table"], Path(path).parent
+                )
             if twice := sorted(counted.keys() & stock.keys()):
                 raise InputError(f"{twice[0]!r} is both under stock and in the table. Remove one.")
             stock = stock | counted
+            tanks = _named(network.materials, network.storable | network.backordered)
+            if counted and (absent := [name for name in tanks if name not in stock]):
+                stock |= dict.fromkeys(absent, 0)
+                notes.append(
+                    f"The stock_table has no row for {listed(absent)}, so the stock counts as 0. "
+                    "If it goes by another code there, say so under 'items'."
+                )
         for key, given, needed, known in (
             (
                 "stock",
@@ -79,7 +92,10 @@ def read_state(network: Network, path: PathLike) -> State:
         problems.stop()
         # Half a ship never arrives, and nothing may be made from one that has not.
         now = {name: 0 for name in network.uncertain if name.startswith("arrival_")} | now
-        return observe(network, document["period"], stock, parts["in_progress"], now)
+        state = observe(
+            network, document["period"], stock, parts["in_progress"], now, parts["receipts"]
+        )
+    return replace(state, notes=(*notes, *state.notes))
 
 
 def _named(names: tuple[str, ...], mask: Any) -> list[str]:

@@ -20,6 +20,7 @@ from policies.results import study
 from policies.results.frontier import Curve
 from policies.results.residual import Residuals
 from policies.results.solution import Solution, relative_gap, total_cost
+from policies.storage.answer_folder import require_writable
 from policies.storage.study_folder import MANIFEST, Store
 
 
@@ -28,12 +29,11 @@ def reserve(folder: PathLike, kind: str) -> Path:
     path = Path(folder)
     if (path / MANIFEST).exists():
         raise InputError(f"{folder} holds a study. Choose another folder.")
-    if kind in ("evaluation", "frontier") and (path / "plan.json").exists():
+    if kind != "plan" and (path / "plan.json").exists():
         raise InputError(
             f"{folder} holds a plan, whose report this would replace. Choose another folder."
         )
-    path.mkdir(parents=True, exist_ok=True)
-    return path
+    return require_writable(path)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,8 +122,9 @@ class Plan(Solution):
     def save(self, folder: PathLike) -> Plan:
         """Write `report.html`, `plan.json`, `policy.json`, a workbook and CSV into a folder.
 
-        A policy there that is another case's, or was edited, is kept under another name. The plan
-        is returned with a note that says so.
+        The last answer there is replaced as a whole. A file that was edited, or a policy that is
+        another case's, is kept under another name. Any other file stays as it is, and the plan's
+        gets another name. The plan is returned with notes that say so.
         """
         from policies.reports.folders import save_plan
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from itertools import islice
 from typing import Any
 
-from netmodel import check_up
-from policies.problem import Source, open_source
+from netmodel import Network, check_up
+from policies.problem import Source, default_periods, open_source
 from policies.reports.wording import histories_of
+from policies.rule.structure import VERSIONS, structure_of
 
 _MOST_CHAINS = 100
 
@@ -21,7 +23,7 @@ def describe(source: Source, *, fill_rate: float | None = None) -> dict[str, Any
         >>> policies.describe("parallel")["parallel"]
         [{'resources': ['m0'], 'materials': ['m1', 'm2', 'm3', 'm4']}]
     """
-    network = open_source(source, fill_rate)[0]
+    network, defaults = open_source(source, fill_rate)
     topology, checkup = network.topology, check_up(network)
     chains = list(islice(topology.chains(), _MOST_CHAINS + 1))
     return {
@@ -36,7 +38,10 @@ def describe(source: Source, *, fill_rate: float | None = None) -> dict[str, Any
         "series_truncated": len(chains) > _MOST_CHAINS,
         "path_count": topology.path_count,
         "recycles": [{"unit": unit, "material": material} for unit, material in topology.recycles],
-        "weights": {material: dict(row) for material, row in topology.weights.items()},
+        "weights": {
+            material: dict(row)
+            for material, row in structure_of(network, VERSIONS[-1]).topology.weights.items()
+        },
         "loads": {
             name: {"load": load, "limit": limit} for name, (load, limit) in checkup.loads.items()
         },
@@ -45,5 +50,15 @@ def describe(source: Source, *, fill_rate: float | None = None) -> dict[str, Any
         "targets": dict(network.targets),
         "histories": histories_of(network),
         "warnings": list(checkup.warnings),
-        "notes": list(network.notes),
+        "notes": [*network.notes, *_horizon_note(network, defaults)],
     }
+
+
+def _horizon_note(network: Network, defaults: Mapping[str, Any]) -> list[str]:
+    periods = default_periods(network, 0, 0, network.format)
+    if "periods" in defaults or periods >= default_periods(network.continued, 0, 0, network.format):
+        return []
+    return [
+        f"The default horizon is only {periods} periods, because the shortest list ends there. Set "
+        "periods (--periods) to look further; a list then keeps its last value."
+    ]

@@ -15,10 +15,12 @@ from netmodel.errors import listed
 from netmodel.period import period_of
 from policies.policy import Policy
 from policies.problem import Options, Problem, default_periods, first_given
+from policies.rule.structure import structure_of
 from policies.settling import Window, drift_of
 from policies.simulation import Tally
 
 _NOTICEABLE = 0.03  # of holding plus stockout cost
+_SHORT_HORIZON = 8  # periods past the lead times
 UNSETTLED = (
     "The tanks had not settled after thousands of periods, so this is no long-run cost: under "
     "this policy some stock or backlog keeps moving."
@@ -138,10 +140,59 @@ def _warmup_notes(problem: Problem, policy: Policy) -> list[str]:
     ]
 
 
-def age_notes(network: Network, state: State) -> list[str]:
+def list_notes(network: Network, problem: Problem, is_stated: bool) -> list[str]:
+    """Lists that end before the horizon does, or that have cut the default horizon short."""
+    periods = problem.scenarios.periods
+    ended = [
+        f"the {key} of {name}"
+        for (name, key), end in network.horizons.items()
+        if end <= periods.stop
+    ]
+    if not ended:
+        return []
+    if min(network.horizons.values()) < periods.stop:
+        short = [
+            f"the {key} of {name}"
+            for (name, key), end in network.horizons.items()
+            if end < periods.stop
+        ]
+        return [f"The list for {listed(short)} ends before the horizon, and keeps its last value."]
+    if is_stated or not problem.scenarios.sampled or len(periods) >= network.delay + _SHORT_HORIZON:
+        return []
+    return [
+        f"The horizon is only {len(periods)} periods, because the list for {listed(ended)} ends "
+        "there. Set periods (--periods) to look further; a list then keeps its last value."
+    ]
+
+
+def weight_notes(network: Network, policy: Policy) -> list[str]:
+    """A policy without weights, where the two rules' defaults would read its levels differently."""
+    own, other = (structure_of(network, v).topology.weights for v in (policy.rule, 3 - policy.rule))
+    differing = [
+        material
+        for material in policy.basestocks.keys() - policy.weights.keys() - set(policy.mrp_order)
+        if own.get(material) != other.get(material)
+    ]
+    if not differing:
+        return []
+    material = min(differing)
+    each = ", ".join(f"{name} {weight:.3g}" for name, weight in own[material].items())
+    return [
+        f"The policy gives no weights for {listed(sorted(differing))}, and rules 1 and 2 have "
+        f"different defaults. Its rule {policy.rule} counts for {material}: {each}. State "
+        "'weights' to be sure of what its levels mean."
+    ]
+
+
+def state_notes(network: Network, state: State) -> list[str]:
+    """What was assumed of a state that is not the network's own."""
+    return [] if state is network.state else [*state.notes, *_age_notes(network, state)]
+
+
+def _age_notes(network: Network, state: State) -> list[str]:
     """Stock with a shelf life that was given as one number is taken to be fresh."""
     fresh = network.as_fresh(state.stock - network.min_stock)
-    if state is network.state or fresh is None or state.received is None:
+    if fresh is None or state.received is None:
         return []
     is_new = fresh.any(axis=0) & np.isclose(fresh, state.received).all(axis=0)
     names = listed([network.materials[i] for i in np.flatnonzero(is_new)])

@@ -14,6 +14,7 @@ import numpy as np
 from lpkit.files import PathLike
 from netmodel import Decision, Scenarios
 from netmodel.errors import whole, within
+from netmodel.inputs import recording_inputs
 from netmodel.operation import as_observed
 from netmodel.scenarios import mean_scenario
 from policies import distortions
@@ -85,7 +86,7 @@ def evaluate(
         1123.73
     """
     options: Options = {"periods": periods, "seed": seed, "ending": ending, "progress": progress}
-    result = appraise(
+    made = appraise(
         source,
         policy,
         scenarios,
@@ -97,11 +98,12 @@ def evaluate(
         against=against,
         out=out,
         **options,
-    )._outlook
-    distortions.warn(result.notes)
-    return result
+    )
+    distortions.warn(made._warnings)
+    return made._outlook
 
 
+@recording_inputs()
 def appraise(
     source: Source,
     policy: Policy | PathLike,
@@ -125,6 +127,7 @@ def appraise(
     if out is not None:
         reserve(out, "evaluation")
     given_policy = policy
+    state_given = state
     is_count = not isinstance(scenarios, Scenarios | str | os.PathLike)
     notes = []
     if first_given(long_run, defaults.get("long_run")):
@@ -156,7 +159,13 @@ def appraise(
     tally, proof = partial(Simulation, policy=policy), None
     if seconds is not None:
         proof = certificate(problem.priced(implied_costs(problem, cautious=False)), tally, seconds)
-    result = replace(run.evaluation(), notes=notes, certificate=proof)
+    remarks = [
+        *distortions.weight_notes(network, policy),
+        *distortions.state_notes(network, state_given),
+    ]
+    if not problem.long_run:
+        remarks += distortions.list_notes(network, problem, is_stated=True)
+    result = replace(run.evaluation(), notes=[*notes, *remarks], certificate=proof)
     result = replace(result, against=compare(run, tally)) if compare else result
     # In the long run the window starts elsewhere, so today's decision is not its first.
     assumed = (
@@ -172,7 +181,7 @@ def appraise(
         costs=run.accounts,
         policy=policy,
         holdout=result,
-        notes=(*notes, *network.notes, *distortions.assumption(assumed)),
+        notes=(*notes, *remarks, *network.notes, *distortions.assumption(assumed)),
         certificate=proof,
         against=result.against,
         _simulate=run.trajectory,

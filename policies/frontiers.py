@@ -12,6 +12,8 @@ import networkx as nx
 from lpkit.files import PathLike
 from netmodel import Case, InputError, Network
 from netmodel.errors import within
+from netmodel.inputs import recording_inputs
+from netmodel.limits import MOST_FILL_RATES
 from netmodel.network import with_targets
 from netmodel.schema import parse_fill_rate
 from policies import distortions
@@ -36,6 +38,7 @@ _USUAL = (0.9, 0.95, 0.98, 0.99)
 _NOT_FOR_POINTS = ("strategy", "certify", "against")
 
 
+@recording_inputs()
 def frontier(
     source: Source,
     fill_rates: Sequence[float] | None = None,
@@ -67,6 +70,10 @@ def frontier(
                 for x in ([given] if isinstance(given, float | int | str) else given)
             }
         )
+        if len(rates) > MOST_FILL_RATES:
+            raise InputError(
+                f"{len(rates):,} are too many to plan for. Give at most {MOST_FILL_RATES}."
+            )
         if not rates or not products_of(network):
             raise InputError("it needs at least one, and a material with demand.")
     settle(network, defaults, options)

@@ -13,7 +13,7 @@ from netmodel.network import whole_cycles
 from netmodel.operation import as_observed
 from policies import distortions
 from policies.policy import Policy, starting_with
-from policies.problem import Options, Problem, Settings, first_given, settle
+from policies.problem import Options, Problem, Settings, first_given, require_time, settle
 from policies.results.solution import Solution, stock_after
 from policies.rule.binding import bind_levels, bind_rule
 from policies.settling import Window, first_window, settle_down
@@ -55,6 +55,7 @@ def plan_long_run(
     usual = defaults.get("scenarios")
     count = first_given(scenarios, usual if isinstance(usual, int) else None)
     count = None if count is None else whole(count, "scenarios", 1)
+    require_time(network, count or 1)
     long_paths = uses_approximation(network, settings.min_max)
     window = first_window(network, state, warmup, options.get("periods"), 1, long_paths, count)
     continued = network.continued

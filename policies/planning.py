@@ -13,6 +13,7 @@ from lpkit.arrays import round_scale
 from lpkit.files import PathLike
 from netmodel import InputError, Network, State, check_up
 from netmodel.errors import whole
+from netmodel.inputs import recording_inputs
 from netmodel.sizes import typical_sizes
 from policies import distortions, evaluation, service
 from policies.answers import Plan, reserve
@@ -40,6 +41,7 @@ from policies.strategies.formulation import Formulation
 _POOR_SERVICE = 0.8  # below this fill rate, a plan looks for the reason
 
 
+@recording_inputs()
 def plan(
     source: Source,
     strategy: str | None = None,
@@ -130,10 +132,13 @@ def plan(
                 "The rates for now just follow the long-run levels. Use long_run (--long-run) to "
                 "have them optimised."
             )
+        notes += distortions.list_notes(
+            network, problem, distortions.is_stated("periods", options, defaults)
+        )
         distorted = distortions.horizon_notes(problem, options, defaults)
     made = replace(made, strategy=strategy, seconds=time.perf_counter() - began)
     tally = partial(Simulation, policy=made.policy) if made.policy else made._tally
-    notes += distortions.age_notes(network, state)
+    notes += distortions.state_notes(network, state)
     if tally:
         run, remarks = evaluation.holdout(problem, tally, count)
         judged = run or tally(problem)
@@ -146,11 +151,13 @@ def plan(
             made = replace(made, _marginal=partial(marginal_values, problem, policy, made._fines))
             made = service.with_reasons(made, judged) if network.targets else made
     elif (
-        ignored := distortions.ignored_values(network, made.problem.scenarios, options, defaults)
+        ignored := distortions.ignored_values(
+            problem.network, made.problem.scenarios, options, defaults
+        )
     ).any():
         mean = made._simulate(None).averaged(made.problem.scenarios.probability)
         distorted += distortions.run_down_notes(problem, ignored, mean)
-    alerts = [*distorted, *made._warnings]
+    alerts = [*network.warnings, *distorted, *made._warnings]
     if made.holdout and _is_poor(made.holdout):
         alerts += check_up(network).warnings
     distortions.warn(distorted)
@@ -225,6 +232,8 @@ def export(
     state = open_state(network, state, defaults)
     strategy, problem = _prepare(network, defaults, strategy, scenarios, state, None, options, True)
     distortions.warn(notes := distortions.model_notes(problem, options, defaults))
+    notes += distortions.list_notes(network, problem, is_stated=True)
+    notes += distortions.state_notes(network, state)
     notes += service.implied_note(costs := service.implied_costs(problem))
     formulation = _formulate(strategy, problem.priced(costs))
     model, start = formulation.balance.model, None

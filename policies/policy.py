@@ -258,6 +258,8 @@ def _situation(network: Network, state: State) -> dict[str, float]:
     }
     for unit, slot in zip(*np.nonzero(state.in_progress), strict=True):
         named[f"in_progress.{slot}.{network.units[unit]}"] = float(state.in_progress[unit, slot])
+    for material, orders in state.receipts.items():
+        named |= {f"due.{due}.{material}": amount for due, amount in orders}
     if state.received is not None:
         for age, i in zip(*np.nonzero(state.received), strict=True):
             named[f"received.{age}.{network.materials[i]}"] = float(state.received[age, i])

@@ -19,7 +19,7 @@ from lpkit.files import PathLike
 from netmodel import Case, InputError, Network, Scenarios, State
 from netmodel.closing import ENDINGS, closing_values
 from netmodel.errors import Problems, one_of, whole, within
-from netmodel.limits import MOST_PERIODS
+from netmodel.limits import MOST_PERIODS, MOST_PLANNED, MOST_UNCERTAIN_LEAD_TIME
 from netmodel.network import at_implied_costs, with_targets
 from netmodel.scenarios import SAMPLING
 from netmodel.schedule import number
@@ -187,12 +187,15 @@ def make_problem(
 ) -> Problem:
     state, warmup = state or network.state, whole(warmup, "warmup")
     settings = settle(network, defaults, options, state.period, warmup)
+    if state.period + settings.periods > min(network.horizons.values(), default=np.inf):
+        network = network.continued
     if isinstance(scenarios, str) and scenarios == "all":
         scenarios = netmodel.enumerate_scenarios(network, settings.periods, state=state)
     elif not isinstance(scenarios, Scenarios | str | os.PathLike):
         count = whole(scenarios, "scenarios", 1)
         if require_room and network.uncertain:  # before the sample, which alone can take minutes
             require_room(network, count, settings.periods)
+            require_time(network, count)
         scenarios = netmodel.sample(
             network,
             count if network.uncertain else 1,
@@ -221,6 +224,21 @@ def make_problem(
     return Problem(
         network=network, scenarios=scenarios, state=state, settings=settings, warmup=warmup
     )
+
+
+def require_time(network: Network, count: int) -> None:
+    """Refuse at once a plan that would take hours."""
+    for unit, delivery in network.deliveries.items():
+        if len(delivery.ages) > 1 and len(delivery.chances) > MOST_UNCERTAIN_LEAD_TIME:
+            raise InputError(
+                f"unit {unit!r}: its uncertain lead time can be {len(delivery.chances)} periods, "
+                f"and a plan takes at most {MOST_UNCERTAIN_LEAD_TIME}. Plan in longer periods."
+            )
+    if count > MOST_PLANNED:
+        raise InputError(
+            f"{count:,} scenarios are too many: a plan takes at most "
+            f"{MOST_PLANNED:,}. Ask for fewer scenarios."
+        )
 
 
 def check_enforce(settings: Settings) -> None:

@@ -98,7 +98,7 @@ def first_window(
     start = state.period + whole_cycles(max(network.lists_end - state.period, 0), cycle)
     laws = network.uncertain
     chains = {k: v for k, v in state.observed.items() if k in laws and laws[k].kind == "markov"}
-    state = replace(state, period=start, observed=chains)
+    state = replace(state, period=start, observed=chains, receipts={})
     warmup = max(warmup or 0, 2 * network.delay + 16, _chain_memory(network.continued, state))
     counted = whole_cycles(max((periods or 0) - warmup, _FEWEST_COUNTED, warmup), cycle)
     window = Window(state=state, warmup=warmup, counted=counted, cycle=cycle)

@@ -137,6 +137,12 @@ class Tally(ABC):
         return sum(self.accounts.values())
 
     @property
+    def controllable_cost(self) -> float:
+        """The cost without what is bought and made in any case."""
+        counted = part_of(self.mean, periods=slice(self.problem.warmup, None))
+        return self.cost - self._unavoidable(counted)
+
+    @property
     def half_width(self) -> float | None:
         scenarios = self.problem.scenarios
         return 0.0 if scenarios.exact else half_width(self.costs, scenarios.probability)

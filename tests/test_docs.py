@@ -40,7 +40,7 @@ def test_the_readmes_command_writes_a_report_with_a_certificate():
     arguments = re.search(r"bin/basestock (.*)", text(PAGES[0]))[1].split()
     assert main([*arguments, "--scenarios", "128", "--holdout", "500"]) == 0
     page = text(Path("plan/report.html"))
-    assert "no way of running the plant could save more" in page
+    assert "The lower bound of" in page
     assert "mathdefault" not in text(Path("plan/bound.svg"))
 
 

@@ -118,7 +118,8 @@ def test_a_heel_is_never_drawn():
     assert policies.Policy({"feed": 0, "p": 0}).decide(network).rates == {"u": 3}
     with pytest.raises(InputError, match="stock of 'feed' would be 4, outside 5"):
         netmodel.advance(network, network.state, netmodel.Decision({"u": 4}))
-    with pytest.raises(InputError, match="cannot hold 2"):
-        netmodel.observe(network, stock={"feed": 2})
+    low = netmodel.observe(network, stock={"feed": 2})
+    assert low.stock[network.index["feed"]] == network.min_stock[network.index["feed"]]
+    assert "feed (2)" in low.notes[0]
     with pytest.raises(InputError, match="below its min_stock"):
         network_of({"feed": {"holding_cost": 1, "min_stock": 5, "initial": 2}}, {})

@@ -204,3 +204,13 @@ def test_what_random_plants_seldom_reach_decides_as_it_did(plant):
 def test_a_state_file_of_format_1():
     state = netmodel.read_state(netmodel.read_case("motivating").network, STORED / "state_1.toml")
     assert (state.period, state.backlog.sum(), state.observed) == (3, 10, {"demand.product": 90})
+
+
+@pytest.mark.parametrize("name", ["policy_mrp.json", "policy_min_max.json"])
+def test_a_stored_site_with_open_orders_gives_the_same_decisions(name):
+    case = STORED / "case_2_site.toml"
+    expected = json.loads((STORED / "costs_site.json").read_text())[name]
+    cost = policies.evaluate(case, STORED / name, STORED / "futures_site.csv").cost
+    decision = policies.decide(case, STORED / name, STORED / "state_1_receipts.toml")
+    assert cost == pytest.approx(expected["cost"], rel=1e-10)
+    assert decision.rates == pytest.approx(expected["rates"], rel=1e-10)

@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.errors import InputError, suggest
+from netmodel.errors import InputError, listed, suggest
 from netmodel.tables.cells import Column, Table, fold, once, text_of
 
 _ITEM_TITLE = re.compile(
     r"item|sku|produ[ck]t|produit|material|matnr|arti[ck]|artí|grade|part\b|plant|werk|site|"
     r"warehouse|location|depot|version|scenario|type|status|uom|unit\b"
+)
+_UNIT_TITLE = re.compile(
+    r"(^|[ _])(uom|u/m|um|bun|meins|me|(mengen)?einheit|unité|unidad)$|"
+    r"^((base|stock|sales|order|qty|quantity)[ _]?)?(units?|uom)([ _]?of[ _]?measure\w*)?$"
 )
 _MOST_KINDS = 100_000
 
@@ -102,12 +106,29 @@ def mixture(table: Table, rows: Ints, slots: Ints | None, ignored: set[int | Non
         ):
             continue
         names = [text_of(column[rows[np.argmax(codes == kind)]]) for kind in kinds[:4]]
-        title, value = (
-            json.dumps(text, ensure_ascii=False) for text in (table.header[i], names[0])
-        )
         shown = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
-        return (
-            f"differ in {table.header[i]!r} ({shown}). To keep one, add where = "
-            f"{{ {title} = {value} }}"
-        )
+        remedy = where_remedy(table.header[i], names[0])
+        return f"differ in {table.header[i]!r} ({shown}). To keep one, add {remedy}"
     return ""
+
+
+def mixed_units(table: Table, rows: Ints, ignored: set[int | None]) -> str:
+    """How these rows differ in a column of units of measure, if they do."""
+    for i, title in enumerate(table.header):
+        if i not in ignored and is_unit_title(fold(title)):
+            column = table.columns[i]
+            cells = (text_of(column.distinct[code]) for code in np.unique(column.codes[rows]))
+            kinds = {fold(cell).removesuffix("s"): cell for cell in cells if cell}
+            if len(kinds) > 1:
+                return f"differ in {title!r} ({listed(list(kinds.values()), 3)})"
+    return ""
+
+
+def is_unit_title(folded: str) -> bool:
+    return bool(_UNIT_TITLE.search(folded))
+
+
+def where_remedy(title: str, value: str) -> str:
+    """The setting that keeps only the rows with this value."""
+    title, value = (json.dumps(text, ensure_ascii=False) for text in (title, value))
+    return f"where = {{ {title} = {value} }}"

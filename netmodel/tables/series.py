@@ -15,7 +15,8 @@ from netmodel.tables.dates import parse_date
 from netmodel.tables.ledger import Ledger, open_table, read_ledger
 from netmodel.tables.numbers import refuse_text
 from netmodel.tables.periods import STEPS, day_of
-from netmodel.tables.selection import check_where, mixture, select
+from netmodel.tables.selection import check_where, mixed_units, mixture, select
+from netmodel.tables.timeline import DAY
 
 _TREATMENTS = {  # the default comes first
     "missing": ("error", "zero", "skip"),
@@ -24,7 +25,18 @@ _TREATMENTS = {  # the default comes first
     "totals": ("skip", "keep"),
 }
 _LAYOUT = ("date", "date_order", "decimal")
-SETTINGS = (*_TREATMENTS, *_LAYOUT, "before", "encoding", "sheet", "step", "where")
+SETTINGS = (
+    *_TREATMENTS,
+    *_LAYOUT,
+    "before",
+    "after",
+    "ignore",
+    "sign",
+    "encoding",
+    "sheet",
+    "step",
+    "where",
+)
 _MOST_FAULTS = 100
 
 
@@ -49,15 +61,19 @@ class Series:
 
     def step_of(self, date: Any) -> int:
         """The first step that reaches a date, or a number of the column that counts the rows."""
+        return int(np.searchsorted(self.spans[1], self.tick_of(date)))
+
+    def tick_of(self, date: Any) -> int:
+        """A date in minutes, or such a number as it is."""
         if not self.has_dates and not self.why_no_dates and str(date).isdecimal():
-            return int(np.searchsorted(self.spans[1], int(date)))
+            return int(date)
         readings = {parse_date(date, order) for order in ("dmy", "mdy")} - {None}
         if len(readings) != 1 or (moment := readings.pop()) is None:
             raise InputError(f"{date!r} is not a clear date. Write it like 2024-01-31.")
         if not self.has_dates:
             why = self.why_no_dates or "its rows are numbered. Give such a number."
             raise InputError(f"{self.origin} cannot be cut at a date: {why}")
-        return int(np.searchsorted(self.spans[1], np.datetime64(moment, "m").astype(np.int64)))
+        return int(np.datetime64(moment, "m").astype(np.int64))
 
     def before(self, date: Any) -> Series:
         end = min(self.step_of(date), self.end)
@@ -96,13 +112,17 @@ def read_series(raw: Mapping[str, Any], period: str | None, season: int, block: 
             lambda: read_ledger(table, column, layout, *options),
         )
         rows, notes = select(table, where, ledger.timeline.placed)
-        notes += _check(ledger, rows, how, {table.require(title) for title in where})
+        sign = raw.get("sign", 1)
+        if sign not in (1, -1) or sign is True:
+            raise InputError(f"sign must be 1 or -1, not {sign!r}.")
+        values = sign * ledger.numbers.values[rows]
+        notes += _check(ledger, rows, values, how, {table.require(title) for title in where})
     if period and step != period:
         notes.append(
             f"its step is a {step}, but the case's period is a {period}. Each {step} stands for "
             "one period."
         )
-    calendar, values = ledger.calendar, ledger.numbers.values[rows]
+    calendar = ledger.calendar
     slots, size = calendar.slot[rows], calendar.size
     periods = calendar.period[slots]
     inside = periods >= 0
@@ -128,7 +148,32 @@ def read_series(raw: Mapping[str, Any], period: str | None, season: int, block: 
         rows=np.bincount(periods[inside], minlength=size),
         facts={"column": name, "where": where, "step": calendar.length, "rows": len(table.rows)},
     )
-    return series.before(raw["before"]) if "before" in raw else series
+    if "before" in raw:
+        series = series.before(raw["before"])
+    return _cut(series, raw.get("after"), raw.get("ignore", ()))
+
+
+def _cut(series: Series, after: Any, ignore: Any) -> Series:
+    """Without the periods before `after`, and without those that `ignore` names."""
+    kept = np.ones(len(series.steps), bool)
+    if after is not None:
+        with within("after"):
+            kept &= series.steps >= series.step_of(after)
+    with within("ignore"):
+        for entry in ignore if isinstance(ignore, list | tuple) else [ignore]:
+            ends = entry if isinstance(entry, list | tuple) else [entry, entry]
+            if len(ends) != 2 or series.tick_of(ends[0]) > series.tick_of(ends[1]):
+                raise InputError(f"expected a date, or [from, to] in that order, not {entry!r}.")
+            first, last = series.spans[:, series.steps]
+            to = series.tick_of(ends[1]) + (DAY - 1 if series.has_dates else 0)
+            is_named = (last >= series.tick_of(ends[0])) & (first <= to)
+            if not is_named.any():
+                raise InputError(f"the history has no period at {ends[0]}. Check the date.")
+            kept &= ~is_named
+    if kept.all():
+        return series
+    # Its own source, so that the file's other histories keep the periods that it drops.
+    return replace(series.keep(kept), source=(series.source, kept.tobytes()))
 
 
 def _treat_returns(totals: Floats, way: str, name: str, notes: list[str]) -> Floats:
@@ -152,7 +197,9 @@ def _treat_returns(totals: Floats, way: str, name: str, notes: list[str]) -> Flo
     return np.asarray(netted)
 
 
-def _check(ledger: Ledger, rows: Ints, how: Mapping[str, str], chosen: set[int]) -> list[str]:
+def _check(
+    ledger: Ledger, rows: Ints, values: Floats, how: Mapping[str, str], chosen: set[int]
+) -> list[str]:
     """Refuse what the settings do not allow. Returns notes on what they do."""
     table, column, timeline, calendar = (
         ledger.table,
@@ -160,7 +207,16 @@ def _check(ledger: Ledger, rows: Ints, how: Mapping[str, str], chosen: set[int])
         ledger.timeline,
         ledger.calendar,
     )
-    values, problems = ledger.numbers.values[rows], Problems()
+    problems = Problems()
+    if (
+        np.count_nonzero(values < 0) > np.count_nonzero(values > 0)
+        and how["negative"] != "error"
+        and (how["negative"] == "zero" or not (values > 0).any())
+    ):
+        problems.add(
+            f"most values of {table.header[column]!r} would be negative, and count as 0. If what "
+            "goes out is recorded as negative, set sign = -1; otherwise leave 'sign' out."
+        )
 
     def report(faulty: Any, where: int, text: str) -> None:
         problems.found += [f"{table.place(row, where)}: {text}" for row in faulty[:_MOST_FAULTS]]
@@ -209,6 +265,11 @@ def _check(ledger: Ledger, rows: Ints, how: Mapping[str, str], chosen: set[int])
                 text.format("after"),
             )
     problems.stop()
-    return [
-        f"rows that are {'added up' if slots is not None else 'taken as one history'} {mixed}."
-    ] * bool(mixed)
+    notes = []
+    if mixed:
+        notes.append(
+            f"rows that are {'taken as one history' if slots is None else 'added up'} {mixed}."
+        )
+    if units := mixed_units(table, rows, {column, timeline.column}):
+        notes.append(f"its rows {units}, but all count alike. Give all amounts in one unit.")
+    return notes

@@ -11,20 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.errors import InputError, Problems, one_of, suggest, within
-from netmodel.tables.cells import Table, fold, text_of
+from netmodel.errors import InputError, Problems, listed, one_of, suggest, within
+from netmodel.tables.cells import Column, Table, fold, text_of
 from netmodel.tables.numbers import read_numbers
 from netmodel.tables.selection import check_where, select, spellings
+from netmodel.tables.stock_rows import ROWS, check_sums, superseded
 from netmodel.tables.table import read_table
 from netmodel.tables.totals import is_called_total, total_words
 
-_NEEDED, _OPTIONAL = ("file", "names", "column"), ("others", "sheet", "decimal", "encoding")
+_NEEDED, _OPTIONAL = ("file", "names", "column"), ("others", "rows", "sheet", "decimal", "encoding")
+_NONE_IN_STOCK = {"not stocked", "not in stock", "out of stock", "sold out", "no stock", "nil"}
 
 
 def read_stock(
     materials: Sequence[str], settings: Mapping[str, Any], folder: Path
-) -> dict[str, float]:
-    """Rows of one material are added up, without its subtotals."""
+) -> tuple[dict[str, float], list[str]]:
+    """Each material's stock, and notes. Its rows are added up, without its subtotals."""
     problems = Problems()
     problems.check_keys(settings, (*_NEEDED, *_OPTIONAL, "where", "items"))
     for key in (*_NEEDED, *_OPTIONAL):
@@ -42,23 +44,57 @@ def read_stock(
     titles, where = (settings["names"], settings["column"]), check_where(settings.get("where", {}))
     table = read_table(file, titles, (), settings.get("encoding"), settings.get("sheet"))
     with within(file):
-        table = table.take(select(table, where, np.ones(len(table.rows), bool))[0])
         names, amounts = map(table.require, titles)
+        chosen = [table.require(title) for title in where]
+        _require_filled(table, amounts, dict(zip(chosen, where.values(), strict=True)))
+        table = table.take(select(table, where, np.ones(len(table.rows), bool))[0])
         called = {text_of(items.get(material, material)): material for material in materials}
         if len(called) < len(materials):
             raise InputError("two materials have the same code under 'items'. Give each its own.")
         owners = _owners(table, names, called, ignores)
         rows = np.flatnonzero(owners.astype(bool))
         if not len(rows):
-            return {}
+            return {}, []
         table, owned = table.take(rows), owners[rows]
+        notes = []
+        is_none = table.columns[amounts].where(lambda cell: fold(str(cell)) in _NONE_IN_STOCK)
+        if is_none.any():
+            notes.append(
+                f"the stock of {listed(sorted(set(owned[is_none])))} is given in words, as none."
+            )
+            table.columns[amounts] = Column(
+                [
+                    0.0 if none else x
+                    for none, x in zip(is_none, table.columns[amounts].raw, strict=True)
+                ]
+            )
         values = read_numbers(table, amounts, settings.get("decimal"))
         for row in np.flatnonzero(np.isnan(values)).tolist():
             problems.add(f"{table.place(row, amounts)}: the cell is empty. Fill it in.")
         problems.stop()
         groups = {name: np.flatnonzero(owned == name) for name in dict.fromkeys(owned)}
-        values[_subtotals(table, amounts, values, list(groups.values()))] = 0
-    return {name: float(values[own].sum()) for name, own in groups.items()}
+        way = one_of(settings.get("rows", ROWS[0]), "rows", ROWS)
+        if way == "latest":
+            left_out = superseded(table, amounts, groups.values())
+        else:
+            left_out = _subtotals(table, amounts, values, list(groups.values()))
+        groups = {name: own[~left_out[own]] for name, own in groups.items()}
+        notes += check_sums(table, [names, *chosen], amounts, groups, way)
+    stock = {name: float(values[own].sum()) for name, own in groups.items()}
+    return stock, [f"{file.name}: {note}" for note in notes]
+
+
+def _require_filled(table: Table, amounts: int, where: Mapping[int, list[str]]) -> None:
+    """A row that leaves a column of `where` empty may belong to the row above."""
+    has_amount = table.columns[amounts].where(lambda cell: cell != "")
+    for column, wanted in where.items():
+        empty = np.flatnonzero(table.columns[column].where(lambda cell: cell == "") & has_amount)
+        empty = empty[~is_called_total(table, empty)]
+        if len(empty) and "" not in wanted:
+            raise InputError(
+                f"{table.place(int(empty[0]), column)}: the cell is empty, so 'where' would leave "
+                'its stock out. Fill it in on every row, or add "" to the values under where.'
+            )
 
 
 def _owners(

@@ -18,7 +18,13 @@ from netmodel.operation import as_observed
 from netmodel.scenarios import expected_scenario, mean_scenario
 from netmodel.tree import Tree
 from policies.problem import Problem
-from policies.sddp.fitting import FAITHFUL, merged_lattice, train_on, train_on_a_sample
+from policies.sddp.fitting import (
+    FAITHFUL,
+    SAMPLED_OUTCOMES,
+    merged_lattice,
+    train_on,
+    train_on_a_sample,
+)
 from policies.sddp.lattice import obstacle
 from policies.sddp.training import Budget
 from policies.simulation import Record, with_fresh_scenarios
@@ -96,9 +102,10 @@ def _by_sddp(problem: Problem, budget: Budget) -> list[Bound]:
     if len(samples) > 1:
         passes = min(len(sample.bounds) for sample in samples)
         progress = np.mean([sample.bounds[:passes] for sample in samples], axis=0).tolist()
-        found.append(
-            replace(_estimated(np.array([s.bound for s in samples]), "sddp"), progress=progress)
-        )
+        values = np.array([sample.bound for sample in samples])
+        avoidable = float(np.mean([sample.bound - sample.bill for sample in samples]))
+        estimate = _estimated(values, "sddp", len(samples) * SAMPLED_OUTCOMES, avoidable)
+        found.append(replace(estimate, progress=progress))
     return found
 
 
@@ -108,6 +115,7 @@ def _with_foresight(problem: Problem, budget: Budget, is_needed: bool) -> Bound 
     columns = len(matrices_of(network).column_sizes) * len(problem.scenarios.periods)
     size = int(np.clip(_COLUMNS_A_BATCH // columns, 1, 200))
     costs: list[float] = []
+    avoidable: list[float] = []  # the same without the bill for the demand
     try:
         while len(costs) < _MOST_FORESEEN:
             if budget.is_spent and (len(costs) >= _FEWEST_FORESEEN or not is_needed):
@@ -121,17 +129,16 @@ def _with_foresight(problem: Problem, budget: Budget, is_needed: bool) -> Bound 
                 break
             tally = Record(batch, balance.trajectory(result))
             costs += (tally.costs - tally.costs.mean() + sum(tally.accounts.values())).tolist()
+            avoidable += tally.costs.tolist()
             budget.work -= _WORK_A_COLUMN * columns * size
             budget.report(float(np.mean(costs)))
     except KeyboardInterrupt:
         budget.interrupted.append(True)
         if is_needed and len(costs) < _FEWEST_FORESEEN:
             raise
-    return (
-        _estimated(np.array(costs), "perfect information")
-        if len(costs) >= _FEWEST_FORESEEN
-        else None
-    )
+    if len(costs) < _FEWEST_FORESEEN:
+        return None
+    return _estimated(np.array(costs), "perfect information", len(costs), float(np.mean(avoidable)))
 
 
 def _for_a_table(problem: Problem, budget: Budget) -> Bound:
@@ -174,8 +181,14 @@ def _balance(problem: Problem, scenarios: Scenarios, tree: Tree) -> Balance:
     )
 
 
-def _estimated(values: Floats, method: str) -> Bound:
+def _estimated(values: Floats, method: str, draws: int, avoidable: float) -> Bound:
+    """The mean of the values, less a margin for their spread and for what they have not seen.
+
+    Equal values do not prove that there is no spread. Events that are rarer than a few in `draws`
+    may all have been missed, and the margin lets them save the whole `avoidable` cost.
+    """
     margin = special.stdtrit(len(values) - 1, 1 - _RISK) * values.std(ddof=1) / len(values) ** 0.5
+    margin = max(margin, (1 - _RISK ** (1 / draws)) * abs(avoidable))
     mean = float(values.mean())
     return Bound(value=mean - float(margin), estimate=mean, method=method, confidence=1 - _RISK)
 

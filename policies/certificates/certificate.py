@@ -4,28 +4,27 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+import lpkit
 from netmodel.errors import within
 from netmodel.operation import as_observed
-from netmodel.scenarios import mean_scenario
 from netmodel.schedule import number
 from policies.certificates.bounds import best_bound, long_run_bound
 from policies.problem import Problem
 from policies.progress import progress_bar, show_bound
-from policies.results.solution import total_cost
 from policies.sddp.training import WORK_A_SECOND, Budget
 from policies.simulation import Tally, with_fresh_scenarios
-from policies.strategies.linear import Deterministic
-from policies.strategies.search.strategy import Search
 
 _USUAL_SECONDS = 12
 _PRECISION = 0.005
 _MOST_BATCHES = 60
 _POINTS = 80
+_INCONCLUSIVE = 0.25  # of the controllable cost: a wider gap says more of the bound than the policy
+_BEYOND_NOISE = 3  # half-widths
+_ROUNDING = 1e-6  # of the cost
 _RELAXED = (
     "the bound leaves out set-ups, least rates and batches, so the gap includes their whole cost"
 )
@@ -61,22 +60,22 @@ def certificate(
     # In the long run all figures are for one period. After a stated warm-up they are for the rest.
     scale = counted if problem.warmup and not problem.long_run else 1
     lower, per = bound.value * scale, counted if problem.long_run else 1
-    found: dict[str, Any] = dict.fromkeys(("gap", "cost", "half_width", "saving", "stake"))
+    found: dict[str, Any] = dict.fromkeys(
+        ("gap", "cost", "half_width", "saving", "stake", "inconclusive")
+    )
     if priced:
-        cost, width, stake = (figure / per for figure in priced)
-        lower = min(lower, cost) if problem.warmup else lower
+        cost, width, stake, controllable = (figure / per for figure in priced)
+        if problem.warmup:  # an estimate, whose errors are not bounded
+            lower = min(lower, cost)
+        _require_below(lower, cost, width, bound.method)
         found = {
             "gap": cost / lower - 1 if lower > 0 else None,
             "cost": cost,
             "half_width": width / lower if lower > 0 else None,
             "saving": max(cost - lower, 0),
             "stake": stake,
+            "inconclusive": cost - lower > _INCONCLUSIVE * controllable + _ROUNDING * abs(cost),
         }
-    checks_rule = (
-        bound.why_weak
-        and tally
-        and not (budget.interrupted or problem.warmup or problem.network.lots)
-    )
     reasons = filter(None, [bound.why_weak, _RELAXED * bool(problem.network.lots)])
     places = np.unique(np.geomspace(1, max(len(bound.progress), 1), _POINTS).round().astype(int))
     return {
@@ -88,7 +87,7 @@ def certificate(
         "implied_costs": problem.network.implied_costs or None,
         "per_period": problem.long_run,
         "weak_because": ", and ".join(reasons) or None,
-        "certain_gap": _certain_gap(problem, seconds) if checks_rule else None,
+        "certain_gap": None,  # a key of earlier releases
         "interrupted": bool(budget.interrupted),
         "convergence": [
             [n, bound.progress[n - 1] * scale] for n in places.tolist() if bound.progress
@@ -98,12 +97,13 @@ def certificate(
 
 def _price(
     problem: Problem, tally: Callable[[Problem], Tally], budget: Budget
-) -> tuple[float, float, float]:
-    """The cost, its half-width, and holding plus stockout cost, to which the precision relates."""
+) -> tuple[float, float, float, float]:
+    """The cost, its half-width, holding plus stockout cost, and all that a policy can change."""
     scenarios = problem.scenarios
     if not scenarios.sampled or scenarios.varies_now().any():  # all the futures that there are
-        own = tally(problem).accounts
-        return sum(own.values()), 0.0, own["holding"] + own["stockout"]
+        one = tally(problem)
+        stake = one.accounts["holding"] + one.accounts["stockout"]
+        return one.cost, 0.0, stake, max(one.controllable_cost, stake)
     present, batches = as_observed(problem.state, scenarios), list[tuple[float, float, float]]()
     while True:
         one = tally(with_fresh_scenarios(problem, present, batch=len(batches)))
@@ -122,23 +122,14 @@ def _price(
             or len(batches) == _MOST_BATCHES
             or budget.is_spent
         ):
-            return cost, width, stake
+            return cost, width, stake, max(one.controllable_cost, stake)
 
 
-def _certain_gap(problem: Problem, seconds: float) -> float | None:
-    """The search against the LP, without uncertainty: a rule that does not fit shows here."""
-    network, present = problem.network, as_observed(problem.state, problem.scenarios)
-    mean = mean_scenario(network, len(problem.scenarios.periods), state=present)
-    limit = None if seconds == np.inf else seconds / 2
-    certain = replace(
-        problem,
-        scenarios=mean,
-        fresh=False,
-        settings=replace(problem.settings, time_limit=limit, levels="per-period", min_max=False),
-    )
-    best, found = Deterministic().plan(certain), Search().plan(certain)
-    if best.status != "optimal" or found.status != "feasible":
-        return None
-    stake = found.costs["holding"] + found.costs["stockout"]
-    excess = max(total_cost(found) - total_cost(best), 0)
-    return excess / abs(total_cost(best)) if abs(total_cost(best)) > 1e-6 * stake + 1e-12 else None
+def _require_below(lower: float, cost: float, width: float, method: str) -> None:
+    """A bound above what a policy attains is no bound, and must never be shown as one."""
+    if lower - cost > _BEYOND_NOISE * width + _ROUNDING * max(abs(lower), abs(cost)):
+        raise lpkit.NoSolutionError(
+            f"internal error: the lower bound of {lower:,.8g} by {method} is above the policy's "
+            f"own cost of {cost:,.8g}, so there is no certificate. Unless the case has events too "
+            "rare to be sampled, please report it. The plan itself needs no --certify."
+        )

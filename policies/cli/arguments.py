@@ -67,14 +67,14 @@ _COMMANDS = {
     ),
     "export": (
         "write a model as an MPS or LP file",
-        f"strategy scenarios {_SOLVING} target names indicators {_TABLE}",
+        f"strategy scenarios {_SOLVING} target names indicators state {_TABLE}",
     ),
     "evaluate": (
         "price a policy by simulation",
         f"scenarios periods ending long-run certify warmup seed fill-rate against state "
         f"out {_TABLE}",
     ),
-    "decide": ("apply a saved policy to today's stock", "state"),
+    "decide": ("apply a saved policy to today's stock", "state out"),
     "frontier": (
         "show cost and stock against the fill rate",
         "long-run min-max scenarios periods ending seed levels time-limit state jobs scheduler "

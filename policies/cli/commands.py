@@ -21,8 +21,10 @@ import policies
 from lpkit.files import write_atomically
 from netmodel import Case, InputError
 from netmodel.errors import one_of
+from netmodel.inputs import recording_inputs
 from netmodel.scenarios import mean_scenario
-from policies.distortions import DistortionWarning, age_notes, assumption
+from policies.answers import reserve
+from policies.distortions import DistortionWarning, assumption, state_notes, weight_notes
 from policies.evaluation import appraise
 from policies.problem import ANY_TARGET, open_state
 from policies.reports import sheet, wording
@@ -31,6 +33,7 @@ from policies.studies.cluster import ClusterError
 Answer = tuple[dict[str, Any], Callable[[], str]]  # as JSON, and as text
 
 
+@recording_inputs()
 def run(arguments: argparse.Namespace) -> int:
     given = {key: value for key, value in vars(arguments).items() if value is not None}
     command, as_json = _COMMANDS[given.pop("command")], given.pop("json", False)
@@ -51,10 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
             text = "" if as_json else words()
         if "out" in vars(arguments) and arguments.out:
             text += f"\n\nReport: {Path(arguments.out) / 'report.html'}"
-        print(json.dumps(data, allow_nan=False) if as_json else text, flush=True)
-        return 0
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _print(json.dumps(data, allow_nan=False) if as_json else text)
         return 0
     except (InputError, lpkit.FileFormatError, lpkit.ModelError, lpkit.SolverError) as error:
         return _fail(str(error), 2)
@@ -64,6 +64,14 @@ def run(arguments: argparse.Namespace) -> int:
         return _fail("the memory ran out. Ask for fewer scenarios or periods.", 2)
     except (lpkit.NoSolutionError, policies.StudyError, ClusterError) as error:
         return _fail(str(error), 1)
+
+
+def _print(answer: str) -> None:
+    try:
+        print(answer, flush=True)
+    except BrokenPipeError:  # the reader, such as head, has seen enough, and the files are written
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _describe(case: Case, given: dict[str, Any]) -> Answer:
@@ -97,14 +105,20 @@ def _evaluate(case: Case, given: dict[str, Any]) -> Answer:
 
 def _decide(case: Case, given: dict[str, Any]) -> Answer:
     network, state = case.network, given["state"]
+    out = reserve(given.pop("out"), "decision") if "out" in given else None
     decision = policies.decide(case, **given)
     notes = [*network.notes, *assumption(mean_scenario(network.continued, 1, state=state).assumed)]
-    notes += age_notes(network, state)
+    notes += state_notes(network, state)
+    notes += weight_notes(network, policies.Policy.load(given["policy"]))
     if state is network.state:
         notes.append("This is for the case's own stock, in period 0. Give today's with --state.")
-    return asdict(decision) | {"notes": notes}, sheet.decision_sheet(
-        network, state, decision, notes
-    ).text
+    if out:
+        from policies.reports.folders import save_decision
+
+        summary = sheet.decision_sheet(network, state, decision, notes)
+        notes = [*notes, *save_decision(summary, asdict(decision) | {"notes": notes}, out)]
+    summary = sheet.decision_sheet(network, state, decision, notes)
+    return asdict(decision) | {"notes": notes}, summary.text
 
 
 def _frontier(case: Case, given: dict[str, Any]) -> Answer:
@@ -166,5 +180,6 @@ def _stdout_to_stderr() -> Iterator[None]:
 
 
 def _fail(message: str, code: int) -> int:
-    print(f"basestock: {message}", file=sys.stderr)
+    with suppress(OSError):  # the exit code still tells
+        print(f"basestock: {message}", file=sys.stderr)
     return code

@@ -21,11 +21,22 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
         dispatcher = numba.njit(cache=True, **options)(function)
     except (RuntimeError, OSError):  # no folder can be written to
         return numba.njit(**options)(function)
-    save = dispatcher._cache.save_overload
+    cache = dispatcher._cache
+    load = cache.load_overload
+    save = cache.save_overload
+
+    def load_if_whole(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # a damaged file can fail in any way, and is then compiled again
+            with suppress(OSError):
+                cache.flush()
+            return None
 
     def save_if_possible(*arguments: Any) -> None:
         with suppress(OSError):  # a full disk only costs the next run its head start
             save(*arguments)
 
-    dispatcher._cache.save_overload = save_if_possible
+    cache.load_overload = load_if_whole
+    cache.save_overload = save_if_possible
     return dispatcher

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel import Network
+from netmodel import Network, State
 from netmodel.arrivals import arrival, yield_of
 from netmodel.matrices import matrices_of
 from netmodel.period import Bound, period_of
+from netmodel.receipts import DUE, due_in
 from netmodel.uncertainty.finite import Markov
 from policies.engine.effects import Mix, effects_of, supply_of, usual_lead_times
 from policies.engine.tape import Tape, Value
@@ -68,6 +69,9 @@ class Ledger:
             self._arrivals[material] += (
                 ratio * arrived[entry] * (opening.entries[entry][0] == "rates")
             )
+        for material, amount in self._limits(DUE, "material", "").items():
+            self.net[material] += amount
+            self._arrivals[material] += amount
         self.setups: dict[str, Value] = defaultdict(lambda: zero)
         for material in (network.materials[i] for i in np.flatnonzero(network.must_take)):
             source = supply_of(material)
@@ -103,6 +107,27 @@ class Ledger:
                 )
                 total += ratio * self.tape.total(rate for wait, rate in runs if wait <= within)
         return total
+
+    def due_within(self, material: str, periods: int) -> Value:
+        """The open orders that are due after this period, within so many."""
+        waits = range(1, periods + 1)
+        zero = self.tape.zero
+        return self.tape.total(self._data.get(f"{DUE}_{wait}.{material}", zero) for wait in waits)
+
+    def free_room(self, material: str) -> Value:
+        """How much more fits into its limited room, beside the orders that must be sure to fit."""
+        network = self.network
+        i = network.index[material]
+        if not network.must_fit[i]:
+            return self.room[material] - self.net[material]
+        return self.room[material] - self.net[material] - self.under_way[material]
+
+    def room_for_orders(self, material: str) -> Value:
+        """The same for what arrives later, for which a lost sale frees no room."""
+        free = self.free_room(material)
+        if self.network.lost_sales[self.network.index[material]]:
+            return free - self.owed(material).positive()
+        return free
 
     def keeps(self, material: str, further: int = 0) -> Value | None:
         """The most of it that is young enough to keep for the next period, and so many `further`.
@@ -157,6 +182,9 @@ class Ledger:
     def close(self) -> tuple[list[Value], list[Value]]:
         """The next state, and each column's flow followed by the demand not served on time."""
         network, form = self.network, matrices_of(self.network)
+        for material, unit in network.passed_on_by.items():  # what has arrived must go somewhere
+            excess = (self.net[material] - self.room[material]).positive()
+            self.run(effects_of(network).of({unit: 1.0}), excess / network.ratios[material, unit])
         flows: dict[str, dict[str, Value]] = defaultdict(dict)
         flows["rates"] = {unit: self.rates[unit] for unit in network.units}
         flows["setups"] = self.setups
@@ -167,7 +195,11 @@ class Ledger:
                     ("backlog", material, 1), self.tape.zero
                 )
                 held = self.keep_at_least[material].at_most(self.net[material] + claims)
-                held = held.at_most(self.room[material]) if material in self.room else held
+                if material in self.room:
+                    must_fit = network.must_fit[network.index[material]]
+                    held = held.at_most(
+                        self.room[material] - self.under_way[material] * float(must_fit)
+                    )
                 floor = floor.at_least(held)
             left = kept = self.net[material].at_least(floor)
             for limits in (
@@ -248,6 +280,19 @@ def fixed_limits(network: Network) -> dict[str, float]:
         for material, limit in zip(network.materials, np.asarray(bound).tolist(), strict=True)
         if 0 < limit < np.inf
     }
+
+
+def open_orders(network: Network, state: State, periods: range) -> dict[str, Floats]:
+    """By period, what is due now (`due.M`), and what so many periods later (`due_3.M`)."""
+    longest = int(network.lead_time.max(initial=0))
+    due = due_in(network, state, range(periods.start, periods.stop + longest))
+    found = {}
+    for i in np.flatnonzero(due.any(axis=0)):
+        material = network.materials[i]
+        found[f"{DUE}.{material}"] = due[: len(periods), i]
+        for wait in range(1, longest + 1):
+            found[f"{DUE}_{wait}.{material}"] = due[wait : wait + len(periods), i]
+    return found
 
 
 def chain_thresholds(network: Network, periods: range) -> dict[str, Floats]:

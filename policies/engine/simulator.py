@@ -19,7 +19,7 @@ from netmodel.matrices import matrices_of
 from netmodel.network import QUANTITY_KINDS
 from netmodel.period import period_of
 from policies.engine.lanes import LANES, WIDTH
-from policies.engine.ledger import Ledger, chain_thresholds, fixed_limits
+from policies.engine.ledger import Ledger, chain_thresholds, fixed_limits, open_orders
 from policies.engine.runner import Job, Perturbation, Runner
 from policies.engine.tape import DATA, SCALAR, STATE, Code, Tape, Value
 
@@ -98,6 +98,7 @@ class Simulator:
         certain = {name: values for name, values in certain.items() if np.isfinite(values).any()}
         certain |= {name: np.full(len(periods), x) for name, x in fixed_limits(network).items()}
         certain |= chain_thresholds(network, periods)
+        certain |= open_orders(network, state, periods)
         self._certain, self.data_names = tuple(certain), (*certain, *scenarios.quantities)
         self._numbers = np.column_stack([np.zeros((len(periods), 0)), *certain.values()])
 

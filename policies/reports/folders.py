@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import itertools
 import json
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,7 +13,6 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from lpkit.files import write_atomically
 from netmodel.period import ACCOUNTS
 from policies.reports import plan_tables, sheet, wording
 from policies.reports.figures import pictures, plot
@@ -26,6 +24,7 @@ from policies.results.residual import Residuals
 from policies.results.solution import Solution
 from policies.results.study import Outcomes, series
 from policies.results.study import labels as labels_of
+from policies.storage.answer_folder import AnswerFolder
 from policies.storage.json_files import digest, dump_json
 
 _PAGES = jinja2.Environment(
@@ -34,18 +33,22 @@ _PAGES = jinja2.Environment(
 
 
 def save_plan(plan: Solution, document: Mapping[str, Any], path: Path) -> tuple[str, ...]:
-    """Returns the plan's notes, with one more if a policy had to be set aside."""
+    """Returns the plan's notes, with one more for each file that was in the way."""
     case = digest(plan.problem.network.plain())
-    if kept := _keep_foreign_policy(path, case):
-        note = f"{path} held a policy that was edited or is for other data. It is kept as {kept}."
-        plan = replace(plan, notes=(*plan.notes, note))
     tables = {"rates": plan_tables.rates_table(plan), "stock": plan_tables.stock_table(plan)}
+    further = {}
     if plan.policy:
-        plan.policy.save(path / "policy.json")
+        further["policy.json"] = dump_json(plan.policy.to_dict())
         tables["levels"] = plan_tables.levels_table(plan)
-    document = {**document, "notes": plan.notes, "network": case}
-    _save(path, "plan", plan, document, sheet.plan_sheet(plan), tables)
-    return plan.notes
+    doubtful = () if _holds_policy_for(path, case) else ("policy.json",)
+    document = {**document, "network": case}
+    notes = _save(path, "plan", plan, document, sheet.plan_sheet(plan), tables, further, doubtful)
+    return (*plan.notes, *notes)
+
+
+def save_decision(summary: Summary, document: Mapping[str, Any], folder: Path) -> list[str]:
+    """Returns a note for each file that was in the way."""
+    return _save(folder, "decision", None, document, summary, {"rates": summary.tables[0]})
 
 
 def save_evaluation(made: Solution, document: Mapping[str, Any], folder: Path) -> None:
@@ -57,18 +60,13 @@ def save_frontier(curve: Curve, document: Mapping[str, Any], folder: Path) -> No
     _save(folder, "frontier", curve, document, summary, {"frontier": summary.tables[0]})
 
 
-def _keep_foreign_policy(folder: Path, case: str) -> str | None:
-    """Rename a policy file, unless it is just what an earlier plan of this case wrote."""
-    if not (path := folder / "policy.json").exists():
-        return None
+def _holds_policy_for(folder: Path, case: str) -> bool:
+    """Whether its policy file is just what an earlier plan of this case wrote."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         earlier = json.loads((folder / "plan.json").read_bytes())
-        if earlier["network"] == case and earlier["policy"] == json.loads(path.read_bytes()):
-            return None
-    names = (f"policy.old{number}.json" for number in itertools.count(1))
-    name = next(name for name in names if not (folder / name).exists())
-    path.rename(folder / name)
-    return name
+        policy = json.loads((folder / "policy.json").read_bytes())
+        return bool(earlier["network"] == case and earlier["policy"] == policy)
+    return False
 
 
 def save_study(study: Outcomes, document: Mapping[str, Any], folder: Path) -> None:
@@ -99,19 +97,28 @@ def _save(
     document: Mapping[str, Any],
     summary: Summary,
     tables: Mapping[str, Table],
-) -> None:
-    write_atomically(folder / f"{name}.json", [dump_json(document)])
-    for stem, table in tables.items():
-        write_atomically(folder / f"{stem}.csv", [table.csv()])
-    if any(table.tab for table in summary.tables[:1]):
-        write_atomically(folder / f"{name}.xlsx", [workbook(summary)])
+    further: Mapping[str, bytes] | None = None,
+    doubtful: tuple[str, ...] = (),
+) -> list[str]:
+    """All is made before anything is written. Returns notes on files that were in the way."""
+    files = {f"{stem}.csv": table.csv() for stem, table in tables.items()} | dict(further or {})
     figures = {}
-    for kind, (caption, _) in pictures(item).items():
-        picture = render(plot(item, kind), "svg")
-        write_atomically(folder / f"{kind}.svg", [picture])
-        figures[kind] = caption, base64.b64encode(picture).decode()
+    for kind, (caption, _) in pictures(item).items() if item else ():
+        files[f"{kind}.svg"] = render(plot(item, kind), "svg")
+        figures[kind] = (caption, base64.b64encode(files[f"{kind}.svg"]).decode())
+    has_workbook = any(table.tab for table in summary.tables[:1])
+    names = [*files, f"{name}.json", "report.html", *([f"{name}.xlsx"] if has_workbook else [])]
+    # A policy is set aside even where the new answer has none, so that it is not taken for its own.
+    names += [name for name in doubtful if name not in names and (folder / "plan.json").exists()]
+    answer = AnswerFolder(folder, names, doubtful)
+
+    summary = replace(summary, notes=[*summary.notes, *answer.notes])
+    files[f"{name}.json"] = dump_json({**document, "notes": [*document["notes"], *answer.notes]})
+    if has_workbook:
+        files[f"{name}.xlsx"] = workbook(summary)
     placed = {kind for table in summary.tables if table.rows for kind in table.pictures}
     page = _PAGES.get_template("report.html").render(
         summary=summary, figures=figures, placed=placed, show=show
     )
-    write_atomically(folder / "report.html", [page.encode()])
+    answer.write(files | {"report.html": page.encode(errors="replace")})
+    return answer.notes

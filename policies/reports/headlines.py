@@ -80,8 +80,11 @@ def of_plan(plan: Solution, limits: Gains, terms: Terms) -> Headlines:
         if against["significant"]:
             tiles.append((figure, f"{each} {'less' if saving > 0 else 'more'} than today"))
     if own := plan.certificate:
-        lead.append(proof.verdict(own, terms.currency, terms.period, result.periods))
-        if own["saving"] is not None and own["stake"] and not proof.says_little(own):
+        if own["inconclusive"]:
+            lead.append(proof.INCONCLUSIVE)
+        else:
+            lead.append(proof.verdict(own, terms.currency, terms.period, result.periods))
+        if own["saving"] is not None and own["stake"] and not own["inconclusive"]:
             most = own["saving"] / (1 if own["per_period"] else result.periods)
             tiles.append((terms.money(most, most / 10), f"{each} at most could still be saved"))
     elif plan.strategy == "search":

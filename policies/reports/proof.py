@@ -9,12 +9,7 @@ from policies.reports.tables import counted, rounded
 
 _LARGE_GAP = 0.05
 UNKNOWN = "How far this policy is from the best possible is not known; --certify finds out."
-
-
-def says_little(proof: Mapping[str, Any]) -> bool:
-    return bool(
-        proof["weak_because"] and proof["stake"] and proof["saving"] > 0.75 * proof["stake"]
-    )
+INCONCLUSIVE = "The certificate is inconclusive: its bound is too far below the cost to say much."
 
 
 def verdict(proof: Mapping[str, Any], money: str, period: str, periods: int) -> str:
@@ -30,13 +25,6 @@ def _claim(proof: Mapping[str, Any], money: str, each: str) -> str:
         return (
             "no way of running the plant costs less than "
             f"{rounded(proof['lower_bound'])}{money}{each}."
-        )
-    if says_little(proof):
-        return (
-            "the policy costs "
-            f"{rounded(proof['cost'], 1e-3 * proof['stake'])}{money}{each}. No way could save "
-            f"more than {rounded(proof['saving'])}{money}, but that says little, since "
-            f"{proof['weak_because']}."
         )
     cost, saving, stake = proof["cost"], proof["saving"], proof["stake"]
     error = abs((proof["half_width"] or 0) * proof["lower_bound"])
@@ -68,14 +56,10 @@ def details(proof: Mapping[str, Any], strategy: str = "") -> list[str]:
     if proof["gap"] is not None:
         line += f" The gap to it is {proof['gap']:.1%} +/- {proof['half_width']:.1%}."
     lines = [line + " It was stopped by Ctrl-C." * proof["interrupted"]]
+    if proof["inconclusive"] and proof["implied_costs"]:
+        lines.append("Both it and the policy are charged the cost that each target implies.")
     if proof["weak_because"]:
         lines.append(f"It may lie well below the best possible, since {proof['weak_because']}.")
-    if proof["certain_gap"] is not None:
-        fits = "fits" if proof["certain_gap"] < _LARGE_GAP else "does not fit"
-        lines.append(
-            f"With the uncertainty removed, the search is {proof['certain_gap']:.1%} above the "
-            f"optimum, so by that test the rule {fits} this plant."
-        )
     large = proof["saving"] and proof["saving"] > _LARGE_GAP * min(
         proof["stake"] or proof["cost"], abs(proof["cost"])
     )

@@ -61,10 +61,12 @@ def plan_sheet(plan: Solution) -> Summary:
 def decision_sheet(
     network: Network, state: State, decision: Decision, notes: Sequence[str]
 ) -> Summary:
-    tables = [_run_now(network, decision), _materials_now(network, decision, state)]
+    runs = replace(_run_now(network, decision), in_full=True)
+    tables = [runs, _materials_now(network, decision, state)]
+    lead = f"For {Terms(network).period} {state.period}.{calendar_of(network)}"
     return Summary(
         "Decision",
-        [f"For {Terms(network).period} {state.period}.{calendar_of(network)}"],
+        [lead] if runs.rows else [lead, runs.remark],
         tables,
         notes,
     )
@@ -125,8 +127,14 @@ def _run_now(network: Network, decision: Decision) -> Table:
         )
 
     rows = [(unit, rate, gives(unit, rate)) for unit, rate in decision.rates.items()]
-    rows.sort(key=lambda row: len(rows) > _FEW_TANKS and not row[2])
-    return Table("Run now", ("Unit", "Rate", "Gives"), rows, tab="Run now").without_blanks()
+    remark = ""
+    if len(rows) > _FEW_TANKS:
+        running = [row for row in rows if row[1] > 1e-9]
+        if len(running) < len(rows):
+            remark = f"{'All other units' if running else 'All units'} stand still."
+        rows = running
+    table = Table("Run now", ("Unit", "Rate", "Gives"), rows, remark=remark, tab="Run now")
+    return table.without_blanks() if rows else table
 
 
 def _materials_now(network: Network, decision: Decision, state: State | None = None) -> Table:

@@ -11,6 +11,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from policies.reports.tables import NOT_IN_XML
+
 COLOURS = ("#1f6fb2", "#d9730d", "#2e8b57", "#a23b8f", "#8a6d1d", "#c0392b", "#0f9aa8", "#5b5f97")
 GREY = "#6b7280"
 _STYLE: Any = {
@@ -49,4 +51,6 @@ def render(figure: Figure, form: str) -> bytes:
         figure.savefig(
             buffer, format=form, dpi=130, metadata={"Date": None} if form == "svg" else None
         )
+    if form == "svg":
+        return NOT_IN_XML.sub("?", buffer.getvalue().decode()).encode()
     return buffer.getvalue()

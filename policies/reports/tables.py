@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_SENTENCES = 20, 13, 60
+NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class Percent(float):
@@ -38,6 +40,7 @@ class Table:
     remark: str = ""
     tab: str = ""  # its name in a workbook, if it belongs there
     pictures: Sequence[str] = ()  # the kinds that follow it on a page
+    in_full: bool = False  # whether a terminal shows every row
 
     def without_blanks(self) -> Table:
         """Without the columns that are empty."""
@@ -58,9 +61,10 @@ class Table:
         """Aligned columns, cut to what a terminal can show."""
         if self.numbered:
             return self._list()
+        most = len(self.rows) if self.in_full else _MOST_ROWS
         grid = [
             list(self.header),
-            *([show(cell) for cell in row] for row in self.rows[:_MOST_ROWS]),
+            *([show(cell) for cell in row] for row in self.rows[:most]),
         ]
         if len(self.header) > _MOST_COLUMNS:
             grid = [[*row[: _MOST_COLUMNS - 1], "..."] for row in grid]
@@ -70,8 +74,8 @@ class Table:
             pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
             cells = [p + c if n else c + p for c, p, n in zip(row, pads, numeric, strict=False)]
             lines.append("  " + "  ".join(cells).rstrip())
-        if len(self.rows) > _MOST_ROWS:
-            lines.append(f"  ... and {len(self.rows) - _MOST_ROWS} more")
+        if len(self.rows) > most:
+            lines.append(f"  ... and {len(self.rows) - most} more")
         return "\n".join(
             lines + textwrap.wrap(self.remark, 100, initial_indent="  ", subsequent_indent="  ")
         )

@@ -9,11 +9,10 @@ from typing import Any
 
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from policies.reports.tables import Percent, Summary, Table, show
+from policies.reports.tables import NOT_IN_XML, Percent, Summary, Table, show
 
 _WIDEST, _MOST_COLUMNS = 110, 16_384
 
@@ -40,7 +39,7 @@ def _cells(sheet: Any, row: Sequence[Any], font: Font | None = None) -> list[Any
     cells = []
     for value in row:
         if isinstance(value, str):
-            cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("?", value))
+            cell = WriteOnlyCell(sheet, NOT_IN_XML.sub("?", value))
             # Otherwise "=1+1" is a formula and "#N/A" an error, and an edit makes 0047 a number.
             cell.data_type, cell.number_format = "s", "@" if len(value) < 256 else "General"
         elif isinstance(value, float) and math.isfinite(value):

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from netmodel import Decision, Trajectory, advance
 from netmodel.operation import as_observed, net_stock
+from netmodel.trajectory import part_of
 from policies.policy import Policy
 from policies.problem import Problem
 from policies.simulation import Evaluation, Record, Simulation, Tally
@@ -42,6 +43,22 @@ class Solution:
     _marginal: Callable[[], dict[str, float] | None] = lambda: None
     _warnings: tuple[str, ...] = ()  # those of the notes that change how the answer is to be read
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data in place of the functions, which may hold on to a solver."""
+        simulate = (
+            partial(_first_scenarios, self._simulate(None))
+            if self._is_a_record
+            else partial(_simulated, self.problem, self.policy)
+        )
+        state = {key: value for key, value in vars(self).items() if key != "_own"}
+        marginal = partial(_given, self.marginal_values)
+        return state | {"_simulate": simulate, "_marginal": marginal, "_tally": None}
+
+    @property
+    def _is_a_record(self) -> bool:
+        """Whether its trajectories are a model's solution, which no policy would repeat."""
+        return not self.policy or self.strategy == "logic"
+
     @cached_property
     def marginal_values(self) -> dict[str, float] | None:
         """What one more unit of each capacity, supply and tank saves a period, the most first."""
@@ -57,13 +74,25 @@ class Solution:
     @cached_property
     def _own(self) -> Tally:
         """On its own scenarios."""
-        if self.policy and self.strategy != "logic":
+        if self.policy and not self._is_a_record:
             return Simulation(self.problem, self.policy)
         return Record(self.problem, self._simulate(None))
 
     @cached_property
     def _outlook(self) -> Evaluation:
         return self.holdout or self._own.evaluation()
+
+
+def _first_scenarios(run: Trajectory, count: int | None) -> Trajectory:
+    return part_of(run, scenarios=slice(count))
+
+
+def _simulated(problem: Problem, policy: Any, count: int | None) -> Trajectory:
+    return Simulation(problem, policy).trajectory(count)
+
+
+def _given(values: dict[str, float] | None) -> dict[str, float] | None:
+    return values
 
 
 def total_cost(solution: Solution) -> float:

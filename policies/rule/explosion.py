@@ -96,6 +96,8 @@ class Explosion:
         for name, ratio in recipe.gives.items():
             if name != material or material in self._heads:
                 limits += [room / ratio for room in self._puller.rooms(name, name != material)]
+        for name, ratio in self._puller.sure_to_fit(recipe).items():
+            limits.append(ledger.room_for_orders(name) / ratio)
         can_set_up = []
         for name in dict.fromkeys([*recipe.uses, *recipe.setup]):
             obtainable = self._obtainable(name)
@@ -190,7 +192,12 @@ class Explosion:
         """Whether two recipes meet at one material or source, so that `most` may be too much."""
         meetings: Counter[tuple[str, str]] = Counter()
         for material, recipe in self._recipes:
-            touched = {*recipe.uses, *recipe.setup, *recipe.gives}
+            touched = {
+                *recipe.uses,
+                *recipe.setup,
+                *recipe.gives,
+                *self._puller.sure_to_fit(recipe),
+            }
             if material not in self._heads:
                 touched.discard(material)
                 # Only a plain lot is sure to fit into the tank that was emptied for it.
@@ -218,6 +225,10 @@ class Explosion:
                 else:
                     size = self._size(source.partition(".")[2])
                 excesses.append((load - ledger.spare[source]) / size)
+        for _, recipe, amount in needs.runs:
+            for name, ratio in self._puller.sure_to_fit(recipe).items():
+                gain = ratio * amount + needs.given[name] - needs.used[name]
+                excesses.append((gain - ledger.room_for_orders(name).positive()) / self._size(name))
         for name in self._may_pile_up():
             gain = needs.given[name] - needs.used[name]
             is_by_product = any(name in r.gives and name != m for m, r in self._recipes)

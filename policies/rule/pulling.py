@@ -94,10 +94,15 @@ class Puller:
 
     def rooms(self, material: str, as_by_product: bool) -> list[Value]:
         """How much more of it fits below its tank's limit and, for a by-product, its ceiling."""
-        limits = [self._hard_limits.get(material)]
-        if as_by_product:
-            limits.append(self._ceilings.get(material))
-        return [limit - self.ledger.net[material] for limit in limits if limit is not None]
+        rooms = [self.ledger.free_room(material)] if material in self._hard_limits else []
+        if as_by_product and material in self._ceilings:
+            rooms.append(self._ceilings[material] - self.ledger.net[material])
+        return rooms
+
+    def sure_to_fit(self, recipe: Recipe) -> dict[str, float]:
+        """Those of a recipe's later outputs that must not overflow, with their ratios."""
+        network = self.ledger.network
+        return {m: ratio for m, ratio in recipe.sends.items() if network.must_fit[network.index[m]]}
 
     @property
     def has_reserves(self) -> bool:
@@ -117,6 +122,7 @@ class Puller:
         loads: dict[str, Requirement] = {}
         fills: dict[str, Requirement] = {}
         extras: dict[str, Requirement] = {}
+        orders: dict[str, Requirement] = {}
         limits = []
         for unit in route[0][1].lots:  # a set-up's need does not grow with the amount
             for name, needed in self._setup.get(unit, {}).items():
@@ -144,7 +150,13 @@ class Puller:
             capped = {
                 m: r for m, r in recipe.gives.items() if m in self._ceilings and m != material
             }
-            tables = (inputs, recipe.uses), (loads, bounded), (fills, by_products), (extras, capped)
+            tables = (
+                (inputs, recipe.uses),
+                (loads, bounded),
+                (fills, by_products),
+                (extras, capped),
+                (orders, self.sure_to_fit(recipe)),
+            )
             for table, ratios in tables:
                 for name, ratio in ratios.items():
                     scaled = [(ratio * slope, ratio * covered) for slope, covered in size]
@@ -155,9 +167,8 @@ class Puller:
             (need, (self._ceilings[m] - self.ledger.net[m]).positive())
             for m, need in extras.items()
         ]
-        return limits + [
-            (need, self._hard_limits[name] - self.ledger.net[name]) for name, need in fills.items()
-        ]
+        limits += [(need, self.ledger.room_for_orders(m).positive()) for m, need in orders.items()]
+        return limits + [(need, self.ledger.free_room(name)) for name, need in fills.items()]
 
 
 def _add(first: Requirement, second: Requirement) -> Requirement:

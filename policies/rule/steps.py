@@ -401,7 +401,7 @@ class _Steps:
 
         def run(recipe: Recipe, route: Route | None, amount: Value) -> Value:
             if room is not None and recipe.is_instant_for(material):
-                amount = amount.at_most(room - self._ledger.net[material])
+                amount = amount.at_most(self._ledger.free_room(material))
             if has_gap and (recipe.lots or gates_all):
                 amount = amount.where(self._is_due(material, recipe))
             if route is None:
@@ -495,15 +495,21 @@ class _Steps:
         if (young := ledger.keeps(material)) is not None:
             stock = stock.at_most(young)
         if (usage := self._tables["usage_rates"].get((material,))) is not None:
-            for wait in range(1, self._sourcing.lead_time(*self._sourcing.shared[material][:1])):
+            lead_time = self._sourcing.lead_time(*self._sourcing.shared[material][:1])
+            for wait in range(1, lead_time):
                 if (young := ledger.keeps(material, further=wait)) is not None:
                     stock = stock.at_most(young + wait * usage)
+            if network.lost_sales[network.index[material]]:  # no order can serve what is lost first
+                stock = stock.at_least((lead_time - 1) * usage - ledger.under_way[material])
         return stock
 
     def _on_order(self, material: str, window: int | None) -> Value:
+        """An open order counts once it is due before a new one could arrive."""
+        ledger = self._ledger
         if window is None:
-            return self._ledger.under_way[material]
-        return self._ledger.arriving(material, window)
+            lead_time = self._sourcing.lead_time(*self._sourcing.sources[material])
+            return ledger.under_way[material] + ledger.due_within(material, lead_time)
+        return ledger.arriving(material, window) + ledger.due_within(material, window)
 
     def _by_name(self, table: str) -> dict[str, Value]:
         return {key[0]: value for key, value in self._tables[table].items()}

@@ -11,7 +11,7 @@ from policies.sddp.lattice import Lattice, make_lattice
 from policies.sddp.training import Budget, Training
 
 _STREAM = 6
-_MERGED_OUTCOMES, _SAMPLED_OUTCOMES = 400, 96
+_MERGED_OUTCOMES, SAMPLED_OUTCOMES = 400, 96
 FAITHFUL = 0.93  # the share of the variance that merged outcomes must keep to be relied on alone
 
 
@@ -29,7 +29,7 @@ def train_on(problem: Problem, lattice: Lattice, budget: Budget) -> Training:
 def train_on_a_sample(problem: Problem, number: int, budget: Budget) -> Training:
     """Its bound is true on average over samples."""
     return train_on(
-        problem, _lattice(problem, _SAMPLED_OUTCOMES, _generator(problem, 1 + number)), budget
+        problem, _lattice(problem, SAMPLED_OUTCOMES, _generator(problem, 1 + number)), budget
     )
 
 

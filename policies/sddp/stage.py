@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
-from lpkit.arrays import Floats
+import lpkit
+from lpkit.arrays import Bools, Floats
 from netmodel import Network, Scenarios, State
 from netmodel.matrices import matrices_of
 from netmodel.network import QUANTITY_KINDS
+from netmodel.receipts import DUE, due_in
 
 _FIRST_ROOM = 32
 
@@ -55,28 +58,76 @@ class Stage:
         costs = form.pack(form.period.prices(periods, values)) * form.column_sizes
         self.money = float(np.median(costs[costs > 0])) if (costs > 0).any() else 1.0
         self.costs = costs / self.money
-        # No optimal flow comes near this, and with it no period is unbounded before it has cuts.
-        self.most = 300.0 * (len(periods) + self.start.sum()) * np.ones(len(form.column_sizes))
-        inflow = (abs(self.matrix).sum(axis=1) + abs(self.carried).sum(axis=1)).max(initial=1)
-        for name in {
-            "stock",
-            "disposal",
-            "received",
-        } & form.columns.keys():  # they must take up all that the others can bring
-            self.most[form.columns[name]] *= inflow * (1 + len(periods))
+        self._state = state
 
-    def outcomes(self, scenarios: Scenarios, step: int) -> Outcomes:
-        form, every = self.form, np.arange(len(scenarios))
+    def outcomes(self, scenarios: Scenarios, step: int, owed: Floats) -> tuple[Outcomes, Floats]:
+        """One step of the scenarios. No limit in it is a guess: a flow without one keeps none.
+
+        `owed` is, by material, the most that can be owed before the step. The same after the step
+        is returned too, and bounds the backlog.
+        """
+        form = self.form
+        every = np.arange(len(scenarios))
         data = {
             kind: scenarios.data(self.network, kind, step + 0 * every, every)
             for kind in QUANTITY_KINDS
         }
-        lower, upper = (
-            np.ascontiguousarray(bound / form.column_sizes) for bound in form.bounds(data)
-        )
+        period = scenarios.periods[step : step + 1]
+        data[DUE] = due_in(self.network, self._state, period)[0]
+        owed = owed + data["demand"].max(axis=0)
+        lower, upper = (np.array(bound, float, order="C") for bound in form.bounds(data))
+        upper[:, form.columns["backlog"]] = owed[form.column_nodes["backlog"]]
         right = np.ascontiguousarray(form.right_sides(data) / form.row_sizes)
-        most = self.most * max(np.abs(right).max(initial=0) / 10, 1) + lower
-        return Outcomes(lower, np.minimum(upper, most), right, scenarios.probability)
+        sizes = form.column_sizes
+        return Outcomes(lower / sizes, upper / sizes, right, scenarios.probability), owed
+
+    def without_rays(self, unlimited: Bools, mean_rights: Floats) -> tuple[Floats, float]:
+        """Costs by period under which no flow without a limit earns anything, and their offset.
+
+        Such a flow can have a negative cost that only later periods make up for, as when buying
+        is cheap and holding is dear. Its period alone would then be unbounded. Adding multiples of
+        the balances moves those later costs forward, and changes every plan's cost by the same
+        amount. The offset, in the user's money, is what must be added to undo that.
+
+        Args:
+            unlimited: By period and column, whether the flow has no limit in some outcome.
+            mean_rights: By period and row, the mean right side.
+        """
+        if (self.costs >= 0)[unlimited].all():
+            return self.costs, 0.0
+        form = self.form
+        periods = len(self.costs)
+        equations = np.flatnonzero(form.is_equality)
+        model = lpkit.Model()
+        prices = model.add_variables(
+            "prices", {"period": periods, "row": len(equations)}, lower=-np.inf
+        )
+        parts = []
+        for lag, matrix in form.by_lag.items():
+            later = np.arange(periods) + lag
+            scaled = sparse.csr_array(matrix * form.column_sizes / form.row_sizes[:, None])
+            lagged = prices.gather("period", later.clip(max=periods - 1), {"step": periods})
+            parts.append(
+                lagged.dot("row", scaled[equations], "column") * (later < periods)[:, None]
+            )
+        worth = sum(parts[1:], parts[0])
+        model.add_constraints("rays", worth <= self.costs, mask=unlimited)
+        sizes = model.add_variables("sizes", prices.axes)
+        model.add_constraints("above", prices <= sizes)
+        model.add_constraints("below", -prices <= sizes)
+        model.minimize(sizes.sum())
+        result = model.solve()
+        if result.status != "optimal":
+            raise lpkit.NoSolutionError(
+                "the cost has no lower bound: buying without limit earns more than it costs."
+            )
+        costs = self.costs - result.value(worth)
+        offset = 0.0
+        state = self.start
+        for own, right in zip(result.value(prices), mean_rights, strict=True):
+            offset += float(own @ (right - self.carried @ state)[equations])
+            state = np.append(np.zeros(costs.shape[1]), state)[self.successor]
+        return np.where(unlimited, costs.clip(0), costs), offset * self.money
 
 
 @dataclass(eq=False)

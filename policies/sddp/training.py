@@ -12,6 +12,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel import Scenarios, Trajectory
 from netmodel.limits import require_memory
+from netmodel.receipts import due_in
 from policies.problem import Problem
 from policies.sddp.lattice import Lattice, chain_states
 from policies.sddp.solvers import solver_for
@@ -20,6 +21,7 @@ from policies.sddp.stage import Cuts, Outcomes, Solver, Stage
 WORK_A_SECOND = 2e9  # roughly; effort is counted in work, so that a seed gives one answer
 _WORK_OF_A_VISIT = 1.2e5  # Python's share
 _FEWEST_PASSES = 120
+_EXPLORING = 12  # one pass in so many takes all outcomes as equally likely, to see the rare ones
 
 
 @dataclass(kw_only=True)
@@ -74,37 +76,39 @@ class Training:
             40.0 * cells * stage.costs.shape[1], "The lattice", "Look fewer periods ahead."
         )
         self._nodes: list[dict[int, _Node]] = []
-        outcomes, chance, self.bill = [], np.ones(1), 0.0
+        outcomes = []
+        unlimited = []
+        mean_rights = []
+        chance = np.ones(1)
+        owed = problem.state.backlog
+        self.bill = 0.0
         for period, layer in zip(periods, lattice.layers, strict=True):
-            chance, count = chance @ layer.transitions, len(layer.probability)
+            chance = chance @ layer.transitions
+            count = len(layer.probability)
             flat = layer.values.reshape(len(layer.values), 1, len(chance) * count)
-            own = stage.outcomes(
-                Scenarios(
-                    lattice.quantities, flat, np.tile(layer.probability, len(chance)), period
-                ),
-                0,
+            weights = np.tile(layer.probability, len(chance))
+            own, owed = stage.outcomes(
+                Scenarios(lattice.quantities, flat, weights, period), 0, owed
             )
-            outcomes.append(
-                {
-                    int(s): own.take(slice(s * count, (s + 1) * count))
-                    for s in np.flatnonzero(chance)
-                }
-            )
+            reached = np.flatnonzero(chance).tolist()
+            outcomes.append({s: own.take(slice(s * count, (s + 1) * count)) for s in reached})
+            unlimited.append(np.isinf(own.upper).any(axis=0))
+            mean_rights.append((chance.repeat(count) * own.probability) @ own.right)
             balances = stage.form.rows["balance"]
-            demand = (chance.repeat(count) * own.probability) @ own.right[:, balances]
-            self.bill += float(demand * stage.form.row_sizes[balances] @ problem.values)
+            net_demand = mean_rights[-1][balances] * stage.form.row_sizes[balances]
+            self.bill += float(net_demand @ problem.values)
+        self.bill += float(due_in(network, problem.state, periods).sum(axis=0) @ problem.values)
+        costs, self._offset = stage.without_rays(np.array(unlimited), np.array(mean_rights))
         floor = 0.0
-        for cost, by_state in zip(stage.costs[::-1], outcomes[::-1], strict=True):
-            cuts = {state: Cuts.above(floor, len(stage.start)) for state in by_state}
-            self._nodes.insert(
-                0,
-                {
-                    s: _Node(own, cuts[s], solver(stage, cost, cuts[s]))
-                    for s, own in by_state.items()
-                },
-            )
+        for cost, by_state in zip(costs[::-1], outcomes[::-1], strict=True):
+            nodes = {}
+            for state, own in by_state.items():
+                cuts = Cuts.above(floor, len(stage.start))
+                nodes[state] = _Node(own, cuts, solver(stage, cost, cuts))
+            self._nodes.insert(0, nodes)
+            earns = cost < 0
             floor += min(
-                float((own.upper @ np.minimum(cost, 0)).min()) for own in by_state.values()
+                float((own.upper[:, earns] @ cost[earns]).min()) for own in by_state.values()
             )
         self.bounds: list[float] = []
         self._is_tight = False  # the last pass added no cut
@@ -146,6 +150,8 @@ class Training:
         ):
             chain = _pick(layer.transitions[chain], first)
             outcome = _pick(layer.probability, second)
+            if len(self.bounds) % _EXPLORING == _EXPLORING - 1:
+                outcome = int(second * len(layer.probability))
             solved = nodes[chain].solver.solve(
                 states[-1], nodes[chain].outcomes.take(slice(outcome, outcome + 1))
             )
@@ -168,7 +174,7 @@ class Training:
                 count = node.cuts.count
                 node.cuts.add(planes[chain, 0], planes[chain, 1:], state[0])
                 self._is_tight &= node.cuts.count == count
-        bound = float(planes[0, 0]) * self._stage.money + self.bill
+        bound = float(planes[0, 0]) * self._stage.money + self.bill + self._offset
         self.bounds.append(max([bound, *self.bounds[-1:]]))
         return work
 
@@ -179,11 +185,10 @@ class Training:
             np.empty((len(self._layers), count, stage.costs.shape[1])),
             stage.start[None],
         )
+        owed = self._problem.state.backlog
         for step, nodes in enumerate(self._nodes):
-            outcomes, chains = (
-                stage.outcomes(scenarios, step),
-                chain_states(network, scenarios, step),
-            )
+            outcomes, owed = stage.outcomes(scenarios, step, owed)
+            chains = chain_states(network, scenarios, step)
             after = np.empty((count, len(stage.start)))
             for chain in np.unique(chains).tolist():
                 rows = np.flatnonzero(chains == chain)

@@ -11,6 +11,7 @@ from netmodel import InputError
 from netmodel.documents import check_format
 from netmodel.errors import Problems, within
 from netmodel.tables.text import read_text
+from policies.storage.answer_folder import require_writable
 from policies.storage.json_files import dump_json
 
 FORMAT = 2
@@ -29,6 +30,7 @@ class Store:
 
     def claim(self, settings: dict[str, Any]) -> None:
         """Start a study here, or go on with one that has the same settings and no more futures."""
+        require_writable(self.folder)
         if self.exists:
             stored, wanted = self.settings(), json.loads(json.dumps(settings))
             if differing := _differing(stored, wanted):
@@ -43,7 +45,6 @@ class Store:
                 f"{self.folder} has a {taken[0]} from something else. Choose another folder."
             )
         else:
-            self.folder.mkdir(parents=True, exist_ok=True)
             self._write(self.folder / MANIFEST, "settings", settings)
         (self.folder / "replications").mkdir(exist_ok=True)
 

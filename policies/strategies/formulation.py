@@ -9,10 +9,16 @@ from typing import Any
 
 import lpkit
 from netmodel import Balance, Decision, Trajectory
+from netmodel.balance import is_held_by_a_guess
 from netmodel.trajectory import part_of
 from policies.policy import Policy
 from policies.problem import Problem
 from policies.results.solution import Solution, make_solution
+
+_HELD = (
+    "A unit with lots runs at the limit that was assumed for its rate, so a cheaper plan may "
+    "exist. Give it a capacity."
+)
 
 
 class Formulation:
@@ -64,9 +70,10 @@ class Formulation:
                 return balance.marginal_values(result)
             return None
 
+        is_held = is_held_by_a_guess(balance, result)
         return make_solution(
             problem,
-            str(result.status),
+            "feasible" if is_held and result.status == "optimal" else str(result.status),
             first,
             {
                 name: float(cost.sum(0) @ problem.scenarios.probability)
@@ -74,7 +81,8 @@ class Formulation:
             },
             simulate,
             closing=float(closing.sum(0) @ problem.scenarios.probability),
-            bound=result.bound,
+            bound=None if is_held else result.bound,
+            notes=(_HELD,) if is_held else (),
             policy=self.policy(result, trajectory, first),
             size=result.program.size,
             _marginal=marginal_values,

@@ -9,7 +9,7 @@ import numpy as np
 
 import lpkit
 from lpkit.arrays import Floats
-from netmodel import Balance, Decision, Trajectory, history_tree
+from netmodel import Balance, Decision, InputError, Trajectory, history_tree
 from policies.policy import Policy, make_policy
 from policies.problem import Problem, first_given
 from policies.results.solution import Solution, total_cost
@@ -70,6 +70,11 @@ class LogicFormulation(Formulation):
     """The MILP, with the search's best strict-priority policy as its start."""
 
     def __init__(self, problem: Problem, on_means: Deterministic, tighten: bool) -> None:
+        if problem.state.receipts:
+            raise InputError(
+                "the strategy 'logic' does not cover receipts. Use 'search' for a policy, and "
+                "'two-stage' or 'multistage' for a model to export."
+            )
         self.problem, self._tighten = problem, tighten
         self._sources, self._tree = Sources(problem.network), history_tree(problem.scenarios)
         self._constant = problem.settings.levels == "constant"

@@ -117,6 +117,8 @@ class Feedback:
         if objective.effort.must_stop:  # fewer rounds leave more noise
             rounds = SETTINGS.trim_full_steps + 1
             errors_above = SETTINGS.trim_margin_errors
+        # Among many targets the unluckiest is further off, so each gets a wider margin.
+        errors_above *= np.clip(np.sqrt(targets.has_target.sum() / SETTINGS.few_targets), 1, 2)
         is_slack = self._point_costs < 0  # its stated cost wants the stock in any case
         for done in range(rounds):
             shares, noise = self._measure(self._fresh(objective, done), best)

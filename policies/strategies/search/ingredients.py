@@ -327,8 +327,15 @@ def with_essentials(objective: Objective, start: Candidate) -> Candidate:
     """A start with what a plant cannot do without, since lacking it would mislead the levels.
 
     A plant may choke on its waste, and in a strict order the last of many rivals would starve.
+    Stock that expires within the lead time is seldom seen in a simulation, but must not count.
     """
     structure = start.rule.structure
+    network = structure.network
+    sourcing = start.rule.sourcing
+    for material in structure.stocked:
+        lead_time = sourcing.lead_time(*sourcing.shared[material][:1])
+        if network.shelf_life[network.index[material]] and lead_time > 1:
+            start = start.changed({("usage_rates", material): objective.guess.flow[material]})
     if len(set(structure.sharing) - start.rule.mrp_items) > SETTINGS.many_rivals:
         start = start.changed(rationing="proportional")
         start = Ingredients(objective, start).rationing("balanced") or start

@@ -86,8 +86,6 @@ class LotStart:
                 levels["disposal_levels", material] = self._disposal_level(i)
             if self._min_max:
                 continue
-            if structure.network.shelf_life[i] and self._lead_time[i] > 1:
-                levels["usage_rates", material] = self._flow[i] * self.point_factors[:, i]
             if material in self.rivals and self._gaps[i] > 0:
                 first = self._points[:, i] + SETTINGS.first_pass_share * gaps[:, i]
                 levels["first_levels", material] = first

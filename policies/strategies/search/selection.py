@@ -180,7 +180,7 @@ def pruned(
     for key in keys:
         # Later stages tune these, and could not bring them back.
         is_basic = key[0] in ("reorder_gaps", "first_levels", "least_runs")
-        is_kept = key[0] in ("source_levels", "shares") or (
+        is_kept = key[0] in ("source_levels", "shares", "usage_rates") or (
             is_basic and key[1] in best.rule.mrp_items
         )
         if not is_kept:
@@ -194,7 +194,7 @@ def pruned(
     for group in groups.values():
         if objective.effort.must_stop:
             break
-        if group[0][0] in ("outlets", "usage_rates"):  # no value switches these off
+        if group[0][0] == "outlets":  # even an idle one takes what a full tank cannot
             trial = objective.price(kept.changed(without=group))
         else:
             trial = objective.price(kept.changed({key: _idle(objective, key) for key in group}))

@@ -143,7 +143,9 @@ class SearchSettings:
 
     # Stochastic approximation.
     rough: Pace = Pace(40, 0.24)
-    fine: Pace = Pace(90, 0.2)
+    fine: Pace = Pace(100, 0.2)
+    patient: Pace = Pace(280, 0.2)  # in its place without targets, which leave the cost flatter
+    patient_work: float = 1e9  # the most that this may take
     fine_by_row: Pace = Pace(60, 0.1)
     noisy_rounds: float = 3.0  # rounds for each one that Rprop would take in a trial
     derivative_rounds: float = 0.4  # of those rounds, where slopes are exact on each path
@@ -168,7 +170,7 @@ class SearchSettings:
     adam_memory: float = 0.8
     adam_size_memory: float = 0.95
     step_fade: float = 0.9  # the share of the first step that is gone by the last round
-    averaged_share: float = 0.3  # of the rounds, whose levels are averaged
+    averaged_share: float = 0.45  # of the rounds, whose levels are averaged
 
     # Compass search, for small plants with lots.
     compass_work: float = 1.5e8
@@ -241,6 +243,7 @@ class SearchSettings:
     trim_full_steps: int = 2  # after these the steps shrink, which averages out the noise
     trim_periods: float = 1.3e5  # in each round
     trim_margin_errors: float = 1.0  # standard errors by which the levels aim above a target
+    few_targets: int = 25  # with more, that margin grows, up to twice
     raise_rounds: int = 10
     raise_growth: float = 1.8  # of each further step, since whole packs make plateaus
 

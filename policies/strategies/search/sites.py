@@ -27,7 +27,7 @@ from policies.strategies.search.moves import neighbours, neighbours_in_order
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.schedules import copy_of_best_schedule, is_schedulable
 from policies.strategies.search.selection import ForwardSelection
-from policies.strategies.search.settings import SETTINGS
+from policies.strategies.search.settings import SETTINGS, Pace
 from policies.strategies.search.targets import Targets
 from policies.strategies.search.tidying import tidied
 
@@ -92,7 +92,7 @@ class SiteSearch:
         if is_small and not is_schedulable(self._problem):
             with effort.stage("forward selection", 45, SETTINGS.site_selection_work):
                 best = self._selected(start, best)
-        with effort.stage("fine tuning", 85, tuner.work(best, SETTINGS.fine)):
+        with effort.stage("fine tuning", 85, tuner.work(best, self._fine_pace(best))):
             rivals = [start, self._with_lots_times(start, 0)]
             if is_small:  # compass search may have found a corner, which tuning would leave
                 rivals.append(best)
@@ -117,6 +117,8 @@ class SiteSearch:
             orders = Defaults(structure, priced).choices.priorities
             start = start.changed(priorities=defaults_of(structure).reconcile(orders))
         start = with_essentials(self._objective, start)
+        if self._min_max:  # an ERP system knows no usage rates
+            start = start.changed(without=[k for k in start.rule.keys if k[0] == "usage_rates"])
         self._objective.measure_controllable_cost(start)
         return start
 
@@ -124,8 +126,7 @@ class SiteSearch:
         """With the items in the order that the measured worth of their service gives."""
         if not self._feedback or self._effort.must_stop:
             return best
-        best = best.changed(mrp_order=self._formulas.choices(self._feedback.multipliers).mrp_order)
-        return best
+        return best.changed(mrp_order=self._formulas.choices(self._feedback.multipliers).mrp_order)
 
     def _selected(self, start: Candidate, best: Candidate) -> Candidate:
         """The best of several starts, with the further levels and other choices that pay."""
@@ -177,12 +178,17 @@ class SiteSearch:
         steps = change / np.where(coordinates.factors > 0, coordinates.factors, 1)
         return start.at(coordinates.moved(start.levels, steps))
 
+    def _fine_pace(self, start: Candidate) -> Pace:
+        is_cheap = self._tuner.work(start, SETTINGS.patient) < SETTINGS.patient_work
+        wanders = len(self._formulas.rivals) > SETTINGS.most_reversed and not self._targets
+        return SETTINGS.patient if is_cheap and wanders else SETTINGS.fine
+
     def _fine_tuned(self, start: Candidate) -> Candidate:
         """With each period's levels free, if they have exact slopes or are few enough."""
         has_rows = len(start.levels) > 1
         if has_rows and not self._problem.network.lots:
             return self._tuner.descend(start, SETTINGS.fine, by_row=True)
-        best = self._tuner.descend(start, SETTINGS.fine)
+        best = self._tuner.descend(start, self._fine_pace(start))
         if has_rows and start.levels.size <= SETTINGS.most_perturbed:
             freed = self._tuner.descend(best, SETTINGS.fine_by_row, by_row=True)
             needed = SETTINGS.longer_policy_gain * self._objective.controllable_cost

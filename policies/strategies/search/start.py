@@ -118,7 +118,9 @@ class Guess:
         i = network.index[name]
         if table == "basestocks" and name not in self.structure.needed:
             return scale, 0, network.min_stock[i]  # nothing is run for the sake of a waste
-        if table in ("reorder_gaps", "least_runs", "usage_rates"):
+        if table == "usage_rates":  # a fact, which is not tuned
+            return scale, self.flow[name], self.flow[name]
+        if table in ("reorder_gaps", "least_runs"):
             return scale, 0, np.inf
         if table == "stock_limits":
             return scale, _OFF_THE_KINK * scale, np.inf

@@ -107,14 +107,15 @@ def test_stock_from_an_export(network):
         netmodel.read_state(network, saved(stock_table=others))
 
 
-def test_a_tank_that_a_workbook_lacks_is_an_error(network):
+def test_a_tank_that_a_workbook_lacks_is_empty_with_a_note(network):
     book = openpyxl.Workbook()
     for row in (["Material", "Frei verwendbar"], ["feed", 9]):
         book.active.append(row)
     book.save("mb52.xlsx")
     table = TABLE | {"file": "mb52.xlsx"}
-    with pytest.raises(InputError, match="lacks '0047'"):
-        netmodel.read_state(network, saved(stock=None, stock_table=table))
+    state = netmodel.read_state(network, saved(stock=None, stock_table=table))
+    assert state.stock.tolist() == [9, 0]
+    assert "no row for 0047" in state.notes[0]
     state = netmodel.read_state(network, saved(stock={"0047": 1}, stock_table=table))
     assert state.stock.tolist() == [9, 1]
 

@@ -138,7 +138,7 @@ def test_where_sddp_does_not_apply_a_weaker_bound_is_named():
     proof = plan.certificate
     assert (proof["method"], proof["confidence"]) == ("perfect information", 0.99)
     assert 0 < proof["lower_bound"] < plan.holdout.cost
-    assert proof["certain_gap"] < 0.01
+    assert proof["certain_gap"] is None
     assert "drawn in blocks" in repr(plan)
     with pytest.raises(InputError, match="drawn in blocks"):
         policies.plan(network, "sddp")

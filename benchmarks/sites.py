@@ -7,7 +7,7 @@ import numpy as np
 
 import netmodel
 import policies
-from benchmarks.baseline import tuned_policy, worst_shortfall
+from benchmarks.baseline import TARGET_TOLERANCE, tuned_policy, worst_shortfall
 from benchmarks.common import Run, table
 from benchmarks.site_generator import generated_site
 
@@ -55,23 +55,31 @@ def reference_site(path, yardstick: float, run: Run) -> list[str]:
     min_max = policies.plan(network, long_run=True, min_max=True, holdout=0, threads=1).policy
     for policy in (min_max, tuned_policy(network)):
         other, missed = controllable(network, policy, run)
-        row.append(f"{other / cost - 1:+.0%}" + (" (misses a target)" if missed > 0.003 else ""))
+        row.append(
+            f"{other / cost - 1:+.0%}" + (" (misses a target)" if missed > TARGET_TOLERANCE else "")
+        )
     return [*row, f"{seed_difference(network, plan):.0%}"]
 
 
 def generated(seed: int, run: Run) -> list[float]:
-    """The savings against the search's start, lot for lot and the textbook, and the shortfall."""
+    """The savings against the search's start, lot for lot and the textbook, and the shortfall.
+
+    A policy that misses a target may cost less for that reason, so there is no saving against it.
+    """
     network = netmodel.Network(generated_site(seed, products=4 if run.quick else None))
     plan = policies.plan(network, long_run=True, holdout=0, threads=1)
     cost, shortfall = controllable(network, plan.policy, run)
     start = policies.plan(network, long_run=True, holdout=0, time_limit=0).policy
     others = (start, tuned_policy(network, lot_multiples=[0]), tuned_policy(network))
-    return [*(1 - cost / controllable(network, other, run)[0] for other in others), shortfall]
+    priced = (controllable(network, other, run) for other in others)
+    savings = [1 - cost / x if missed <= TARGET_TOLERANCE else np.nan for x, missed in priced]
+    return [*savings, shortfall]
 
 
 def summary(name: str, seeds: range, run: Run) -> list[str]:
     *savings, shortfalls = np.array([generated(seed, run) for seed in seeds]).T
-    spreads = (f"{np.median(saved):.0%}, {saved.min():.0%}" for saved in savings)
+    compared = (saved[~np.isnan(saved)] for saved in savings)
+    spreads = (f"{np.median(x):.0%}, {x.min():.0%} ({len(x)})" if len(x) else "" for x in compared)
     return [name, str(len(seeds)), *spreads, f"{100 * shortfalls.max():.2f}"]
 
 
@@ -88,6 +96,11 @@ def run(run: Run) -> None:
     groups = {"Developed on": DEVELOPED_ON, "Held out": HELD_OUT}
     if run.quick:
         groups = {"Developed on": DEVELOPED_ON[:1]}
-    header = ["Generated sites", "Count", "Saved on the start: median, least", "On lot for lot"]
+    header = [
+        "Generated sites",
+        "Count",
+        "Saved on the start: median, least (sites)",
+        "On lot for lot",
+    ]
     header += ["On the textbook", "Worst shortfall, points"]
     table(header, (summary(name, seeds, run) for name, seeds in groups.items()))

@@ -389,7 +389,7 @@ def _against_overflow(network: Network) -> tuple[dict[str, str], Bools]:
                 passed_on_by.setdefault(material, network.units[u])
                 must_fit[i] = False
         feeding = [network.units[u] for u in network.outputs[:, [i]].nonzero()[0]]
-        is_unsure = any(network.deliveries[u].yields for u in feeding if u in network.deliveries)
+        is_unsure = any(unit in network.deliveries for unit in feeding)
         if must_fit[i] and (is_unsure or network.room[i] <= network.min_stock[i]):
             late = next(unit for unit in feeding if network.lead_time[network.index[unit]])
             problems.add(

@@ -205,7 +205,6 @@ class SearchSettings:
     margin_errors: float = 2.0  # standard errors by which the levels aim above a target
     most_margin: float = 0.003  # of demand
     most_margin_share: float = 0.25  # of what the target allows
-    margin_sample: int = 256  # scenarios from which that standard error is estimated
 
     # Targets by the method of multipliers (Rockafellar, 1973), with Rprop.
     stiffness: float = 2.5  # how fast a multiplier rises with the share that is missed

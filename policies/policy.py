@@ -68,6 +68,8 @@ class Policy(Parameters):
             only their own stock, and a run that lacks one has it made at once, in its lots.
         usage_rates: By material with a shelf life, the use a period. Stock that would expire
             unused at that rate, before an order can arrive, is left out of its position.
+        relief_levels: By material and rival, a level of the rival. What the rival lacks of it is
+            added to the orders from the material's slow sources, to free equipment they share.
 
     Example:
         >>> import netmodel, policies

@@ -230,11 +230,18 @@ class _Words:
 
     def _own_level(self, material: str, source: str) -> tuple[str, str]:
         level = self._level("source_levels", material, source)
-        return (
+        text = (
             f"Raise {material}{self._counting(material, source)} to {level}, by "
-            f"{self._source(source)}",
-            "source_levels",
+            f"{self._source(source)}"
         )
+        keys = [key for key in self._keys("relief_levels") if key[0] == material]
+        if not keys or not self._sourcing.lead_time(source):
+            return text, "source_levels"
+        rivals = [
+            f"{rival} is below {self._level('relief_levels', material, rival)}" for _, rival in keys
+        ]
+        text += f"; order more while {' or '.join(rivals)}, to free what that lacks"
+        return text, "source_levels, relief_levels"
 
     def _counting(self, material: str, *sources: str) -> str:
         """What its position holds besides its net stock."""

@@ -147,6 +147,12 @@ def _extras(policy: Parameters, structure: Structure, problems: Problems) -> tup
                 f"demand_only, {material!r}: {source!r} also has a level under source_levels. "
                 "Remove one."
             )
+    for material in policy.relief_levels:
+        if not any(map(structure.lead_time.get, policy.source_levels.get(material, ()))):
+            problems.add(
+                f"relief_levels, {material!r}: it needs a source with a lead time and a level of "
+                "its own. Give one under source_levels, or remove this."
+            )
     if policy.shares and policy.rationing not in BY_SHARES:
         problems.add(
             "shares: only balanced or pooled rationing has them. Set 'rationing', or remove them."
@@ -189,6 +195,8 @@ def _allowed(structure: Structure, key: Key) -> Collection[str]:
             return network.units
         case ("source_levels", material):
             return recipes.sources[material]
+        case ("relief_levels", material):
+            return structure.rivals_of(material)
         case ("reserves", material):
             return list(graph[material])
         case ("outlets", unit):

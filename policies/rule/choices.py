@@ -27,9 +27,10 @@ TABLES = {
     "trades": (3, 2),  # unit that runs less, unit that runs more, material
     "shifts": (3, 2),  # material, chain, state
     "usage_rates": (1, 2),  # material
+    "relief_levels": (2, 2),  # material, rival
 }
 ON_POSITIONS = ("basestocks", "source_levels", "first_levels")  # of the material first named
-SIGNED = (*ON_POSITIONS, "outlets", "trades", "shifts")
+SIGNED = (*ON_POSITIONS, "outlets", "trades", "shifts", "relief_levels")
 
 
 @dataclass(frozen=True, kw_only=True)

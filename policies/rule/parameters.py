@@ -20,7 +20,7 @@ SINCE_RULE_2 = (
     "served_after_stock",
 )
 # These are left out of a file where they are empty, so that older policies are stored as before.
-OPTIONAL = ("min_max", "mrp_order", "usage_rates")
+OPTIONAL = ("min_max", "mrp_order", "usage_rates", "relief_levels")
 _DECISION = ("situation", "rates", "supply", "disposal", "unmet")
 
 
@@ -58,6 +58,7 @@ class Parameters:
     min_max: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     mrp_order: Sequence[str] = ()
     usage_rates: Mapping[str, Any] = field(default_factory=dict)
+    relief_levels: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         problems = Problems()

@@ -373,7 +373,12 @@ class _Steps:
 
     def _order_from(self, material: str, source: str) -> None:
         recipes = self._sourcing.recipes(material, source)
-        self._obtain(material, self._own_gap(material, source, {}), recipes, self._for_stock, {})
+        wanted = self._own_gap(material, source, {})
+        for (name, rival), level in self._tables["relief_levels"].items():
+            if name == material and self._sourcing.lead_time(source):
+                lacking = (level - self._position(rival, {})).positive()
+                wanted += self._structure.rivals_of(material)[rival] * lacking
+        self._obtain(material, wanted, recipes, self._for_stock, {})
 
     def _obtain(
         self,

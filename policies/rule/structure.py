@@ -79,6 +79,23 @@ class Structure:
     def recipes_by(self, material: str, sources: Sequence[str]) -> list[Recipe]:
         return [recipe for source in sources for recipe in self.recipes.of[material, source]]
 
+    def rivals_of(self, material: str) -> dict[str, float]:
+        """The stocked materials that draw on one of its inputs, such as a line's hours.
+
+        Each comes with the amount of the material that takes as much of that input as one unit
+        of the rival does. Stored policies depend on these ratios.
+        """
+        sources = self.recipes.sources
+        own: dict[str, float] = {}
+        for recipe in self.recipes_by(material, sources[material]):
+            own = recipe.uses | own
+        found: dict[str, float] = {}
+        for rival in (m for m in self.sharing if m != material and m not in own):
+            for recipe in self.recipes_by(rival, sources[rival]):
+                for name in sorted(own.keys() & recipe.uses.keys()):
+                    found.setdefault(rival, recipe.uses[name] / own[name])
+        return found
+
     @cached_property
     def echelons(self) -> sparse.csr_array:
         """Entry (m, k) is what a unit of k adds to the echelon position of m."""

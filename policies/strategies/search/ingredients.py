@@ -67,7 +67,7 @@ class Ingredients:
             levels["source_levels", material, source] = float(np.median(level)) - gap
         return best.changed(
             levels,
-            [("source_levels", material, main)],
+            [("source_levels", material, main), *self._lapsing_reliefs(material, others)],
             demand_only=tuple(pair for pair in best.choices.demand_only if pair[0] != material),
             routes=tuple(
                 (m, (main, *others) if m == material else order) for m, order in best.choices.routes
@@ -83,13 +83,31 @@ class Ingredients:
         if self._sourcing.lead_time(source) <= self._sourcing.lead_time(shared[0]):
             return None
         usual = float(np.median(best.columns["basestocks", material]))
-        level = np.full(len(best.levels), usual - SETTINGS.standby_gap * self._scale[material])
+        level = usual - SETTINGS.standby_gap * self._scale[material]
+        levels: dict[Key, Floats] = {}
+        # It can also take over some of the load while a rival for the equipment is short.
+        rivals = self._structure.rivals_of(material)
+        if 0 < len(rivals) <= SETTINGS.most_reversed:
+            level -= SETTINGS.source_level_gap * self._scale[material]
+            for rival in rivals:
+                relief = self._while_useful(0.0, source, self._scale[rival])
+                levels["relief_levels", material, rival] = relief
+        own = self._while_useful(level, source, self._scale[material])
+        return best.changed({("source_levels", material, source): own, **levels})
+
+    def _lapsing_reliefs(self, material: str, sources: list[str]) -> list[Key]:
+        """The material's relief levels, if none of these sources is slow enough to act on them."""
+        if self._sourcing.lead_time(*sources):
+            return []
+        return [key for key in self._best.columns if key[:2] == ("relief_levels", material)]
+
+    def _while_useful(self, level: float, source: str, scale: float) -> Floats:
+        """A level by row that is out of reach once the source's orders would come too late."""
+        by_row = np.full(len(self._best.levels), level)
         simulator = self._objective.simulator
-        if len(level) == len(simulator.prices) and not np.any(simulator.values):
-            # What would arrive after the horizon is worth nothing.
-            lead_time = self._sourcing.lead_time(source)
-            level[-lead_time:] -= SETTINGS.longest_step * self._scale[material]
-        return best.changed({("source_levels", material, source): level})
+        if len(by_row) == len(simulator.prices) and not np.any(simulator.values):
+            by_row[-self._sourcing.lead_time(source) :] -= SETTINGS.longest_step * scale
+        return by_row
 
     def never(self, source: str) -> Candidate | None:
         used = self._rates[source] > _IN_USE * self._scale[source]

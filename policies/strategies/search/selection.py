@@ -213,4 +213,4 @@ def _idle(objective: Objective, key: Key) -> float:
         recipe = guess.structure.recipes.trading(key[1], key[2])
         is_drawn = recipe and key[3] in recipe.uses
         return _NEVER * guess.scale[key[3]] * (1 if is_drawn else -1)
-    return _NEVER * guess.scale[key[1]] * (-1 if key[0] == "first_levels" else 1)
+    return _NEVER * guess.scale[key[1]] * (-1 if key[0] in ("first_levels", "relief_levels") else 1)

@@ -111,7 +111,7 @@ class Guess:
 
     def _range(self, key: Key) -> tuple[float, float, float]:
         table, network = key[0], self.structure.network
-        name = key[-1] if table in ("outlets", "trades") else key[1]
+        name = key[-1] if table in ("outlets", "trades", "relief_levels") else key[1]
         scale = self.scale[name]
         if table in ("caps", "shares"):
             return scale, scale * (SETTINGS.least_share if table == "shares" else 0), np.inf
@@ -124,7 +124,7 @@ class Guess:
             return scale, 0, np.inf
         if table == "stock_limits":
             return scale, _OFF_THE_KINK * scale, np.inf
-        if table == "shifts":
+        if table in ("shifts", "relief_levels"):
             return scale, -np.inf, np.inf
         if table in (*ON_POSITIONS, "outlets"):
             # Below 0 means "tolerate a backlog", which an end product made at once cannot.

@@ -1,5 +1,7 @@
 """Each ingredient of rule 2, worked out by hand; and its words."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -136,3 +138,19 @@ def test_pooled_customers_share_a_shortfall_by_their_shares():
     units = {f"make {m}": {"inputs": {"hours": 1}, "outputs": {m: 1}} for m in "ab"}
     policy = Policy({"a": 9, "b": 9}, rule=2, rationing="pooled", shares={"a": 1, "b": 3})
     assert policy.decide(network_of(materials, units)).unmet == pytest.approx({"a": 5, "b": 15})
+
+
+def test_a_slow_source_orders_more_while_a_rival_is_short():
+    units = {
+        "make_a": {"inputs": {"hours": 2}, "outputs": {"a": 1}},
+        "make_b": {"inputs": {"hours": 1}, "outputs": {"b": 1}},
+        "toller": {"outputs": {"a": 1}, "lead_time": 2, "cost": 4},
+    }
+    network = network_of({"hours": {"supply": 10}, "a": product(5), "b": product(8)}, units)
+    policy = Policy({"a": 0, "b": 0}, rule=2, source_levels={"a": {"toller": 0}})
+    policy = replace(policy, priorities=[{"resources": ["hours"], "order": ["a", "b"]}])
+    assert policy.decide(network).rates["toller"] == 0
+    # b is 8 owed and 2 more below its level. Those 10 hours would make 5 of a.
+    assert replace(policy, relief_levels={"a": {"b": 2}}).decide(network).rates["toller"] == 5
+    with pytest.raises(InputError, match="needs a source with a lead time"):
+        replace(policy, relief_levels={"b": {"a": 2}}).decide(network)

@@ -34,7 +34,8 @@ def long_run(network, **options):
     """The plan, which must agree with a separate long simulation, and that simulation."""
     plan = policies.plan(network, long_run=True, **options)
     again = policies.evaluate(network, plan.policy, **LONG)
-    assert plan.holdout.cost_per_period == pytest.approx(again.cost_per_period, rel=0.006)
+    noise = np.hypot(*(result.half_width / result.periods for result in (plan.holdout, again)))
+    assert plan.holdout.cost_per_period == pytest.approx(again.cost_per_period, abs=2 * noise)
     assert plan.holdout.service_levels == pytest.approx(again.service_levels, abs=0.004)
     assert not any("not settled" in note for note in plan.notes)
     return plan, again

@@ -143,7 +143,7 @@ class SearchSettings:
 
     # Stochastic approximation.
     rough: Pace = Pace(40, 0.24)
-    fine: Pace = Pace(100, 0.2)
+    fine: Pace = Pace(90, 0.2)
     patient: Pace = Pace(280, 0.2)  # in its place without targets, which leave the cost flatter
     patient_work: float = 1e9  # the most that this may take
     fine_by_row: Pace = Pace(60, 0.1)
@@ -170,7 +170,7 @@ class SearchSettings:
     adam_memory: float = 0.8
     adam_size_memory: float = 0.95
     step_fade: float = 0.9  # the share of the first step that is gone by the last round
-    averaged_share: float = 0.45  # of the rounds, whose levels are averaged
+    averaged_share: float = 0.3  # of the rounds, whose levels are averaged
 
     # Compass search, for small plants with lots.
     compass_work: float = 1.5e8

@@ -1,18 +1,18 @@
 """Process networks: their topology, their uncertainty, scenarios and the balance LP."""
 
-from netmodel.balance import Balance
-from netmodel.case import Case, read_case
-from netmodel.checkup import Checkup, check_up
-from netmodel.errors import InputError
-from netmodel.network import Network
-from netmodel.operation import advance, observe
-from netmodel.scenario_table import read_scenarios, replay
-from netmodel.scenarios import Scenarios, enumerate_scenarios, sample
-from netmodel.state import Decision, State
-from netmodel.state_file import read_state
-from netmodel.topology import Topology
-from netmodel.trajectory import Trajectory
-from netmodel.tree import fan, history_tree
+from netmodel.core.errors import InputError
+from netmodel.dynamics.operation import advance, observe
+from netmodel.dynamics.trajectory import Trajectory
+from netmodel.io.case import Case, read_case
+from netmodel.io.scenario_table import read_scenarios, replay
+from netmodel.io.state_file import read_state
+from netmodel.lp.balance import Balance
+from netmodel.lp.checkup import Checkup, check_up
+from netmodel.network.network import Network
+from netmodel.network.state import Decision, State
+from netmodel.network.topology import Topology
+from netmodel.scenarios.scenarios import Scenarios, enumerate_scenarios, sample
+from netmodel.scenarios.tree import fan, history_tree
 
 __all__ = [
     "Balance",

@@ -9,8 +9,8 @@ from typing import Any
 
 from lpkit.files import PathLike
 from netmodel import InputError, Network
-from netmodel.errors import within
-from netmodel.network import common_cycle, whole_cycles
+from netmodel.core.errors import within
+from netmodel.network.network import common_cycle, whole_cycles
 from policies.intervals import half_width
 from policies.policy import Policy
 from policies.problem import Problem

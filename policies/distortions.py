@@ -10,9 +10,9 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import Network, Scenarios, State, Trajectory
-from netmodel.closing import closing_values
-from netmodel.errors import listed
-from netmodel.period import period_of
+from netmodel.core.errors import listed
+from netmodel.dynamics.period import period_of
+from netmodel.lp.closing import closing_values
 from policies.policy import Policy
 from policies.problem import Options, Problem, default_periods, first_given
 from policies.rule.structure import structure_of

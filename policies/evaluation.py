@@ -13,10 +13,10 @@ import numpy as np
 
 from lpkit.files import PathLike
 from netmodel import Decision, Scenarios
-from netmodel.errors import whole, within
-from netmodel.inputs import recording_inputs
-from netmodel.operation import as_observed
-from netmodel.scenarios import mean_scenario
+from netmodel.core.errors import whole, within
+from netmodel.core.inputs import recording_inputs
+from netmodel.dynamics.operation import as_observed
+from netmodel.scenarios.scenarios import mean_scenario
 from policies import distortions
 from policies.answers import reserve
 from policies.certificates.certificate import certificate, seconds_of

@@ -11,11 +11,11 @@ import networkx as nx
 
 from lpkit.files import PathLike
 from netmodel import Case, InputError, Network
-from netmodel.errors import within
-from netmodel.inputs import recording_inputs
-from netmodel.limits import MOST_FILL_RATES
-from netmodel.network import with_targets
-from netmodel.schema import parse_fill_rate
+from netmodel.core.errors import within
+from netmodel.core.inputs import recording_inputs
+from netmodel.core.limits import MOST_FILL_RATES
+from netmodel.network.network import with_targets
+from netmodel.network.schema import parse_fill_rate
 from policies import distortions
 from policies.answers import Frontier, reserve
 from policies.planning import plan

@@ -14,10 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.network import whole_cycles
-from netmodel.operation import as_observed
-from netmodel.scenarios import some_of
-from netmodel.steady import LIMITED
+from netmodel.dynamics.operation import as_observed
+from netmodel.lp.steady import LIMITED
+from netmodel.network.network import whole_cycles
+from netmodel.scenarios.scenarios import some_of
 from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator
 from policies.policy import Policy

@@ -8,9 +8,9 @@ from typing import Any
 
 import netmodel
 from netmodel import InputError, Network, State
-from netmodel.errors import whole
-from netmodel.network import whole_cycles
-from netmodel.operation import as_observed
+from netmodel.core.errors import whole
+from netmodel.dynamics.operation import as_observed
+from netmodel.network.network import whole_cycles
 from policies import distortions
 from policies.policy import Policy, starting_with
 from policies.problem import Options, Problem, Settings, first_given, require_time, settle

@@ -12,9 +12,9 @@ from typing import Any, Unpack
 from lpkit.arrays import round_scale
 from lpkit.files import PathLike
 from netmodel import InputError, Network, State, check_up
-from netmodel.errors import whole
-from netmodel.inputs import recording_inputs
-from netmodel.sizes import typical_sizes
+from netmodel.core.errors import whole
+from netmodel.core.inputs import recording_inputs
+from netmodel.network.sizes import typical_sizes
 from policies import distortions, evaluation, service
 from policies.answers import Plan, reserve
 from policies.certificates.certificate import certificate, seconds_of

@@ -12,11 +12,11 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
-from netmodel.documents import check_format, read_document
-from netmodel.errors import Problems, within
-from netmodel.network import common_cycle
-from netmodel.operation import as_observed, present_data
-from netmodel.scenarios import mean_scenario
+from netmodel.core.errors import Problems, within
+from netmodel.dynamics.operation import as_observed, present_data
+from netmodel.io.documents import check_format, read_document
+from netmodel.network.network import common_cycle
+from netmodel.scenarios.scenarios import mean_scenario
 from policies.engine.simulator import Simulator
 from policies.problem import Problem, Source, open_source
 from policies.rule.binding import bind_levels, bind_rule

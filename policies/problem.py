@@ -17,13 +17,13 @@ import netmodel
 from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import Case, InputError, Network, Scenarios, State
-from netmodel.closing import ENDINGS, closing_values
-from netmodel.errors import Problems, one_of, whole, within
-from netmodel.limits import MOST_PERIODS, MOST_PLANNED, MOST_UNCERTAIN_LEAD_TIME
-from netmodel.network import at_implied_costs, with_targets
-from netmodel.scenarios import SAMPLING
-from netmodel.schedule import number
-from netmodel.schema import parse_fill_rate, with_fill_rate
+from netmodel.core.errors import Problems, one_of, whole, within
+from netmodel.core.limits import MOST_PERIODS, MOST_PLANNED, MOST_UNCERTAIN_LEAD_TIME
+from netmodel.core.schedule import number
+from netmodel.lp.closing import ENDINGS, closing_values
+from netmodel.network.network import at_implied_costs, with_targets
+from netmodel.network.schema import parse_fill_rate, with_fill_rate
+from netmodel.scenarios.scenarios import SAMPLING
 
 Source = Network | Case | nx.DiGraph | PathLike  # type: ignore[type-arg]
 ScenarioSource = int | Scenarios | PathLike

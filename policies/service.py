@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import netmodel
 from netmodel import InputError, Network
-from netmodel.errors import listed
-from netmodel.operation import as_observed
+from netmodel.core.errors import listed
+from netmodel.dynamics.operation import as_observed
 from policies.investment import in_the_way, limit_name
 from policies.long_run import plan_long_run
 from policies.problem import Problem, Settings, make_problem

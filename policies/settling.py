@@ -9,10 +9,10 @@ import numpy as np
 
 import netmodel
 from netmodel import InputError, Network, State
-from netmodel.checkup import require_long_run
-from netmodel.network import common_cycle, whole_cycles
-from netmodel.scenarios import mean_scenario
-from netmodel.sizes import typical_sizes
+from netmodel.lp.checkup import require_long_run
+from netmodel.network.network import common_cycle, whole_cycles
+from netmodel.network.sizes import typical_sizes
+from netmodel.scenarios.scenarios import mean_scenario
 from policies.intervals import half_width
 from policies.policy import Policy
 from policies.problem import Problem, Settings, fresh_seed

@@ -12,12 +12,12 @@ import numpy as np
 import netmodel
 from lpkit.arrays import Floats, Ints
 from netmodel import Decision, Network, State, Trajectory, advance
-from netmodel.closing import closing_values
-from netmodel.operation import as_observed
-from netmodel.period import ACCOUNTS
-from netmodel.scenarios import some_of
-from netmodel.steady import least_bill
-from netmodel.trajectory import part_of
+from netmodel.dynamics.operation import as_observed
+from netmodel.dynamics.period import ACCOUNTS
+from netmodel.dynamics.trajectory import part_of
+from netmodel.lp.closing import closing_values
+from netmodel.lp.steady import least_bill
+from netmodel.scenarios.scenarios import some_of
 from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator
 from policies.intervals import fill_rate, fill_rate_errors, half_width, is_met

@@ -6,7 +6,7 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import Network, Trajectory
-from netmodel.sizes import typical_sizes
+from netmodel.network.sizes import typical_sizes
 
 Tanks = dict[str, dict[str, float | None]]
 _TRACE = 1e-6  # of the typical flow

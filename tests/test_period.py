@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import netmodel
 import policies
 from netmodel import InputError
-from netmodel.matrices import matrices_of
-from netmodel.steady import Steady, mean_data
+from netmodel.dynamics.matrices import matrices_of
+from netmodel.lp.steady import Steady, mean_data
 from tests.networks import either, network_of, product, random_network
 from tests.rules import random_setting
 

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.errors import InputError, suggest
+from netmodel.core.errors import InputError, suggest
 
 T = TypeVar("T")
 NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from itertools import chain, islice, pairwise
 from typing import Any
 
-from netmodel.errors import InputError
+from netmodel.core.errors import InputError
 from netmodel.tables.cells import clean
 from netmodel.tables.text import decodings
 from netmodel.tables.workbooks import SIGNATURES, Rows, sheets_of

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from netmodel.errors import InputError
+from netmodel.core.errors import InputError
 from netmodel.tables import totals
 from netmodel.tables.cells import Column, Table, once, text_of
 from netmodel.tables.numbers import Numbers, parse_numbers

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.errors import InputError, one_of
-from netmodel.limits import MOST_QUANTITY
+from netmodel.core.errors import InputError, one_of
+from netmodel.core.limits import MOST_QUANTITY
 from netmodel.tables.cells import NO_VALUE, Table
 from netmodel.tables.dates import title_means
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.errors import InputError
+from netmodel.core.errors import InputError
 from netmodel.tables.timeline import DAY, Timeline
 
 STEPS = ("day", "week", "month")

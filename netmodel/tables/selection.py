@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.errors import InputError, listed, suggest
+from netmodel.core.errors import InputError, listed, suggest
 from netmodel.tables.cells import Column, Table, fold, once, text_of
 
 _ITEM_TITLE = re.compile(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.errors import InputError, Problems, one_of, within
+from netmodel.core.errors import InputError, Problems, one_of, within
 from netmodel.tables.cells import once
 from netmodel.tables.dates import parse_date
 from netmodel.tables.ledger import Ledger, open_table, read_ledger

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.errors import InputError, Problems, listed, one_of, suggest, within
+from netmodel.core.errors import InputError, Problems, listed, one_of, suggest, within
 from netmodel.tables.cells import Column, Table, fold, text_of
 from netmodel.tables.numbers import read_numbers
 from netmodel.tables.selection import check_where, select, spellings

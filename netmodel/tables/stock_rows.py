@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.errors import InputError, listed
+from netmodel.core.errors import InputError, listed
 from netmodel.tables.cells import Table, fold, text_of
 from netmodel.tables.dates import parse_date, title_means
 from netmodel.tables.selection import is_unit_title, where_remedy

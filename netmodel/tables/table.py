@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpkit.files import PathLike
-from netmodel.errors import InputError, suggest, within
+from netmodel.core.errors import InputError, suggest, within
 from netmodel.tables.cells import NO_VALUE, Column, Table, fold, once, text_of
 from netmodel.tables.dates import names_a_period
 from netmodel.tables.grids import HEAD, Grid, grids_of, trimmed

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lpkit.files import PathLike
-from netmodel.errors import InputError
-from netmodel.inputs import record_input
+from netmodel.core.errors import InputError
+from netmodel.core.inputs import record_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.errors import InputError, one_of
+from netmodel.core.errors import InputError, one_of
 from netmodel.tables.cells import Column, Table, fold, once, text_of
 from netmodel.tables.dates import ORDERS, Stamp, read_stamp, split_time, title_means
 

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from netmodel.errors import InputError, suggest
+from netmodel.core.errors import InputError, suggest
 from netmodel.tables.cells import fold
 
 Rows = list[list[Any]]

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from netmodel.errors import InputError, one_of
-from netmodel.schedule import Schedule
+from netmodel.core.errors import InputError, one_of
+from netmodel.core.schedule import Schedule
 from netmodel.uncertainty.base import Distribution, Spec
 from netmodel.uncertainty.custom import Frozen, Sampled
 from netmodel.uncertainty.finite import Discrete, Markov

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import special
 
 from lpkit.arrays import Floats
-from netmodel.errors import InputError, Problems
-from netmodel.schedule import Schedule, number
+from netmodel.core.errors import InputError, Problems
+from netmodel.core.schedule import Schedule, number
 
 T = TypeVar("T")
 

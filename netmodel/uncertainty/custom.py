@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.errors import InputError
-from netmodel.schedule import numbers
+from netmodel.core.errors import InputError
+from netmodel.core.schedule import numbers
 from netmodel.uncertainty.base import SLICES, Distribution, Draw, Spec
 
 _PATHS_FOR_MEAN = 1000

@@ -7,8 +7,8 @@ from itertools import accumulate
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.errors import InputError
-from netmodel.schedule import Schedule
+from netmodel.core.errors import InputError
+from netmodel.core.schedule import Schedule
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.errors import InputError, whole
+from netmodel.core.errors import InputError, whole
 from netmodel.tables.series import SETTINGS, Series, read_series
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 

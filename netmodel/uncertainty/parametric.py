@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lpkit.arrays import Floats
-from netmodel.errors import InputError
+from netmodel.core.errors import InputError
 from netmodel.uncertainty.base import SLICES, Distribution, Draw, Spec
 
 _MOST_PLAUSIBLE_CV = 5

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.errors import listed
+from netmodel.core.errors import listed
 from netmodel.tables.periods import day_of
 from netmodel.uncertainty.history import History
 

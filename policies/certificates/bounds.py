@@ -12,11 +12,11 @@ from scipy import special
 
 from lpkit.arrays import Floats
 from netmodel import Balance, InputError, Scenarios, fan, history_tree
-from netmodel.matrices import matrices_of
-from netmodel.network import whole_cycles
-from netmodel.operation import as_observed
-from netmodel.scenarios import expected_scenario, mean_scenario
-from netmodel.tree import Tree
+from netmodel.dynamics.matrices import matrices_of
+from netmodel.dynamics.operation import as_observed
+from netmodel.network.network import whole_cycles
+from netmodel.scenarios.scenarios import expected_scenario, mean_scenario
+from netmodel.scenarios.tree import Tree
 from policies.problem import Problem
 from policies.sddp.fitting import (
     FAITHFUL,

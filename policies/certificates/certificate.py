@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import lpkit
-from netmodel.errors import within
-from netmodel.operation import as_observed
-from netmodel.schedule import number
+from netmodel.core.errors import within
+from netmodel.core.schedule import number
+from netmodel.dynamics.operation import as_observed
 from policies.certificates.bounds import best_bound, long_run_bound
 from policies.problem import Problem
 from policies.progress import progress_bar, show_bound

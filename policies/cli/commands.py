@@ -20,9 +20,9 @@ import netmodel
 import policies
 from lpkit.files import write_atomically
 from netmodel import Case, InputError
-from netmodel.errors import one_of
-from netmodel.inputs import recording_inputs
-from netmodel.scenarios import mean_scenario
+from netmodel.core.errors import one_of
+from netmodel.core.inputs import recording_inputs
+from netmodel.scenarios.scenarios import mean_scenario
 from policies.answers import reserve
 from policies.distortions import DistortionWarning, assumption, state_notes, weight_notes
 from policies.evaluation import appraise

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from netmodel import Network
-from netmodel.period import period_of
+from netmodel.dynamics.period import period_of
 
 _NEGLIGIBLE = 1e-12
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import Network, State
-from netmodel.arrivals import arrival, yield_of
-from netmodel.matrices import matrices_of
-from netmodel.period import Bound, period_of
-from netmodel.receipts import DUE, due_in
+from netmodel.dynamics.matrices import matrices_of
+from netmodel.dynamics.period import Bound, period_of
+from netmodel.network.arrivals import arrival, yield_of
+from netmodel.network.receipts import DUE, due_in
 from netmodel.uncertainty.finite import Markov
 from policies.engine.effects import Mix, effects_of, supply_of, usual_lead_times
 from policies.engine.tape import Tape, Value

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.limits import require_memory
+from netmodel.core.limits import require_memory
 from policies.engine import kernel
 from policies.engine.lanes import LANES, PARTS
 from policies.engine.tape import Code

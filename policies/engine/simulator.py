@@ -14,10 +14,10 @@ import numpy as np
 
 from lpkit.arrays import Floats, Ints
 from netmodel import Network, Scenarios, State, Trajectory
-from netmodel.limits import require_memory
-from netmodel.matrices import matrices_of
-from netmodel.network import QUANTITY_KINDS
-from netmodel.period import period_of
+from netmodel.core.limits import require_memory
+from netmodel.dynamics.matrices import matrices_of
+from netmodel.dynamics.period import period_of
+from netmodel.network.network import QUANTITY_KINDS
 from policies.engine.lanes import LANES, WIDTH
 from policies.engine.ledger import Ledger, chain_thresholds, fixed_limits, open_orders
 from policies.engine.runner import Job, Perturbation, Runner

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from lpkit.arrays import Floats
-from netmodel.errors import one_of
-from netmodel.period import ACCOUNTS
+from netmodel.core.errors import one_of
+from netmodel.dynamics.period import ACCOUNTS
 from policies.problem import Source, open_source
 from policies.reports.flowsheet import flowsheet
 from policies.reports.headlines import Terms, costliest_first

@@ -13,7 +13,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from netmodel.period import ACCOUNTS
+from netmodel.dynamics.period import ACCOUNTS
 from policies.reports import plan_tables, sheet, wording
 from policies.reports.figures import pictures, plot
 from policies.reports.style import render

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from netmodel import Network
-from netmodel.errors import listed
+from netmodel.core.errors import listed
 from policies.investment import Gains, limit_name
 from policies.reports import proof
 from policies.reports.tables import Rough, counted, rounded, show

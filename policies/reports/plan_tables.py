@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netmodel.schedule import Schedule
+from netmodel.core.schedule import Schedule
 from policies.reports.sentences import sentences
 from policies.reports.tables import Table
 from policies.reports.wording import calendar_of

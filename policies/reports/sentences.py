@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from netmodel import Network
-from netmodel.errors import listed
+from netmodel.core.errors import listed
 from policies.engine.effects import supply_of
 from policies.policy import Policy
 from policies.reports.tables import rounded

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from netmodel import Decision, Network, State
-from netmodel.errors import listed
-from netmodel.operation import net_stock
-from netmodel.period import ACCOUNTS
+from netmodel.core.errors import listed
+from netmodel.dynamics.operation import net_stock
+from netmodel.dynamics.period import ACCOUNTS
 from policies.investment import Gains, gains_of, limit_name
 from policies.reports import headlines, plan_tables, proof
 from policies.reports.headlines import Terms

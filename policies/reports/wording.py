@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from netmodel import Network
-from netmodel.errors import listed
-from netmodel.period import ACCOUNTS
+from netmodel.core.errors import listed
+from netmodel.dynamics.period import ACCOUNTS
 from policies.intervals import standard_deviation
 from policies.reports.tables import Percent, Summary, Table, counted, show
 from policies.results.residual import Residuals

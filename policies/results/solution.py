@@ -8,8 +8,8 @@ from functools import cached_property, partial
 from typing import Any
 
 from netmodel import Decision, Trajectory, advance
-from netmodel.operation import as_observed, net_stock
-from netmodel.trajectory import part_of
+from netmodel.dynamics.operation import as_observed, net_stock
+from netmodel.dynamics.trajectory import part_of
 from policies.policy import Policy
 from policies.problem import Problem
 from policies.simulation import Evaluation, Record, Simulation, Tally

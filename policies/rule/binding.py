@@ -9,7 +9,7 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import InputError, Network
-from netmodel.errors import Problems, suggest
+from netmodel.core.errors import Problems, suggest
 from policies.rule.choices import BY_SHARES, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.parameters import Parameters, levels_in, min_max_in, place_of

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from netmodel import Network
-from netmodel.sizes import typical_sizes
+from netmodel.network.sizes import typical_sizes
 from policies.engine.effects import supply_of
 from policies.rule.choices import RATIONING, Choices
 from policies.rule.structure import Structure

@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
-from netmodel.sizes import typical_sizes
+from netmodel.network.sizes import typical_sizes
 from policies.engine.effects import effects_of
 from policies.engine.tape import Value
 from policies.rule.lots import LotSizes

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from netmodel import Network
-from netmodel.lots import SMALLEST_RUN
-from netmodel.sizes import typical_sizes
+from netmodel.network.lots import SMALLEST_RUN
+from netmodel.network.sizes import typical_sizes
 from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
 from policies.rule.recipes import Recipe

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from netmodel import InputError
-from netmodel.errors import Problems, one_of, whole
-from netmodel.limits import MOST_QUANTITY
-from netmodel.schedule import Schedule, number
+from netmodel.core.errors import Problems, one_of, whole
+from netmodel.core.limits import MOST_QUANTITY
+from netmodel.core.schedule import Schedule, number
 from policies.rule.choices import BY_SHARES, RATIONING, SIGNED, TABLES, Key
 from policies.rule.structure import VERSIONS
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import Network, State, Trajectory
-from netmodel.period import period_of
-from netmodel.receipts import due_in
-from netmodel.trajectory import gained
+from netmodel.dynamics.period import period_of
+from netmodel.dynamics.trajectory import gained
+from netmodel.network.receipts import due_in
 from policies.rule.structure import Structure
 
 

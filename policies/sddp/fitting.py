@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from netmodel.operation import as_observed
-from netmodel.scenarios import mean_scenario
+from netmodel.dynamics.operation import as_observed
+from netmodel.scenarios.scenarios import mean_scenario
 from policies.problem import Problem, fresh_seed
 from policies.sddp.lattice import Lattice, make_lattice
 from policies.sddp.training import Budget, Training

@@ -11,9 +11,9 @@ from scipy import sparse
 import lpkit
 from lpkit.arrays import Bools, Floats
 from netmodel import Network, Scenarios, State
-from netmodel.matrices import matrices_of
-from netmodel.network import QUANTITY_KINDS
-from netmodel.receipts import DUE, due_in
+from netmodel.dynamics.matrices import matrices_of
+from netmodel.network.network import QUANTITY_KINDS
+from netmodel.network.receipts import DUE, due_in
 
 _FIRST_ROOM = 32
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import Scenarios, Trajectory
-from netmodel.limits import require_memory
-from netmodel.receipts import due_in
+from netmodel.core.limits import require_memory
+from netmodel.network.receipts import due_in
 from policies.problem import Problem
 from policies.sddp.lattice import Lattice, chain_states
 from policies.sddp.solvers import solver_for

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from lpkit.files import PathLike
 from netmodel import InputError
-from netmodel.inputs import is_input
+from netmodel.core.inputs import is_input
 from policies.storage.json_files import dump_json
 
 FORMAT = 1

@@ -8,8 +8,8 @@ from typing import Any
 
 from lpkit.files import PathLike, write_atomically
 from netmodel import InputError
-from netmodel.documents import check_format
-from netmodel.errors import Problems, within
+from netmodel.core.errors import Problems, within
+from netmodel.io.documents import check_format
 from netmodel.tables.text import read_text
 from policies.storage.answer_folder import require_writable
 from policies.storage.json_files import dump_json

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any, Protocol
 
 from netmodel import Network
-from netmodel.errors import one_of
+from netmodel.core.errors import one_of
 from policies.problem import Problem
 from policies.results.solution import Solution
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from netmodel import InputError, Network
-from netmodel.scenarios import require_room
-from netmodel.trajectory import part_of
+from netmodel.dynamics.trajectory import part_of
+from netmodel.scenarios.scenarios import require_room
 from policies.problem import Problem
 from policies.progress import progress_bar, show_bound
 from policies.results.solution import Solution, make_solution

@@ -9,8 +9,8 @@ from typing import Any
 
 import lpkit
 from netmodel import Balance, Decision, Trajectory
-from netmodel.balance import is_held_by_a_guess
-from netmodel.trajectory import part_of
+from netmodel.dynamics.trajectory import part_of
+from netmodel.lp.balance import is_held_by_a_guess
 from policies.policy import Policy
 from policies.problem import Problem
 from policies.results.solution import Solution, make_solution

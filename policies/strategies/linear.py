@@ -9,9 +9,9 @@ import numpy as np
 
 import lpkit
 from netmodel import Balance, Network, Scenarios, fan, history_tree
-from netmodel.balance import require_model_room
-from netmodel.scenarios import mean_scenario
-from netmodel.tree import Tree
+from netmodel.lp.balance import require_model_room
+from netmodel.scenarios.scenarios import mean_scenario
+from netmodel.scenarios.tree import Tree
 from policies.problem import Problem
 from policies.results.solution import Solution
 from policies.strategies.formulation import Formulation

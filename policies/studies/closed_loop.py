@@ -12,10 +12,10 @@ import numpy as np
 import netmodel
 from lpkit.files import PathLike
 from netmodel import InputError, Scenarios
-from netmodel.closing import closing_values
-from netmodel.errors import within
-from netmodel.network import at_implied_costs
-from netmodel.scenarios import require_room
+from netmodel.core.errors import within
+from netmodel.lp.closing import closing_values
+from netmodel.network.network import at_implied_costs
+from netmodel.scenarios.scenarios import require_room
 from policies import distortions
 from policies.answers import Study
 from policies.policy import Policy

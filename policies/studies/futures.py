@@ -10,8 +10,8 @@ import numpy as np
 
 import netmodel
 from netmodel import InputError, Network, Scenarios
-from netmodel.errors import whole, within
-from netmodel.limits import MOST_PERIODS
+from netmodel.core.errors import whole, within
+from netmodel.core.limits import MOST_PERIODS
 from policies.problem import first_given, fresh_seed
 
 STREAM = 2

@@ -13,8 +13,8 @@ import numpy as np
 import netmodel
 from lpkit.arrays import Floats
 from netmodel import Decision, InputError, Network, Scenarios, State, advance
-from netmodel.errors import whole
-from netmodel.period import ACCOUNTS
+from netmodel.core.errors import whole
+from netmodel.dynamics.period import ACCOUNTS
 from policies.policy import Policy
 from policies.problem import Problem, Settings, fresh_seed
 from policies.results.solution import Solution

@@ -12,8 +12,8 @@ import lpkit
 import netmodel
 from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
-from netmodel.errors import whole
-from netmodel.operation import as_observed
+from netmodel.core.errors import whole
+from netmodel.dynamics.operation import as_observed
 from policies import distortions
 from policies.answers import Rev, reserve
 from policies.problem import (

@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from netmodel.errors import whole
+from netmodel.core.errors import whole
 from policies.studies.cluster import run_on_dask
 
 Workers = int | str | Executor | None

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netmodel
-from netmodel.closing import closing_values
+from netmodel.lp.closing import closing_values
 from tests.networks import network_of, product, random_graph
 
 seeds = st.integers(0, 10**6)

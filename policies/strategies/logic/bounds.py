@@ -12,8 +12,8 @@ import numpy as np
 
 from lpkit.arrays import Bools, Floats
 from netmodel import Scenarios, State
-from netmodel.network import QUANTITY_KINDS
-from netmodel.tree import Tree
+from netmodel.network.network import QUANTITY_KINDS
+from netmodel.scenarios.tree import Tree
 from policies.strategies.logic.sources import Sources
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 import lpkit
 from netmodel import Balance
-from netmodel.sizes import typical_sizes
-from netmodel.topology import Arrangement
+from netmodel.network.sizes import typical_sizes
+from netmodel.network.topology import Arrangement
 from policies.strategies.logic.bounds import Bounds
 from policies.strategies.logic.sources import Sources
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.network import whole_cycles
-from netmodel.scenarios import some_of
+from netmodel.network.network import whole_cycles
+from netmodel.scenarios.scenarios import some_of
 from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator, Stretch
 from policies.problem import Problem, fresh_seed

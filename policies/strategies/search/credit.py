@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Ints
-from netmodel.matrices import matrices_of
+from netmodel.dynamics.matrices import matrices_of
 from policies.rule.steps import Rule
 from policies.rule.structure import Structure
 

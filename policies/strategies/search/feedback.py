@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.operation import as_observed
+from netmodel.dynamics.operation import as_observed
 from policies.engine.lanes import LANES
 from policies.intervals import fill_rate_errors, leeway
 from policies.simulation import with_fresh_scenarios

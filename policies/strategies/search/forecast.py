@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Floats
-from netmodel.network import QUANTITY_KINDS
-from netmodel.scenarios import mean_scenario
+from netmodel.network.network import QUANTITY_KINDS
+from netmodel.scenarios.scenarios import mean_scenario
 from policies.problem import Problem
 from policies.rule.recipes import Recipe
 from policies.rule.structure import Structure

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from lpkit.arrays import Floats, Ints
-from netmodel.sizes import typical_sizes
+from netmodel.network.sizes import typical_sizes
 from policies.problem import Problem
 from policies.rule.choices import ON_POSITIONS, Choices, Key
 from policies.rule.defaults import defaults_of

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.operation import as_observed
+from netmodel.dynamics.operation import as_observed
 from policies.intervals import fill_rate_errors
 from policies.simulation import with_fresh_scenarios
 from policies.strategies.search.candidate import Candidate

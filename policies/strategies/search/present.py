@@ -11,8 +11,8 @@ import numpy as np
 import lpkit
 from lpkit.arrays import Floats
 from netmodel import Balance, Decision, advance, fan
-from netmodel.operation import as_observed
-from netmodel.period import period_of
+from netmodel.dynamics.operation import as_observed
+from netmodel.dynamics.period import period_of
 from policies.engine.simulator import Simulator
 from policies.problem import Problem
 from policies.rule.choices import ON_POSITIONS, SIGNED

@@ -10,7 +10,7 @@ import numpy as np
 import netmodel
 from lpkit.arrays import Floats
 from netmodel import Scenarios
-from netmodel.scenarios import some_of
+from netmodel.scenarios.scenarios import some_of
 from policies.problem import Problem, fresh_seed
 from policies.rule.choices import Choices, Key
 from policies.rule.structure import Structure

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.sizes import typical_sizes
+from netmodel.network.sizes import typical_sizes
 from policies.engine.effects import supply_of
 from policies.engine.simulator import Simulator
 from policies.rule.choices import ON_POSITIONS, SIGNED, Key

@@ -8,7 +8,7 @@ import numpy as np
 
 from lpkit.arrays import Ints
 from netmodel import Network
-from netmodel.scenarios import require_room
+from netmodel.scenarios.scenarios import require_room
 from policies.policy import Policy, make_policy
 from policies.problem import Problem
 from policies.results.solution import Solution, make_solution

@@ -6,10 +6,10 @@ import networkx as nx
 import numpy as np
 
 from lpkit.arrays import Bools, Floats
-from netmodel.closing import closing_values
-from netmodel.network import at_implied_costs
-from netmodel.schema import SHORTAGE_COSTS
-from netmodel.sizes import typical_sizes
+from netmodel.lp.closing import closing_values
+from netmodel.network.network import at_implied_costs
+from netmodel.network.schema import SHORTAGE_COSTS
+from netmodel.network.sizes import typical_sizes
 from policies.intervals import LEAST_MISSED
 from policies.problem import Problem
 from policies.strategies.search.penalty import Penalty

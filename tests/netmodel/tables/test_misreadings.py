@@ -10,7 +10,7 @@ import pytest
 
 import netmodel
 from netmodel import InputError
-from netmodel.limits import cgroup_limit
+from netmodel.core.limits import cgroup_limit
 from tests.networks import network_of, product
 
 FIRST_DAY = dt.date(2025, 1, 6)

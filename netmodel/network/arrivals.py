@@ -15,9 +15,9 @@ import numpy as np
 from scipy import special
 
 from lpkit.arrays import Floats
-from netmodel.errors import InputError, one_of, whole
-from netmodel.limits import MOST_LEAD_TIME
-from netmodel.schedule import number
+from netmodel.core.errors import InputError, one_of, whole
+from netmodel.core.limits import MOST_LEAD_TIME
+from netmodel.core.schedule import number
 from netmodel.uncertainty import parse_quantity
 from netmodel.uncertainty.base import Distribution
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.errors import InputError
-from netmodel.limits import MOST_QUANTITY
+from netmodel.core.errors import InputError
+from netmodel.core.limits import MOST_QUANTITY
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ import numpy as np
 
 from lpkit.arrays import Floats, Ints
 from lpkit.files import PathLike
-from netmodel.errors import InputError, Problems, suggest, whole, within
-from netmodel.network import Network
-from netmodel.operation import present_data
-from netmodel.scenarios import Scenarios, Seed, mean_scenario, sample
-from netmodel.state import State
+from netmodel.core.errors import InputError, Problems, suggest, whole, within
+from netmodel.dynamics.operation import present_data
+from netmodel.network.network import Network
+from netmodel.network.state import State
+from netmodel.scenarios.scenarios import Scenarios, Seed, mean_scenario, sample
 from netmodel.tables.cells import Table, clean, fold, text_of
 from netmodel.tables.numbers import read_numbers
 from netmodel.tables.table import read_table

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.errors import InputError, one_of, whole, within
-from netmodel.limits import MOST_ENUMERATED, MOST_PERIODS, require_memory
-from netmodel.network import QUANTITY_KINDS, Network
-from netmodel.schedule import numbers
-from netmodel.state import State
+from netmodel.core.errors import InputError, one_of, whole, within
+from netmodel.core.limits import MOST_ENUMERATED, MOST_PERIODS, require_memory
+from netmodel.core.schedule import numbers
+from netmodel.network.network import QUANTITY_KINDS, Network
+from netmodel.network.state import State
 from netmodel.uncertainty.base import Draw
 
 SAMPLING = ("latin-hypercube", "monte-carlo")

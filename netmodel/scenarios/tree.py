@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.scenarios import Scenarios
+from netmodel.scenarios.scenarios import Scenarios
 
 
 @dataclass(frozen=True, eq=False)

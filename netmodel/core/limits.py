@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from netmodel.errors import InputError
+from netmodel.core.errors import InputError
 
 MOST_PERIODS = 100_000
 MOST_LEAD_TIME = 1_000

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from netmodel.errors import InputError, Problems, suggest
-from netmodel.schedule import Schedule
+from netmodel.core.errors import InputError, Problems, suggest
+from netmodel.core.schedule import Schedule
 from netmodel.uncertainty.finite import Discrete, Markov
 
 Nodes = Mapping[str, Mapping[str, Any]]

@@ -10,16 +10,16 @@ from typing import Any
 import networkx as nx
 
 from lpkit.files import PathLike
-from netmodel.documents import check_format, parse_toml
-from netmodel.errors import InputError, Problems, suggest, whole, within
-from netmodel.limits import MOST_PERIODS
-from netmodel.network import Network
-from netmodel.schedule import number
-from netmodel.schema import KEYS, LABELS, parse_fill_rate, with_fill_rate
+from netmodel.core.errors import InputError, Problems, suggest, whole, within
+from netmodel.core.limits import MOST_PERIODS
+from netmodel.core.schedule import number
+from netmodel.io.documents import check_format, parse_toml
+from netmodel.network.network import Network
+from netmodel.network.schema import KEYS, LABELS, parse_fill_rate, with_fill_rate
 from netmodel.tables.text import read_text
 
 FORMAT = 2
-EXAMPLES = Path(__file__).with_name("examples")
+EXAMPLES = Path(__file__).parent.with_name("examples")
 
 
 def _text(value: Any) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lpkit.files import PathLike
-from netmodel.errors import InputError, Problems, within
+from netmodel.core.errors import InputError, Problems, within
 from netmodel.tables.text import read_text
 
 

@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from lpkit.arrays import Floats
-from netmodel.network import QUANTITY_KINDS, Network
-from netmodel.schedule import Schedule
+from netmodel.core.schedule import Schedule
+from netmodel.network.network import QUANTITY_KINDS, Network
 
 _SAMPLED_PERIODS = 60
 _ANCHOR = 1e3  # the weight of a known size, against that of a ratio

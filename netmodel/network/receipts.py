@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.errors import InputError, Problems, listed, whole
-from netmodel.schedule import number
-from netmodel.state import State
+from netmodel.core.errors import InputError, Problems, listed, whole
+from netmodel.core.schedule import number
+from netmodel.network.state import State
 
 DUE = "due"  # the kind of data that holds a period's receipts, by material
 Orders = dict[str, list[tuple[int, float]]]  # by material, each due period with its amount

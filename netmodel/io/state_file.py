@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from lpkit.files import PathLike
-from netmodel.documents import check_format, read_document
-from netmodel.errors import InputError, Problems, listed, within
-from netmodel.network import Network
-from netmodel.operation import observe
-from netmodel.state import State
+from netmodel.core.errors import InputError, Problems, listed, within
+from netmodel.dynamics.operation import observe
+from netmodel.io.documents import check_format, read_document
+from netmodel.network.network import Network
+from netmodel.network.state import State
 from netmodel.tables.stock import read_stock
 
 FORMAT = 1

@@ -6,19 +6,19 @@ import numpy as np
 
 import lpkit
 from lpkit.arrays import Floats
-from netmodel.closing import closing_values
-from netmodel.errors import InputError
-from netmodel.limits import require_memory
-from netmodel.lots import IDLE, SMALLEST_RUN
-from netmodel.network import Network
-from netmodel.period import Equation, Term, period_of
-from netmodel.receipts import DUE, due_in
-from netmodel.scenarios import Scenarios
-from netmodel.sizes import typical_sizes
-from netmodel.state import State
-from netmodel.steady import LIMITED
-from netmodel.trajectory import Trajectory
-from netmodel.tree import Tree, fan
+from netmodel.core.errors import InputError
+from netmodel.core.limits import require_memory
+from netmodel.dynamics.period import Equation, Term, period_of
+from netmodel.dynamics.trajectory import Trajectory
+from netmodel.lp.closing import closing_values
+from netmodel.lp.steady import LIMITED
+from netmodel.network.lots import IDLE, SMALLEST_RUN
+from netmodel.network.network import Network
+from netmodel.network.receipts import DUE, due_in
+from netmodel.network.sizes import typical_sizes
+from netmodel.network.state import State
+from netmodel.scenarios.scenarios import Scenarios
+from netmodel.scenarios.tree import Tree, fan
 
 _BYTES_PER_ENTRY = 250  # for each column and nonzero, while HiGHS solves
 _AT_THE_LIMIT = 0.999

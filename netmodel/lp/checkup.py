@@ -9,10 +9,10 @@ import numpy as np
 
 import lpkit
 from lpkit.arrays import Bools
-from netmodel.errors import InputError
-from netmodel.network import Network, whole_cycles
-from netmodel.period import Data
-from netmodel.steady import LIMITED, Steady, mean_data, usual_periods
+from netmodel.core.errors import InputError
+from netmodel.dynamics.period import Data
+from netmodel.lp.steady import LIMITED, Steady, mean_data, usual_periods
+from netmodel.network.network import Network, whole_cycles
 
 _AMPLE = 1000.0
 _MOST_NAMED = 5

@@ -10,13 +10,13 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from netmodel.arrivals import mean_of, parse_lead_time, parse_yield
-from netmodel.errors import InputError, Problems, one_of, whole, within
-from netmodel.feasibility import check_lots, check_must_take
-from netmodel.limits import MOST_LEAD_TIME
-from netmodel.lots import LOT_KEYS
-from netmodel.receipts import check_in_progress, parse_receipts
-from netmodel.schedule import Schedule, number, numbers
+from netmodel.core.errors import InputError, Problems, one_of, whole, within
+from netmodel.core.limits import MOST_LEAD_TIME
+from netmodel.core.schedule import Schedule, number, numbers
+from netmodel.network.arrivals import mean_of, parse_lead_time, parse_yield
+from netmodel.network.feasibility import check_lots, check_must_take
+from netmodel.network.lots import LOT_KEYS
+from netmodel.network.receipts import check_in_progress, parse_receipts
 from netmodel.tables.cells import reading_once
 from netmodel.tables.periods import STEPS
 from netmodel.uncertainty import parse_quantity

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Ints
-from netmodel.echelons import echelon_weights
+from netmodel.network.echelons import echelon_weights
 
 
 class Shape(Protocol):

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.arrivals import arrival, yield_of
-from netmodel.network import Network
-from netmodel.receipts import DUE, due_after
-from netmodel.state import State
+from netmodel.network.arrivals import arrival, yield_of
+from netmodel.network.network import Network
+from netmodel.network.receipts import DUE, due_after
+from netmodel.network.state import State
 
 ACCOUNTS = ("holding", "stockout", "operating")
 Data = Mapping[str, Floats]  # by kind, such as "demand"; each array ends in its nodes

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.network import Network
-from netmodel.period import ACCOUNTS, period_of
-from netmodel.state import Decision
+from netmodel.dynamics.period import ACCOUNTS, period_of
+from netmodel.network.network import Network
+from netmodel.network.state import Decision
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from scipy import sparse
 
 import lpkit
 from lpkit.arrays import Bools, Floats
-from netmodel.errors import one_of
-from netmodel.matrices import Matrices, matrices_of
-from netmodel.network import QUANTITY_KINDS, Network
-from netmodel.period import Data
-from netmodel.scenarios import Scenarios
-from netmodel.steady import Steady, ever_freer, mean_data, usual_periods
+from netmodel.core.errors import one_of
+from netmodel.dynamics.matrices import Matrices, matrices_of
+from netmodel.dynamics.period import Data
+from netmodel.lp.steady import Steady, ever_freer, mean_data, usual_periods
+from netmodel.network.network import QUANTITY_KINDS, Network
+from netmodel.scenarios.scenarios import Scenarios
 
 ENDINGS = ("stop", "continue")
 _TOLERANCE = 1e-9

@@ -15,14 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.arrivals import Delivery, mean_of
-from netmodel.errors import InputError, Problems, within
-from netmodel.lots import LOT_KEYS, Lots
-from netmodel.receipts import runs_under_way, with_receipts
-from netmodel.schedule import Schedule
-from netmodel.schema import MATERIAL_COSTS, SHORTAGE_COSTS, Attributes, longest, parse_graph
-from netmodel.state import State
-from netmodel.topology import Topology
+from netmodel.core.errors import InputError, Problems, within
+from netmodel.core.schedule import Schedule
+from netmodel.network.arrivals import Delivery, mean_of
+from netmodel.network.lots import LOT_KEYS, Lots
+from netmodel.network.receipts import runs_under_way, with_receipts
+from netmodel.network.schema import MATERIAL_COSTS, SHORTAGE_COSTS, Attributes, longest, parse_graph
+from netmodel.network.state import State
+from netmodel.network.topology import Topology
 from netmodel.uncertainty.base import Distribution
 from netmodel.uncertainty.history import History, align
 from netmodel.uncertainty.steadiness import unsteady_histories

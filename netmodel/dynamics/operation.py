@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.errors import InputError, Problems, listed, suggest, whole, within
-from netmodel.lots import IDLE
-from netmodel.network import Network
-from netmodel.period import Data, Period, period_of
-from netmodel.receipts import (
+from netmodel.core.errors import InputError, Problems, listed, suggest, whole, within
+from netmodel.core.schedule import number, numbers
+from netmodel.dynamics.period import Data, Period, period_of
+from netmodel.dynamics.trajectory import Trajectory
+from netmodel.network.lots import IDLE
+from netmodel.network.network import Network
+from netmodel.network.receipts import (
     DUE,
     Orders,
     check_in_progress,
@@ -23,11 +25,9 @@ from netmodel.receipts import (
     runs_under_way,
     with_receipts,
 )
-from netmodel.scenarios import Scenarios
-from netmodel.schedule import number, numbers
-from netmodel.sizes import typical_sizes
-from netmodel.state import Decision, State
-from netmodel.trajectory import Trajectory
+from netmodel.network.sizes import typical_sizes
+from netmodel.network.state import Decision, State
+from netmodel.scenarios.scenarios import Scenarios
 
 _TOLERANCE = 1e-6
 _LABELS = {"rates": "rate of", "supply": "supply taken of"}

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.network import Network
-from netmodel.period import Data, period_of
-from netmodel.sizes import typical_sizes
-from netmodel.state import State
+from netmodel.dynamics.period import Data, period_of
+from netmodel.network.network import Network
+from netmodel.network.sizes import typical_sizes
+from netmodel.network.state import State
 
 
 class Matrices:

@@ -7,9 +7,9 @@ from scipy import sparse
 
 import lpkit
 from lpkit.arrays import Bools, Floats
-from netmodel.matrices import matrices_of
-from netmodel.network import Network, whole_cycles
-from netmodel.period import Data
+from netmodel.dynamics.matrices import matrices_of
+from netmodel.dynamics.period import Data
+from netmodel.network.network import Network, whole_cycles
 
 LIMITED = {"capacity": "rates", "supply": "supply"}  # each kind of limit, and its flow
 

@@ -1,0 +1,3 @@
+"""Readers for case files, state files and scenario tables."""
+
+__all__: list[str] = []

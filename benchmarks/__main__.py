@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.common import Run
-from policies.distortions import DistortionWarning
+from policies.analysis.diagnostics import DistortionWarning
 
 NAMES = (
     "sites",

@@ -4,7 +4,7 @@ import numpy as np
 
 import policies
 from benchmarks.common import Run, table
-from policies.intervals import half_width
+from policies.simulation.statistics import half_width
 
 
 def against_the_best(run: Run):

@@ -11,8 +11,8 @@ import netmodel
 import policies
 from benchmarks.common import Run, table
 from benchmarks.printed_logic import printed_model
-from policies.problem import make_problem
-from policies.results.solution import relative_gap
+from policies.core.problem import make_problem
+from policies.results.plan import relative_gap
 from policies.strategies.logic.strategy import Logic
 from policies.studies.workers import all_results
 

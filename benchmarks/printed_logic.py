@@ -4,7 +4,7 @@ import numpy as np
 
 import lpkit
 from netmodel import Balance, fan
-from policies.problem import Problem
+from policies.core.problem import Problem
 
 M = 1000.0
 

@@ -2,7 +2,7 @@
 
 import policies
 from benchmarks.common import Run, table
-from policies.intervals import half_width
+from policies.simulation.statistics import half_width
 
 
 def run(run: Run) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.common import Run, table
-from policies.problem import make_problem, open_source
-from policies.sddp.fitting import merged_lattice
-from policies.sddp.solvers import solver_for
-from policies.sddp.stage import Solved
-from policies.sddp.training import Training
+from policies.core.problem import make_problem, open_source
+from policies.strategies.sddp.fitting import merged_lattice
+from policies.strategies.sddp.solvers import solver_for
+from policies.strategies.sddp.stage import Solved
+from policies.strategies.sddp.training import Training
 
 
 class Plain:

@@ -11,15 +11,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from policies.answers import Frontier, Plan, Rev, Study
-    from policies.description import describe
-    from policies.evaluation import decide, evaluate
-    from policies.frontiers import frontier
-    from policies.planning import export, plan
-    from policies.policy import Policy
-    from policies.problem import Options
+    from policies.api.description import describe
+    from policies.api.evaluation import decide, evaluate
+    from policies.api.frontiers import frontier
+    from policies.api.planning import export, plan
+    from policies.core.problem import Options
     from policies.reports.figures import plot
-    from policies.simulation import Evaluation
+    from policies.results.answers import Frontier, Plan, Rev, Study
+    from policies.simulation.policy import Policy
+    from policies.simulation.simulation import Evaluation
     from policies.studies.closed_loop import StudyError, study
     from policies.studies.replication import Strategy
     from policies.studies.residual import residual_value, rev
@@ -48,14 +48,14 @@ __all__ = [
 
 # Imported on first use, so that the command starts at once.
 _MODULES = {
-    "description": ("describe",),
-    "evaluation": ("decide", "evaluate"),
-    "frontiers": ("frontier",),
-    "simulation": ("Evaluation",),
-    "planning": ("export", "plan"),
-    "answers": ("Frontier", "Plan", "Rev", "Study"),
-    "policy": ("Policy",),
-    "problem": ("Options",),
+    "api.description": ("describe",),
+    "api.evaluation": ("decide", "evaluate"),
+    "api.frontiers": ("frontier",),
+    "simulation.simulation": ("Evaluation",),
+    "api.planning": ("export", "plan"),
+    "results.answers": ("Frontier", "Plan", "Rev", "Study"),
+    "simulation.policy": ("Policy",),
+    "core.problem": ("Options",),
     "reports.figures": ("plot",),
     "studies.closed_loop": ("StudyError", "study"),
     "studies.replication": ("Strategy",),

@@ -17,8 +17,8 @@ import lpkit
 import netmodel
 import policies
 from policies.cli.arguments import make_parser
-from policies.problem import make_problem
-from policies.simulation import Simulation
+from policies.core.problem import make_problem
+from policies.simulation.simulation import Simulation
 
 STORED = Path(__file__).resolve().parent / "stored"
 

@@ -23,11 +23,11 @@ from netmodel import Case, InputError
 from netmodel.core.errors import one_of
 from netmodel.core.inputs import recording_inputs
 from netmodel.scenarios.scenarios import mean_scenario
-from policies.answers import reserve
-from policies.distortions import DistortionWarning, assumption, state_notes, weight_notes
-from policies.evaluation import appraise
-from policies.problem import ANY_TARGET, open_state
+from policies.analysis.diagnostics import DistortionWarning, assumption, state_notes, weight_notes
+from policies.api.evaluation import appraise
+from policies.core.problem import ANY_TARGET, open_state
 from policies.reports import sheet, wording
+from policies.results.answers import reserve
 from policies.studies.cluster import ClusterError
 
 Answer = tuple[dict[str, Any], Callable[[], str]]  # as JSON, and as text

@@ -12,20 +12,20 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from lpkit.arrays import Floats
 from netmodel.core.errors import one_of
 from netmodel.dynamics.period import ACCOUNTS
-from policies.problem import Source, open_source
+from policies.core.problem import Source, open_source
 from policies.reports.flowsheet import flowsheet
 from policies.reports.headlines import Terms, costliest_first
 from policies.reports.style import GREY, colour, short, styled
 from policies.results.frontier import Curve
-from policies.results.residual import Residuals
-from policies.results.solution import Solution
+from policies.results.plan import Solution
+from policies.results.rev import Residuals
 from policies.results.study import Outcomes, series, statistics
 from policies.results.study import costs as costs_of
 from policies.results.study import labels as labels_of
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.positions import positions
 from policies.rule.structure import structure_of
-from policies.tanks import quantiles
+from policies.simulation.tanks import quantiles
 
 _MOST_PANELS, _MOST_PATHS, _MOST_LINES = 12, 40, 6
 

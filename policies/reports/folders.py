@@ -14,18 +14,18 @@ import jinja2
 import numpy as np
 
 from netmodel.dynamics.period import ACCOUNTS
+from policies.core.storage.answer_folder import AnswerFolder
+from policies.core.storage.json_files import digest, dump_json
 from policies.reports import plan_tables, sheet, wording
 from policies.reports.figures import pictures, plot
 from policies.reports.style import render
 from policies.reports.tables import Summary, Table, show
 from policies.reports.workbook import workbook
 from policies.results.frontier import Curve
-from policies.results.residual import Residuals
-from policies.results.solution import Solution
+from policies.results.plan import Solution
+from policies.results.rev import Residuals
 from policies.results.study import Outcomes, series
 from policies.results.study import labels as labels_of
-from policies.storage.answer_folder import AnswerFolder
-from policies.storage.json_files import digest, dump_json
 
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__ or ""), autoescape=True, trim_blocks=True

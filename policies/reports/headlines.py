@@ -7,11 +7,11 @@ from typing import Any
 
 from netmodel import Network
 from netmodel.core.errors import listed
-from policies.investment import Gains, limit_name
+from policies.analysis.marginal_values import Gains, limit_name
 from policies.reports import proof
 from policies.reports.tables import Rough, counted, rounded, show
-from policies.results.solution import Solution
-from policies.simulation import Evaluation
+from policies.results.plan import Solution
+from policies.simulation.simulation import Evaluation
 
 Headlines = tuple[list[str], list[tuple[str, str]]]  # sentences, and figures with their captions
 _WORTH_NAMING = 0.0005  # of the cost that can be influenced, for 1% more

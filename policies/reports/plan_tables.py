@@ -11,7 +11,7 @@ from netmodel.core.schedule import Schedule
 from policies.reports.sentences import sentences
 from policies.reports.tables import Table
 from policies.reports.wording import calendar_of
-from policies.results.solution import Solution
+from policies.results.plan import Solution
 from policies.rule.binding import bind_rule
 from policies.rule.parameters import schedules_in
 

@@ -9,11 +9,11 @@ import numpy as np
 from netmodel import Network
 from netmodel.core.errors import listed
 from policies.engine.effects import supply_of
-from policies.policy import Policy
 from policies.reports.tables import rounded
 from policies.rule.binding import bind_rule
 from policies.rule.choices import BY_SHARES
 from policies.rule.parameters import schedules_in
+from policies.simulation.policy import Policy
 
 
 def sentences(policy: Policy, network: Network) -> list[str]:

@@ -12,14 +12,14 @@ from netmodel import Decision, Network, State
 from netmodel.core.errors import listed
 from netmodel.dynamics.operation import net_stock
 from netmodel.dynamics.period import ACCOUNTS
-from policies.investment import Gains, gains_of, limit_name
+from policies.analysis.marginal_values import Gains, gains_of, limit_name
 from policies.reports import headlines, plan_tables, proof
 from policies.reports.headlines import Terms
 from policies.reports.tables import Percent, Rough, Summary, Table, counted, rounded, show
 from policies.reports.wording import calendar_of, histories_of, histories_table
 from policies.results.frontier import Curve
-from policies.results.solution import Solution, relative_gap, total_cost
-from policies.simulation import Evaluation
+from policies.results.plan import Solution, relative_gap, total_cost
+from policies.simulation.simulation import Evaluation
 
 _SPENDS_LESS = "Below 0, today's way spends less on buying, making or waste."
 _FEW_TANKS = 12  # more are sorted by their cost

@@ -11,11 +11,11 @@ from typing import Any
 from netmodel import Network
 from netmodel.core.errors import listed
 from netmodel.dynamics.period import ACCOUNTS
-from policies.intervals import standard_deviation
 from policies.reports.tables import Percent, Summary, Table, counted, show
-from policies.results.residual import Residuals
+from policies.results.rev import Residuals
 from policies.results.study import Outcomes, difference, statistics
 from policies.results.study import labels as labels_of
+from policies.simulation.statistics import standard_deviation
 
 _SERVICE_DIFFERS = 0.01
 

@@ -11,7 +11,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel import Network
 from netmodel.dynamics.period import ACCOUNTS
-from policies.intervals import fill_rate, half_width, standard_deviation
+from policies.simulation.statistics import fill_rate, half_width, standard_deviation
 
 _TIE = 1e-7
 

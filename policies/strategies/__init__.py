@@ -5,12 +5,12 @@ from typing import Any, Protocol
 
 from netmodel import Network
 from netmodel.core.errors import one_of
-from policies.problem import Problem
-from policies.results.solution import Solution
+from policies.core.problem import Problem
+from policies.results.plan import Solution
 
 PLANNERS = {
     "search": "search.strategy.Search",
-    "sddp": "cutting_planes.Sddp",
+    "sddp": "sddp.strategy.Sddp",
     "logic": "logic.strategy.Logic",
     "deterministic": "linear.Deterministic",
     "two-stage": "linear.TwoStage",

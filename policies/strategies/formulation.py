@@ -11,9 +11,9 @@ import lpkit
 from netmodel import Balance, Decision, Trajectory
 from netmodel.dynamics.trajectory import part_of
 from netmodel.lp.balance import is_held_by_a_guess
-from policies.policy import Policy
-from policies.problem import Problem
-from policies.results.solution import Solution, make_solution
+from policies.core.problem import Problem
+from policies.results.plan import Solution, make_solution
+from policies.simulation.policy import Policy
 
 _HELD = (
     "A unit with lots runs at the limit that was assumed for its rate, so a cheaper plan may "

@@ -12,8 +12,8 @@ from netmodel import Balance, Network, Scenarios, fan, history_tree
 from netmodel.lp.balance import require_model_room
 from netmodel.scenarios.scenarios import mean_scenario
 from netmodel.scenarios.tree import Tree
-from policies.problem import Problem
-from policies.results.solution import Solution
+from policies.core.problem import Problem
+from policies.results.plan import Solution
 from policies.strategies.formulation import Formulation
 
 _CONTINUOUS = ("normal", "gamma")

@@ -16,10 +16,9 @@ from netmodel.core.errors import within
 from netmodel.lp.closing import closing_values
 from netmodel.network.network import at_implied_costs
 from netmodel.scenarios.scenarios import require_room
-from policies import distortions
-from policies.answers import Study
-from policies.policy import Policy
-from policies.problem import (
+from policies.analysis import diagnostics
+from policies.analysis.service import implied_note, lasting_costs
+from policies.core.problem import (
     Options,
     Problem,
     Source,
@@ -29,10 +28,11 @@ from policies.problem import (
     open_source,
     settle,
 )
-from policies.progress import progress_bar
+from policies.core.progress import progress_bar
+from policies.core.storage.study_folder import Store
+from policies.results.answers import Study
 from policies.rule.binding import bind_levels, bind_rule
-from policies.service import implied_note, lasting_costs
-from policies.storage.study_folder import Store
+from policies.simulation.policy import Policy
 from policies.strategies import planner_class
 from policies.studies.cluster import ClusterError
 from policies.studies.futures import STREAM, make_futures
@@ -133,7 +133,7 @@ def study(
         entrants=entrants,
         settings=settings,
         values=closing_values(network, futures, settings.ending),
-        ignored_values=distortions.ignored_values(network, futures, options, defaults),
+        ignored_values=diagnostics.ignored_values(network, futures, options, defaults),
     )
     _check(design, futures)
 
@@ -180,8 +180,8 @@ def study(
     distorted = _run_down_notes(design, records)
     if looks_ahead:
         first = Problem(network=network, scenarios=futures, state=network.state, settings=settings)
-        distorted += distortions.horizon_notes(first, options, defaults)
-    distortions.warn(distorted)
+        distorted += diagnostics.horizon_notes(first, options, defaults)
+    diagnostics.warn(distorted)
     done = Study(settings=manifest, records=records, network=network, notes=(*distorted, *notes))
     if failures:
         raise StudyError(
@@ -200,7 +200,7 @@ def _run_down_notes(design: Design, records: Mapping[int, Any]) -> list[str]:
     hidden = [np.mean([life.get("run_down", 0) for life in own]) for own in lives]
     stake = min(np.mean([sum(life["holding"] + life["stockout"]) for life in own]) for own in lives)
     worst = max(np.ptp(hidden), *hidden, key=abs)
-    return distortions.ending_notes(design.ignored_values, float(worst), float(stake))
+    return diagnostics.ending_notes(design.ignored_values, float(worst), float(stake))
 
 
 def _entrants(strategies: Any, scenarios: Any) -> dict[str, Entrant]:

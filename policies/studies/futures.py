@@ -12,7 +12,7 @@ import netmodel
 from netmodel import InputError, Network, Scenarios
 from netmodel.core.errors import whole, within
 from netmodel.core.limits import MOST_PERIODS
-from policies.problem import first_given, fresh_seed
+from policies.core.problem import first_given, fresh_seed
 
 STREAM = 2
 _MOST_REPLICATIONS = 100_000

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from netmodel import Scenarios
-from policies.policy import Policy
-from policies.storage.json_files import digest
+from policies.core.storage.json_files import digest
+from policies.simulation.policy import Policy
 from policies.studies.replication import Design, Entrant
 
 _FIRST_RELEASE = "0.1.0"  # which did not write its number

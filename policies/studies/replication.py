@@ -15,9 +15,9 @@ from lpkit.arrays import Floats
 from netmodel import Decision, InputError, Network, Scenarios, State, advance
 from netmodel.core.errors import whole
 from netmodel.dynamics.period import ACCOUNTS
-from policies.policy import Policy
-from policies.problem import Problem, Settings, fresh_seed
-from policies.results.solution import Solution
+from policies.core.problem import Problem, Settings, fresh_seed
+from policies.results.plan import Solution
+from policies.simulation.policy import Policy
 from policies.strategies import planner_class
 
 _FORECAST = 3  # its random stream

@@ -14,9 +14,9 @@ from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.core.errors import whole
 from netmodel.dynamics.operation import as_observed
-from policies import distortions
-from policies.answers import Rev, reserve
-from policies.problem import (
+from policies.analysis import diagnostics
+from policies.analysis.service import implied_costs, implied_note
+from policies.core.problem import (
     Options,
     Problem,
     ScenarioSource,
@@ -26,8 +26,8 @@ from policies.problem import (
     make_problem,
     open_source,
 )
-from policies.progress import progress_bar
-from policies.service import implied_costs, implied_note
+from policies.core.progress import progress_bar
+from policies.results.answers import Rev, reserve
 from policies.strategies import planner_class
 from policies.studies.workers import Workers, all_results
 
@@ -50,7 +50,7 @@ def residual_value(
     network, defaults = open_source(source)
     problem = make_problem(network, defaults, scenarios, None, options)
     problem = problem.priced(implied_costs(problem))
-    distortions.warn(distortions.model_notes(problem, options, defaults))
+    diagnostics.warn(diagnostics.model_notes(problem, options, defaults))
     judge = _Judge(problem)
     return judge.value(decision if isinstance(decision, Decision) else Decision(decision))
 
@@ -127,7 +127,7 @@ def rev(
         ending=problem.settings.ending,
     ).model
     evpi = judge.optimum - _objective(foresight.solve(problem.settings.solver))
-    distortions.warn(notes := distortions.model_notes(problem, options, defaults))
+    diagnostics.warn(notes := diagnostics.model_notes(problem, options, defaults))
     notes += [f"{note} These values include them." for note in implied_note(costs)]
     found = Rev(
         optimum=judge.optimum,

@@ -10,14 +10,14 @@ import numpy as np
 import lpkit
 from lpkit.arrays import Floats
 from netmodel import Balance, Decision, InputError, Trajectory, history_tree
-from policies.policy import Policy, make_policy
-from policies.problem import Problem, first_given
-from policies.results.solution import Solution, total_cost
+from policies.core.problem import Problem, first_given
+from policies.results.plan import Solution, total_cost
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import structure_of
-from policies.simulation import Simulation
+from policies.simulation.policy import Policy, make_policy
+from policies.simulation.simulation import Simulation
 from policies.strategies.formulation import Formulation
 from policies.strategies.linear import Deterministic, Multistage
 from policies.strategies.logic import cuts

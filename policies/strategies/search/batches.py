@@ -9,9 +9,9 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel.network.network import whole_cycles
 from netmodel.scenarios.scenarios import some_of
+from policies.core.problem import Problem, fresh_seed
 from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator, Stretch
-from policies.problem import Problem, fresh_seed
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.settings import SETTINGS
 

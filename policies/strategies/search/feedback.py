@@ -7,8 +7,8 @@ import numpy as np
 from lpkit.arrays import Floats
 from netmodel.dynamics.operation import as_observed
 from policies.engine.lanes import LANES
-from policies.intervals import fill_rate_errors, leeway
-from policies.simulation import with_fresh_scenarios
+from policies.simulation.simulation import with_fresh_scenarios
+from policies.simulation.statistics import fill_rate_errors, leeway
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates
 from policies.strategies.search.estimators import Estimate

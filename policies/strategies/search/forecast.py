@@ -11,7 +11,7 @@ from scipy import sparse
 from lpkit.arrays import Floats
 from netmodel.network.network import QUANTITY_KINDS
 from netmodel.scenarios.scenarios import mean_scenario
-from policies.problem import Problem
+from policies.core.problem import Problem
 from policies.rule.recipes import Recipe
 from policies.rule.structure import Structure
 from policies.strategies.search.settings import SETTINGS

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Floats
+from policies.core.problem import Problem
 from policies.engine.effects import effects_of, supply_of
-from policies.problem import Problem
 from policies.rule.defaults import defaults_of
 from policies.rule.recipes import Recipe
 from policies.rule.structure import Structure

@@ -9,7 +9,7 @@ from scipy import special
 
 from lpkit.arrays import Floats, Ints
 from netmodel.network.sizes import typical_sizes
-from policies.problem import Problem
+from policies.core.problem import Problem
 from policies.rule.choices import ON_POSITIONS, Choices, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule

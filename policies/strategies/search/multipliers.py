@@ -8,8 +8,8 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel.dynamics.operation import as_observed
-from policies.intervals import fill_rate_errors
-from policies.simulation import with_fresh_scenarios
+from policies.simulation.simulation import with_fresh_scenarios
+from policies.simulation.statistics import fill_rate_errors
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.newton import Sensitivities
 from policies.strategies.search.objective import Objective

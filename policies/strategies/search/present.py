@@ -13,8 +13,8 @@ from lpkit.arrays import Floats
 from netmodel import Balance, Decision, advance, fan
 from netmodel.dynamics.operation import as_observed
 from netmodel.dynamics.period import period_of
+from policies.core.problem import Problem
 from policies.engine.simulator import Simulator
-from policies.problem import Problem
 from policies.rule.choices import ON_POSITIONS, SIGNED
 from policies.rule.steps import Rule
 from policies.strategies.search.lot_start import LotStart

@@ -9,7 +9,7 @@ import numpy as np
 import lpkit
 from lpkit.arrays import Floats
 from netmodel import InputError, Trajectory
-from policies.problem import Problem
+from policies.core.problem import Problem
 from policies.rule.choices import Key
 from policies.rule.positions import own_positions
 from policies.strategies.linear import Deterministic

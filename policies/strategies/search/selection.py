@@ -11,7 +11,7 @@ import netmodel
 from lpkit.arrays import Floats
 from netmodel import Scenarios
 from netmodel.scenarios.scenarios import some_of
-from policies.problem import Problem, fresh_seed
+from policies.core.problem import Problem, fresh_seed
 from policies.rule.choices import Choices, Key
 from policies.rule.structure import Structure
 from policies.strategies.search.candidate import Candidate

@@ -9,7 +9,7 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel.network.network import whole_cycles
-from policies.problem import Problem
+from policies.core.problem import Problem
 from policies.rule.choices import Key
 from policies.rule.defaults import Defaults, defaults_of
 from policies.rule.steps import Rule

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from netmodel import Trajectory
-from policies.problem import Problem, Settings
+from policies.core.problem import Problem, Settings
 from policies.rule.defaults import Defaults, defaults_of
 from policies.rule.steps import Rule
 from policies.strategies.linear import Deterministic

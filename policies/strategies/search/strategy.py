@@ -9,11 +9,11 @@ import numpy as np
 from lpkit.arrays import Ints
 from netmodel import Network
 from netmodel.scenarios.scenarios import require_room
-from policies.policy import Policy, make_policy
-from policies.problem import Problem
-from policies.results.solution import Solution, make_solution
+from policies.core.problem import Problem
+from policies.results.plan import Solution, make_solution
 from policies.rule.structure import VERSIONS, structure_of
-from policies.simulation import Simulation, simulator_of
+from policies.simulation.policy import Policy, make_policy
+from policies.simulation.simulation import Simulation, simulator_of
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.effort import Effort, effort_for

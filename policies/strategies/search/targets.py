@@ -10,8 +10,8 @@ from netmodel.lp.closing import closing_values
 from netmodel.network.network import at_implied_costs
 from netmodel.network.schema import SHORTAGE_COSTS
 from netmodel.network.sizes import typical_sizes
-from policies.intervals import LEAST_MISSED
-from policies.problem import Problem
+from policies.core.problem import Problem
+from policies.simulation.statistics import LEAST_MISSED
 from policies.strategies.search.penalty import Penalty
 from policies.strategies.search.settings import SETTINGS
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from netmodel import InputError
 from policies import Policy
-from policies.policy import make_policy
-from policies.problem import Problem, Settings
+from policies.core.problem import Problem, Settings
 from policies.reports.sentences import sentences
 from policies.rule.binding import bind_levels, bind_rule
+from policies.simulation.policy import make_policy
 from tests.networks import network_of, product
 from tests.policies.rule.test_rule import TANK, make, rates
 from tests.rules import random_setting

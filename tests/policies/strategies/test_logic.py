@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import lpkit
 import netmodel
 import policies
-from policies.problem import make_problem
-from policies.simulation import Simulation
+from policies.core.problem import make_problem
+from policies.simulation.simulation import Simulation
 from policies.strategies.linear import Deterministic
 from policies.strategies.logic.strategy import Logic
 from policies.strategies.search.strategy import paper_policy

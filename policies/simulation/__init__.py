@@ -1,0 +1,3 @@
+"""A policy, and what it does and costs on scenarios."""
+
+__all__: list[str] = []

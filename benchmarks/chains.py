@@ -11,8 +11,11 @@ from benchmarks.common import Run, table
 def stage_by_stage(case: netmodel.Case, service: float, rationing: str) -> policies.Policy:
     """Each stage covers the demand that it sees over its own lead time, with safety stock."""
     network, topology = case.network, case.network.topology
-    laws = [case.graph.nodes[name].get("demand", {}) for name in network.materials]
-    mean, sd = (np.array([law.get(key, 0) for law in laws]) for key in ("mean", "sd"))
+    distributions = [case.graph.nodes[name].get("demand", {}) for name in network.materials]
+    mean, sd = (
+        np.array([distribution.get(key, 0) for distribution in distributions])
+        for key in ("mean", "sd")
+    )
     echelons = topology.accumulate(topology.weights)
     lead_time = network.outputs.T @ network.lead_time
     own = lead_time * (echelons @ mean) + norm.ppf(service) * np.sqrt(

@@ -42,7 +42,7 @@ def realistic_plant(seed: int, certain: bool = False) -> nx.DiGraph:
     def sold(mean, value):
         spread = between(0.25, 0.7)
         uneven = (mean * (1 + spread * between(-1, 1, PERIODS))).tolist()
-        law = {
+        distribution = {
             "kind": "discrete",
             "values": [mean * (1 - spread), mean, mean * (1 + spread)],
             "now": mean,
@@ -53,7 +53,7 @@ def realistic_plant(seed: int, certain: bool = False) -> nx.DiGraph:
             if is_lost
             else {"backorder_cost": value * dearness}
         )
-        return {"demand": uneven if certain else law, **penalty}
+        return {"demand": uneven if certain else distribution, **penalty}
 
     means = between(10, 40, rng.integers(1, 4)).tolist()
     ratios = between(0.8, 1.3, len(means)).tolist()

@@ -49,10 +49,10 @@ def dual_sourcing(lead_time, price, backorder, highest, holding):
     )
 
 
-def lost_sales(law, penalty, lead_time):
+def lost_sales(distribution, penalty, lead_time):
     """Zipkin, Operations Research 56(5), 2008; Xin, Operations Research 69(1), 2021."""
     demand, chances = {"kind": "poisson", "mean": 5}, (5 / 6) ** np.arange(100)
-    if law == "geometric":
+    if distribution == "geometric":
         demand = {
             "kind": "discrete",
             "values": np.arange(100),
@@ -61,7 +61,7 @@ def lost_sales(law, penalty, lead_time):
     graph = nx.DiGraph([("buy", "item")])
     graph.add_node("item", kind="material", holding_cost=1, lost_sale_cost=penalty, demand=demand)
     graph.add_node("buy", kind="unit", lead_time=lead_time + 1)
-    return f"Lost sales: {law}, penalty {penalty}, lead time {lead_time}", graph
+    return f"Lost sales: {distribution}, penalty {penalty}, lead time {lead_time}", graph
 
 
 def cross_dock(stores, backorder, lead_time):

@@ -9,7 +9,7 @@ from policies.engine.simulator import Simulator
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
 from policies.rule.structure import structure_of
-from policies.strategies.search.start import Guess
+from policies.strategies.search.start import FormulaStart
 
 
 def seconds(case, strategy: str, scenarios: int, repeats: int) -> float:
@@ -54,7 +54,7 @@ def run(run: Run) -> None:
         structure = structure_of(network, 2)
         arguments = (
             Rule(structure, defaults_of(structure).choices),
-            Guess(structure, simulator).levels,
+            FormulaStart(structure, simulator).levels,
         )
         forward, both = (
             best_time(

@@ -38,7 +38,7 @@ def run(run: Run) -> None:
         with tempfile.TemporaryDirectory() as folder:
             path, graph = Path(folder) / "orders.csv", nx.DiGraph(period="day")
             write_export(path, lines, stamped)
-            law = {
+            distribution = {
                 "kind": "history",
                 "file": path,
                 "column": "Qty",
@@ -46,7 +46,7 @@ def run(run: Run) -> None:
                 "missing": "zero",
             }
             for item in (f"{number:04}" for number in range(ITEMS)):
-                demand = law | {"where": {"Plant": "2000", "Item": item}}
+                demand = distribution | {"where": {"Plant": "2000", "Item": item}}
                 graph.add_node(item, kind="material", supply=1, backorder_cost=1, demand=demand)
 
             def one_pass():

@@ -14,7 +14,7 @@ from lpkit.errors import ModelError, SolverError
 from lpkit.program import Program
 from lpkit.result import Status
 from lpkit.solvers import open_backend
-from lpkit.solvers.base import Options
+from lpkit.solvers.base import SolveOptions
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _suspects(program: Program, solver: str) -> Ints:
         integer=np.zeros(width + 2 * height, bool),
         matrix=sparse.csr_array(sparse.hstack([program.matrix, slack, -slack])),
     )
-    outcome = open_backend(solver, elastic).solve(Options())
+    outcome = open_backend(solver, elastic).solve(SolveOptions())
     if outcome.duals is None or outcome.values is None or outcome.values[width:].sum() <= 1e-6:
         return np.empty(0, np.intp)
     return np.flatnonzero(np.abs(outcome.duals) > 1e-12)
@@ -130,7 +130,7 @@ def _test(program: Program, rows: Ints, columns: Ints, solver: str) -> Callable[
         )
         # Without its bounds an integer problem may never finish; the item then stays in.
         limit = 10 if part.integer.any() and not row.all() else None
-        status = backend.solve(Options(time_limit=limit)).status
+        status = backend.solve(SolveOptions(time_limit=limit)).status
         if status == Status.INTERRUPTED:
             raise SolverError("The search for a conflict was interrupted.")
         return status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED)

@@ -20,7 +20,7 @@ from lpkit.program import Program, with_rows
 from lpkit.result import Result, Scope
 from lpkit.rows import Rows, check_limits, make_rows, objective_of
 from lpkit.solvers import open_backend
-from lpkit.solvers.base import Options
+from lpkit.solvers.base import SolveOptions
 from lpkit.variable import Variable
 
 Start = Mapping[Variable, Any] | Result
@@ -135,7 +135,7 @@ class LoadedModel:
     ) -> Result:
         """Solve, as `Model.solve` does."""
         values = None if start is None else start_vector(start, self._scope, self._program)
-        settings = Options(time_limit, gap, threads, values, log, options or {})
+        settings = SolveOptions(time_limit, gap, threads, values, log, options or {})
         began = time.perf_counter()
         outcome = solve_as_stated(self._backend, self._as_solved(), self._logic, settings)
         if (scale := self._objective_scale()) != 1:

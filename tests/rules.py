@@ -12,7 +12,7 @@ from policies.strategies.search.effort import Effort
 from policies.strategies.search.ingredients import Ingredients, additions
 from policies.strategies.search.moves import neighbours
 from policies.strategies.search.objective import Objective
-from policies.strategies.search.start import Guess
+from policies.strategies.search.start import FormulaStart
 from tests.networks import random_network
 
 
@@ -21,7 +21,7 @@ def random_setting(seed, count=3, network=None):
     rng, network = np.random.default_rng(seed), network or random_network(seed, "more")
     simulator = Simulator(network, netmodel.sample(network, count, 5, seed=seed), network.state)
     structure = structure_of(network, 2 if seed % 4 else 1)
-    guess = Guess(structure, simulator)
+    guess = FormulaStart(structure, simulator)
     objective = Objective(guess, simulator, np.arange(5), Effort())
     best = Candidate(Rule(structure, defaults_of(structure).choices), guess.levels)
     best = best.changed(pass_through=bool(seed % 3))

@@ -91,21 +91,23 @@ def test_a_steady_state_stays_as_it_is(seed):
 
 @pytest.mark.parametrize("strategy", ["search", "two-stage", "multistage"])
 def test_a_heel_only_adds_its_holding_cost(strategy):
-    def plant(heel):
+    def plant(min_stock):
         materials = {
             "feed": {
                 "holding_cost": 1,
-                "min_stock": heel,
-                "max_stock": 30 + heel,
+                "min_stock": min_stock,
+                "max_stock": 30 + min_stock,
                 "supply": either(0, 25),
             },
-            "p": product(either(4, 12), 2, min_stock=2 * heel),
+            "p": product(either(4, 12), 2, min_stock=2 * min_stock),
         }
         return network_of(
             materials, {"u": {"inputs": {"feed": 1}, "outputs": {"p": 1}, "lead_time": 1}}
         )
 
-    plain, heeled = (policies.plan(plant(heel), strategy, "all", periods=4) for heel in (0, 7))
+    plain, heeled = (
+        policies.plan(plant(min_stock), strategy, "all", periods=4) for min_stock in (0, 7)
+    )
     assert heeled.cost - plain.cost == pytest.approx(4 * (7 + 2 * 14), abs=0.002 * plain.cost)
     assert heeled.trajectory.stock.min(axis=(0, 1)) == pytest.approx([7, 14])
 

@@ -22,7 +22,7 @@ from lpkit.errors import SolverError
 from lpkit.logic.statements import Guarded
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import DEFAULT_GAP, Backend, Options
+from lpkit.solvers.base import DEFAULT_GAP, Backend, SolveOptions
 
 _TOLERANCE = 1e-5
 _ASKED_FOR = 1e-2  # integers this far from whole come from an option that relaxes them
@@ -66,7 +66,7 @@ def find_breach(program: Program, logic: Sequence[Guarded], values: Floats) -> B
 
 
 def solve_as_stated(
-    backend: Backend, program: Program, logic: Sequence[Guarded], options: Options
+    backend: Backend, program: Program, logic: Sequence[Guarded], options: SolveOptions
 ) -> Outcome:
     began, first = time.perf_counter(), backend.solve(options)
     if first.values is None or not program.integer.any():
@@ -89,7 +89,7 @@ class _Repair:
         backend: Backend,
         program: Program,
         logic: Sequence[Guarded],
-        options: Options,
+        options: SolveOptions,
         began: float,
     ) -> None:
         self._backend, self._program, self._logic, self._options = backend, program, logic, options

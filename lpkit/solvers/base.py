@@ -40,7 +40,7 @@ class Capabilities:
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class SolveOptions:
     """The settings of one solve; none carries over to the next."""
 
     time_limit: float | None = None
@@ -95,7 +95,7 @@ class Backend(ABC):
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None: ...
 
     @abstractmethod
-    def solve(self, options: Options) -> Outcome: ...
+    def solve(self, options: SolveOptions) -> Outcome: ...
 
 
 class NoColumns(Backend):
@@ -116,7 +116,7 @@ class NoColumns(Backend):
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         self._holds = np.append(self._holds, (lower <= 0) & (upper >= 0))
 
-    def solve(self, options: Options) -> Outcome:
+    def solve(self, options: SolveOptions) -> Outcome:
         if not self._holds.all():
             return Outcome(Status.INFEASIBLE)
         return Outcome(Status.OPTIMAL, np.empty(0), duals=np.zeros(len(self._holds)))

@@ -15,7 +15,7 @@ from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import Backend, Capabilities, Options, senses
+from lpkit.solvers.base import Backend, Capabilities, SolveOptions, senses
 
 _CODES = {
     Status.OPTIMAL: (1, 101, 102),
@@ -83,7 +83,7 @@ class Solver(Backend):
         rows = self._model.linear_constraints.add(lin_expr=_bodies(matrix))
         self.set_row_bounds(np.array(rows, np.intp), lower, upper)
 
-    def solve(self, options: Options) -> Outcome:
+    def solve(self, options: SolveOptions) -> Outcome:
         model = self._model
         self._show_log(options.log)
         model.parameters.reset()

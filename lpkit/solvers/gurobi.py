@@ -15,7 +15,7 @@ from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import Backend, Capabilities, Options, senses
+from lpkit.solvers.base import Backend, Capabilities, SolveOptions, senses
 
 _STATUS = {
     GRB.OPTIMAL: Status.OPTIMAL,
@@ -102,7 +102,7 @@ class Solver(Backend):
         self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
         self.set_row_bounds(first + np.arange(len(lower)), lower, upper)
 
-    def solve(self, options: Options) -> Outcome:
+    def solve(self, options: SolveOptions) -> Outcome:
         model = self._model
         with _explained():
             model.Params.OutputFlag = 0

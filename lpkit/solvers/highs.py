@@ -14,7 +14,13 @@ from lpkit.entries import entries_in
 from lpkit.errors import SolverError
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import Backend, Capabilities, Options, is_left_running, run_interruptibly
+from lpkit.solvers.base import (
+    Backend,
+    Capabilities,
+    SolveOptions,
+    is_left_running,
+    run_interruptibly,
+)
 
 _STATUS = {
     "kOptimal": Status.OPTIMAL,
@@ -80,7 +86,7 @@ class Solver(Backend):
         entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         _check(self._highs.addRows(len(lower), lower, upper, *entries), "the rows")
 
-    def solve(self, options: Options) -> Outcome:
+    def solve(self, options: SolveOptions) -> Outcome:
         highs = self._highs
         highs.resetOptions()
         settings = options.named("time_limit", "mip_rel_gap", "threads")

@@ -13,7 +13,7 @@ from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
 from lpkit.program import Program, with_rows
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import Backend, Capabilities, Options
+from lpkit.solvers.base import Backend, Capabilities, SolveOptions
 
 _STATUS = {
     "optimal": Status.OPTIMAL,
@@ -54,7 +54,7 @@ class Solver(Backend):
             changed[name][indices] = values
         self._program = replace(self._program, **changed)
 
-    def solve(self, options: Options) -> Outcome:
+    def solve(self, options: SolveOptions) -> Outcome:
         program = self._program
         model: Any = pyscipopt.Model()
         model.hideOutput(not options.log)

@@ -25,7 +25,7 @@ class InputError(ValueError):
         return "\n  ".join([f"{count} problems:", *self.problems[:_MOST_SHOWN], *rest])
 
 
-class Problems:
+class Faults:
     """Collects faults, so that one error can report them all."""
 
     def __init__(self) -> None:
@@ -48,7 +48,7 @@ class Problems:
             if key not in known:
                 self.add(f"{place}{': ' * bool(place)}unknown key {key!r}. {suggest(key, known)}")
 
-    def stop(self) -> None:
+    def raise_if_any(self) -> None:
         if self.found:
             raise InputError(*self.found)
 
@@ -70,11 +70,11 @@ def suggest(word: object, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:12]) or '(none)'}{', ...' if len(names) > 12 else '.'}"
 
 
-def listed(names: Sequence[str], most: int = 8) -> str:
+def join_names(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
-def whole(value: Any, name: str, least: int = 0, most: float = float("inf")) -> int:
+def whole_number(value: Any, name: str, least: int = 0, most: float = float("inf")) -> int:
     """`value` as an integer within limits."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)

@@ -30,7 +30,7 @@ class Schedule:
         cycle = isinstance(raw, Mapping) and set(raw) == {"cycle"}
         entry = ("a number", "a list of numbers", "a square table of numbers")[depth]
         expected = f"expected {entry}, a list of them by period, or {{ cycle = [...] }}"
-        array = numbers(raw["cycle"] if cycle else raw, expected, infinite, negative)
+        array = parse_numbers(raw["cycle"] if cycle else raw, expected, infinite, negative)
         if not array.size or array.ndim not in ((depth + 1,) if cycle else (depth, depth + 1)):
             raise InputError(f"{expected}, not {_brief(raw)}.")
         return cls(array, cycle) if array.ndim > depth else cls(array[None])
@@ -67,7 +67,9 @@ class Schedule:
         return {"cycle": self.entries.tolist()} if self.repeats else self.entries.tolist()
 
 
-def numbers(raw: Any, expected: str, infinite: bool = False, negative: bool = False) -> Floats:
+def parse_numbers(
+    raw: Any, expected: str, infinite: bool = False, negative: bool = False
+) -> Floats:
     try:
         given = np.asarray(raw)
         if given.dtype.kind not in "iuf" or (isinstance(raw, list) and bool in map(type, raw)):
@@ -84,8 +86,8 @@ def numbers(raw: Any, expected: str, infinite: bool = False, negative: bool = Fa
     return array
 
 
-def number(raw: Any, infinite: bool = False, negative: bool = False) -> float:
-    array = numbers(raw, "expected one number", infinite, negative)
+def parse_number(raw: Any, infinite: bool = False, negative: bool = False) -> float:
+    array = parse_numbers(raw, "expected one number", infinite, negative)
     if array.ndim:
         raise InputError(f"expected one number, not {_brief(raw)}.")
     return float(array)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.core.errors import InputError, Problems, listed, suggest, whole, within
-from netmodel.core.schedule import number, numbers
+from netmodel.core.errors import Faults, InputError, join_names, suggest, whole_number, within
+from netmodel.core.schedule import parse_number, parse_numbers
 from netmodel.dynamics.period import Data, Period, period_of
 from netmodel.dynamics.trajectory import Trajectory
 from netmodel.network.lots import IDLE
@@ -71,23 +71,23 @@ def observe(
         raise InputError(f"stock: {name!r} cannot hold {net[wrong][0]:g}; check its tank.")
     notes = []
     if too_low.any():  # a count can lag behind the bookings
-        each = listed([f"{network.materials[i]} ({net[i]:g})" for i in np.flatnonzero(too_low)])
+        each = join_names([f"{network.materials[i]} ({net[i]:g})" for i in np.flatnonzero(too_low)])
         notes.append(f"The stock of {each} is below 0 or its min_stock, and counts as that.")
         net = np.where(too_low, network.min_stock, net)
-    period = whole(period, "period")
+    period = whole_number(period, "period")
     orders = _open_orders(network, period, receipts, in_progress or {})
-    pipeline, seen, problems = first.in_progress.copy(), dict(first.observed), Problems()
+    pipeline, seen, faults = first.in_progress.copy(), dict(first.observed), Faults()
     if period:  # the case's values belong to period 0; only a Markov chain needs one to go on from
         seen = {
             name: value for name, value in seen.items() if network.uncertain[name].kind == "markov"
         }
-    problems.check_keys(in_progress or {}, network.units, "in_progress")
-    problems.check_keys(now or {}, network.quantity_names, "now")
-    problems.stop()
+    faults.check_keys(in_progress or {}, network.units, "in_progress")
+    faults.check_keys(now or {}, network.quantity_names, "now")
+    faults.raise_if_any()
     for unit, raw in (in_progress or {}).items():
         with within(f"in_progress of {unit!r}"):
             rates, lead_time = (
-                numbers(raw, "expected numbers"),
+                parse_numbers(raw, "expected numbers"),
                 network.lead_time[network.index[unit]],
             )
             check_in_progress(rates, lead_time)
@@ -96,7 +96,7 @@ def observe(
             )
     for name, value in (now or {}).items():
         with within(name):
-            seen[name] = number(value, infinite=not name.startswith("demand."))
+            seen[name] = parse_number(value, infinite=not name.startswith("demand."))
     state = State(
         period=period,
         stock=np.maximum(net, network.min_stock),
@@ -118,14 +118,14 @@ def _open_orders(
         fed = {material for unit in restated if unit in graph for material in graph[unit]}
         kept = {m: own for m, own in network.state.receipts.items() if m not in fed}
         return {m: list(own) for m, own in due_after(kept, period - 1).items()}
-    problems = Problems()
-    problems.check_keys(receipts, network.materials, "receipts")
-    problems.stop()
+    faults = Faults()
+    faults.check_keys(receipts, network.materials, "receipts")
+    faults.raise_if_any()
     orders = {}
     for material, raw in receipts.items():
-        with problems.at(f"receipts of {material!r}"):
+        with faults.at(f"receipts of {material!r}"):
             orders[material] = parse_receipts(raw)
-    problems.stop()
+    faults.raise_if_any()
     return orders
 
 
@@ -140,9 +140,9 @@ def _by_age(network: Network, stock: Mapping[str, Any]) -> tuple[dict[str, Any],
         with within(f"stock of {name!r}"):
             raw = stock[name]
             amounts = (
-                numbers(raw, "expected numbers")
+                parse_numbers(raw, "expected numbers")
                 if np.ndim(raw)
-                else np.array([number(raw, negative=True)])
+                else np.array([parse_number(raw, negative=True)])
             )
             if np.ndim(raw) and amounts.shape != (ages,):
                 raise InputError(
@@ -169,8 +169,14 @@ def present_data(network: Network, state: State) -> dict[str, Floats]:
     """The present supply, demand and capacity by node, with means for what was not observed."""
     periods = range(state.period, state.period + 1)
     data = {kind: network.known(kind, periods)[0] for kind in network.kinds}
-    unseen = {name: law for name, law in network.uncertain.items() if name not in state.observed}
-    means = {name: law.mean(periods, state.observed)[0] for name, law in unseen.items()}
+    unseen = {
+        name: distribution
+        for name, distribution in network.uncertain.items()
+        if name not in state.observed
+    }
+    means = {
+        name: distribution.mean(periods, state.observed)[0] for name, distribution in unseen.items()
+    }
     for name, value in {**means, **state.observed}.items():
         kind, _, node = name.partition(".")
         data[kind][network.index[node]] = value
@@ -202,17 +208,17 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
         "unit": units + rates,
         "material": materials + data[DUE] + state.stock + owed + turnover + np.abs(flows["supply"]),
     }
-    problems = Problems()
+    faults = Faults()
 
     def check(what: str, axis: str, value: Floats, lower: Any, upper: Floats) -> None:
         lower, slack = np.broadcast_to(lower, value.shape), _TOLERANCE * volume[axis]
         for i in np.flatnonzero((value < lower - slack) | (value > upper + slack)):
-            problems.add(
+            faults.add(
                 f"infeasible decision: the {what} {period.nodes[axis][i]!r} would be "
                 f"{value[i]:.8g}, outside {lower[i]:.8g} to {upper[i]:.8g}."
             )
 
-    problems.found += network.lots.faults(network.units, rates, _TOLERANCE * volume["unit"])
+    faults.found += network.lots.faults(network.units, rates, _TOLERANCE * volume["unit"])
     check("unmet demand for", "material", unmet, 0, owed)
     unmet = np.clip(unmet, 0, owed)
     flows |= {"backlog": unmet * network.backordered, "lost": unmet * network.lost_sales}
@@ -229,7 +235,7 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
                 -np.inf,
                 equation.right_side(data),
             )
-    problems.stop()
+    faults.raise_if_any()
     happened = {
         name: values[None, None] for name, values in (flows | {"demand": data["demand"]}).items()
     }
@@ -243,25 +249,27 @@ def _completed(
     network = period.network
     materials, nothing = network.materials, np.zeros(len(network.materials))
     rates = _by_name(decision.rates, network.units, np.zeros(len(network.units)), "rates")
-    (least, most), (heel, room) = (period.flows[name].bounds(data) for name in ("supply", "stock"))
+    (least, most), (min_stock, room) = (
+        period.flows[name].bounds(data) for name in ("supply", "stock")
+    )
     owed = state.backlog + data["demand"]
     flows = {"rates": np.maximum(rates, 0)}
     if network.lots:
         flows["setups"] = 1.0 * network.lots.mask * (rates > IDLE * typical_sizes(network).units)
-    spare = period.total("balance", flows, state, data) + data[DUE] - data["demand"] - heel
+    spare = period.total("balance", flows, state, data) + data[DUE] - data["demand"] - min_stock
     spare_if_thrown = spare - _by_name(decision.disposal, materials, nothing, "disposal")
     wanted = np.clip(-spare - _by_name(decision.unmet, materials, nothing, "unmet"), least, most)
     supply = _by_name(decision.supply, materials, wanted, "supply")
     unmet = _by_name(
         decision.unmet, materials, np.clip(-spare_if_thrown - supply, 0, owed), "unmet"
     )
-    left = heel + spare + supply + unmet
+    left = min_stock + spare + supply + unmet
     flows["supply"] = supply
     if "received" in period.flows:
         flows["received"] = (period.total("receipts", flows, state, data) + data[DUE]) * (
             network.shelf_life > 0
         )
-        keeps = heel - period.total("shelf_life", flows, state, data)
+        keeps = min_stock - period.total("shelf_life", flows, state, data)
         room = np.where(network.shelf_life > 0, np.minimum(room, keeps), room)
     overflow = np.where(network.disposable, np.maximum(left - room, 0), 0)
     disposal = _by_name(decision.disposal, materials, overflow, "disposal")
@@ -275,6 +283,6 @@ def _by_name(given: Mapping[str, Any], names: Sequence[str], default: Floats, wh
             raise InputError(f"{what}: there is no {name!r}. {suggest(name, names)}")
         if not isinstance(value, float) or not abs(value) < np.inf:
             with within(f"{what} of {name!r}"):
-                value = number(value, negative=True)
+                value = parse_number(value, negative=True)
         values[index[name]] = value
     return values

@@ -10,9 +10,9 @@ from typing import Any
 import networkx as nx
 
 from lpkit.files import PathLike
-from netmodel.core.errors import InputError, Problems, suggest, whole, within
+from netmodel.core.errors import Faults, InputError, suggest, whole_number, within
 from netmodel.core.limits import MOST_PERIODS
-from netmodel.core.schedule import number
+from netmodel.core.schedule import parse_number
 from netmodel.io.documents import check_format, parse_toml
 from netmodel.network.network import Network
 from netmodel.network.schema import KEYS, LABELS, parse_fill_rate, with_fill_rate
@@ -39,7 +39,7 @@ def _list_of(check: Callable[[Any], Any]) -> Callable[[Any], list[Any]]:
 
 
 def _count(least: int, most: float = float("inf")) -> Callable[[Any], int]:
-    return lambda value: whole(value, "it", least, most)
+    return lambda value: whole_number(value, "it", least, most)
 
 
 _DEFAULTS: dict[str, Callable[[Any], Any]] = {
@@ -49,11 +49,11 @@ _DEFAULTS: dict[str, Callable[[Any], Any]] = {
     "fill_rates": _list_of(parse_fill_rate),
     "long_run": _flag,
     "min_max": _flag,
-    "certify": lambda value: value if isinstance(value, bool) else number(value),
+    "certify": lambda value: value if isinstance(value, bool) else parse_number(value),
     **dict.fromkeys(("replications", "samples", "jobs"), _count(1)),
     **dict.fromkeys(("periods", "length"), _count(1, MOST_PERIODS)),
     **dict.fromkeys(("seed", "warmup", "holdout"), _count(0)),
-    **dict.fromkeys(("time_limit", "gap"), number),
+    **dict.fromkeys(("time_limit", "gap"), parse_number),
     "scenarios": lambda value: value if isinstance(value, str) else _count(1)(value),
     "strategies": _list_of(_text),
     "sizes": _list_of(_count(1)),
@@ -100,56 +100,56 @@ def read_case(source: PathLike, *, fill_rate: float | None = None) -> Case:
     notes: list[str] = []
     with within(path):
         document = parse_toml(read_text(path, notes))
-        problems = Problems()
-        problems.check_keys(document, ("format", *LABELS, "materials", "units", "defaults"))
-        check_format(document, FORMAT, problems)
-        graph = _graph(document, path.parent, problems)
+        faults = Faults()
+        faults.check_keys(document, ("format", *LABELS, "materials", "units", "defaults"))
+        check_format(document, FORMAT, faults)
+        graph = _graph(document, path.parent, faults)
         graph.graph.update({key: document[key] for key in ("format", *LABELS) if key in document})
         defaults = _defaults(
-            _table(document, "defaults", "[defaults]", problems), path.parent, problems
+            _table(document, "defaults", "[defaults]", faults), path.parent, faults
         )
-        with problems.at():
+        with faults.at():
             graph = with_fill_rate(
                 graph, defaults.get("fill_rate") if fill_rate is None else fill_rate
             )
             network = Network(graph)
-        problems.stop()
+        faults.raise_if_any()
     network.notes += tuple(notes)
     return Case(path.stem, graph, network, defaults)
 
 
-def _table(parent: Mapping[str, Any], key: str, place: str, problems: Problems) -> dict[str, Any]:
+def _table(parent: Mapping[str, Any], key: str, place: str, faults: Faults) -> dict[str, Any]:
     value = parent.get(key, {})
     if not isinstance(value, dict):
-        problems.add(f"{place} must be a table such as {{ name = value }}, not {value!r}.")
+        faults.add(f"{place} must be a table such as {{ name = value }}, not {value!r}.")
         return {}
     return value
 
 
-def _graph(document: Mapping[str, Any], folder: Path, problems: Problems) -> nx.DiGraph[str]:
+def _graph(document: Mapping[str, Any], folder: Path, faults: Faults) -> nx.DiGraph[str]:
     graph: nx.DiGraph[str] = nx.DiGraph()
-    materials = _table(document, "materials", "[materials]", problems)
+    materials = _table(document, "materials", "[materials]", faults)
     for kind, section in (
         ("material", materials),
-        ("unit", _table(document, "units", "[units]", problems)),
+        ("unit", _table(document, "units", "[units]", faults)),
     ):
         for name in section:
             place = f"{kind} {name!r}"
             if kind == "unit" and name in materials:
-                problems.add(f"{place}: a material has the same name. Rename one.")
+                faults.add(f"{place}: a material has the same name. Rename one.")
                 continue
-            given = _table(section, name, place, problems)
+            given = _table(section, name, place, faults)
             sides = ("inputs", "outputs") if kind == "unit" else ()
-            problems.check_keys(given, (*KEYS[kind], *sides), place)
+            faults.check_keys(given, (*KEYS[kind], *sides), place)
             graph.add_node(
                 name,
                 kind=kind,
                 **{k: _located(v, folder) for k, v in given.items() if k in KEYS[kind]},
             )
             for side in sides:
-                for material, ratio in _table(given, side, f"{place}, {side}", problems).items():
+                for material, ratio in _table(given, side, f"{place}, {side}", faults).items():
                     if material not in materials:
-                        problems.add(
+                        faults.add(
                             f"{place}, {side}: {material!r} is not under [materials]. "
                             + suggest(material, materials)
                         )
@@ -166,12 +166,12 @@ def _located(value: Any, folder: Path) -> Any:
     return value
 
 
-def _defaults(given: Mapping[str, Any], folder: Path, problems: Problems) -> dict[str, Any]:
+def _defaults(given: Mapping[str, Any], folder: Path, faults: Faults) -> dict[str, Any]:
     given = {key.replace("-", "_"): value for key, value in given.items()}
-    problems.check_keys(given, _DEFAULTS, "[defaults]")
+    faults.check_keys(given, _DEFAULTS, "[defaults]")
     defaults = {}
     for key in (key for key in given if key in _DEFAULTS):
-        with problems.at(f"[defaults], {key}"):
+        with faults.at(f"[defaults], {key}"):
             value = defaults[key] = _DEFAULTS[key](given[key])
             if (
                 key in ("scenarios", "realisations", "against", "state")

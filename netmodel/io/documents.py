@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lpkit.files import PathLike
-from netmodel.core.errors import InputError, Problems, within
+from netmodel.core.errors import Faults, InputError, within
 from netmodel.tables.text import read_text
 
 
@@ -20,12 +20,12 @@ def read_document(path: PathLike, is_json: bool = False) -> Any:
         return (parse_json if is_json or text.lstrip().startswith("{") else parse_toml)(text)
 
 
-def check_format(document: Mapping[str, Any], newest: int, problems: Problems) -> None:
+def check_format(document: Mapping[str, Any], newest: int, faults: Faults) -> None:
     version = document.get("format")
     if isinstance(version, int) and version > newest:
         raise InputError(f"it has format {version}, which needs a later release of basestock.")
     if version not in range(1, newest + 1) or version is True:
-        problems.add(f"it must state its 'format', as a number; the newest is {newest}.")
+        faults.add(f"it must state its 'format', as a number; the newest is {newest}.")
 
 
 def parse_toml(text: str) -> dict[str, Any]:

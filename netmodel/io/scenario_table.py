@@ -11,7 +11,7 @@ import numpy as np
 
 from lpkit.arrays import Floats, Ints
 from lpkit.files import PathLike
-from netmodel.core.errors import InputError, Problems, suggest, whole, within
+from netmodel.core.errors import Faults, InputError, suggest, whole_number, within
 from netmodel.dynamics.operation import present_data
 from netmodel.network.network import Network
 from netmodel.network.state import State
@@ -95,15 +95,15 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
     exact = {name for name in known if name in table.header}
     folded = {fold(title) for title in table.header if title not in exact}
     names = [name for name in known if name in exact or fold(name) in folded]
-    found, problems, columns = {table.require(name): name for name in names}, Problems(), {}
+    found, faults, columns = {table.require(name): name for name in names}, Faults(), {}
     for column, title in enumerate(table.header):
         # Remarks and a nameless row counter are passed over; other numbers may be meant to count.
         has_numbers = any(
             re.fullmatch(r"[\W\de]*\d\W*", str(cell)) for cell in table.columns[column].distinct
         )
         if column not in found and has_numbers and (title or column):
-            problems.add(f"unknown column {title!r}. {suggest(title, known)}")
-    problems.found += [
+            faults.add(f"unknown column {title!r}. {suggest(title, known)}")
+    faults.found += [
         f"there is no column {name!r}, which is uncertain in the case. Add it."
         for name in _titles(network, network.uncertain)
         if name not in names
@@ -111,9 +111,9 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
     for column, name in found.items():
         if name == "scenario":
             continue
-        with problems.at():
+        with faults.at():
             values = columns[name] = read_numbers(table, column, decimal)
-            faults = {
+            conditions = {
                 "the cell is empty. Fill it in.": np.isnan(values),
                 "it must not be negative.": values < 0,
                 "it must be finite.": np.isinf(values)
@@ -123,11 +123,11 @@ def _read_columns(network: Network, table: Table, decimal: str | None) -> dict[s
                 & ~np.isin(values, network.deliveries[name.partition(".")[2]].ages),
                 "it must be a whole number.": (name == "period") & (np.floor(values) < values),
             }
-            for text, rows in faults.items():
-                problems.found += [
+            for text, rows in conditions.items():
+                faults.found += [
                     f"{table.place(int(r), column)}: {text}" for r in np.flatnonzero(rows)
                 ]
-    problems.stop()
+    faults.raise_if_any()
     return {name: columns[name] for name in names if name in columns}
 
 
@@ -152,16 +152,16 @@ def _grid(table: Table, labels: list[str], scenario: Ints, period: Floats) -> In
         )
     key = scenario * len(periods) + step
     order = np.argsort(key, kind="stable")
-    problems = Problems()
+    faults = Faults()
     for row in order[1:][np.diff(key[order]) == 0]:
-        problems.add(
+        faults.add(
             f"row {table.rows[row]} repeats scenario {labels[scenario[row]]}, "
             f"period {period[row]:g}. Remove one of the two."
         )
     for short in np.flatnonzero(np.bincount(np.unique(key) // len(periods)) < len(periods))[:50]:
         lacking = np.setdiff1d(periods, period[scenario == short])[0]
-        problems.add(f"scenario {labels[short]} has no row for period {lacking:g}. Add it.")
-    problems.stop()
+        faults.add(f"scenario {labels[short]} has no row for period {lacking:g}. Add it.")
+    faults.raise_if_any()
     return order.reshape(len(labels), len(periods)).T
 
 
@@ -195,7 +195,7 @@ def replay(network: Network, since: Any, length: int | None = None, *, seed: See
             raise InputError(f"{series.origin} has skipped rows after {since}; fill them in.")
         tails.append(series.values[series.steps >= first])
     rows = min(map(len, tails))
-    length = max(rows, 1) if length is None else whole(length, "length", 1)
+    length = max(rows, 1) if length is None else whole_number(length, "length", 1)
     if rows < length:
         raise InputError(f"the history has {rows} rows from {since} on: too few. Start earlier.")
     season = int(np.lcm.reduce([history.season for history in histories.values()]))

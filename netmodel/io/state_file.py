@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.files import PathLike
-from netmodel.core.errors import InputError, Problems, listed, within
+from netmodel.core.errors import Faults, InputError, join_names, within
 from netmodel.dynamics.operation import observe
 from netmodel.io.documents import check_format, read_document
 from netmodel.network.network import Network
@@ -30,21 +30,21 @@ def read_state(network: Network, path: PathLike) -> State:
     Raises:
         InputError: The file has faults, or a name is unknown or missing.
     """
-    document, problems = read_document(path), Problems()
+    document, faults = read_document(path), Faults()
     with within(path):
-        problems.check_keys(
+        faults.check_keys(
             document, ("format", "period", "stock", "stock_table", "in_progress", "receipts", "now")
         )
-        check_format(document, FORMAT, problems)
+        check_format(document, FORMAT, faults)
         if "period" not in document:
-            problems.add("it must state the 'period', counted from 0 as in the case.")
+            faults.add("it must state the 'period', counted from 0 as in the case.")
         parts = {
             key: document.get(key, {})
             for key in ("stock", "in_progress", "receipts", "now", "stock_table")
         }
         for key in (key for key, part in parts.items() if not isinstance(part, dict)):
-            problems.add(f"{key}: expected a table of names and values, not {parts[key]!r}.")
-        problems.stop()
+            faults.add(f"{key}: expected a table of names and values, not {parts[key]!r}.")
+        faults.raise_if_any()
         stock, now = parts["stock"], _flat(parts["now"])
         notes: list[str] = []
         if "stock_table" in document:
@@ -59,8 +59,8 @@ def read_state(network: Network, path: PathLike) -> State:
             if counted and (absent := [name for name in tanks if name not in stock]):
                 stock |= dict.fromkeys(absent, 0)
                 notes.append(
-                    f"The stock_table has no row for {listed(absent)}, so the stock counts as 0. "
-                    "If it goes by another code there, say so under 'items'."
+                    f"The stock_table has no row for {join_names(absent)}, so the stock counts "
+                    "as 0. If it goes by another code there, say so under 'items'."
                 )
         for key, given, needed, known in (
             (
@@ -78,18 +78,23 @@ def read_state(network: Network, path: PathLike) -> State:
             (
                 "now",
                 now,
-                [n for n, law in network.uncertain.items() if law.kind == "markov"],
+                [
+                    n
+                    for n, distribution in network.uncertain.items()
+                    if distribution.kind == "markov"
+                ],
                 network.quantity_names,
             ),
         ):
-            problems.check_keys(given, known, key)
+            faults.check_keys(given, known, key)
             if missing := [repr(name) for name in needed if name not in given]:
-                problems.add(
-                    f"{key}: it lacks {listed(missing)}. Give each its value, even if that is 0."
+                faults.add(
+                    f"{key}: it lacks {join_names(missing)}. Give each its value, "
+                    "even if that is 0."
                     + " No row of the stock_table has its name or code."
                     * (key == "stock" and "stock_table" in document)
                 )
-        problems.stop()
+        faults.raise_if_any()
         # Half a ship never arrives, and nothing may be made from one that has not.
         now = {name: 0 for name in network.uncertain if name.startswith("arrival_")} | now
         state = observe(

@@ -65,7 +65,7 @@ class Balance:
     ) -> None:
         self.network, self.tree = network, fan(scenarios, 0) if explicit else tree
         self._period, self._ending, self._upper = period_of(network), ending, upper or {}
-        require_model_room(network, len(self.tree))
+        require_memory_for_model(network, len(self.tree))
         self._see(scenarios, state or network.state)
         if in_lots := bool(network.lots) and not relaxed:
             self._upper = {"rates": self._most_rates()} | self._upper
@@ -256,7 +256,7 @@ def is_held_by_a_guess(balance: Balance, result: lpkit.Result) -> bool:
     return bool((is_near & (limit < balance.data["capacity"])).any())
 
 
-def require_model_room(network: Network, nodes: int) -> None:
+def require_memory_for_model(network: Network, nodes: int) -> None:
     columns = nodes * sum(int(flow.mask.sum()) for flow in period_of(network).flows.values())
     entries = 2 * columns + nodes * (network.inputs.nnz + network.outputs.nnz)
     require_memory(

@@ -18,9 +18,11 @@ def mean_data(network: Network, periods: range) -> dict[str, Floats]:
     """Supply, demand and capacity by node, averaged over `periods`, with the present forgotten."""
     network = network.continued
     means = {kind: network.known(kind, periods).mean(axis=0) for kind in network.kinds}
-    for name, law in network.uncertain.items():
+    for name, distribution in network.uncertain.items():
         kind, _, node = name.partition(".")
-        means[kind][network.index[node]] = law.settled_mean(periods, network.state.observed).mean()
+        means[kind][network.index[node]] = distribution.settled_mean(
+            periods, network.state.observed
+        ).mean()
     return means
 
 
@@ -37,7 +39,7 @@ def ever_freer(network: Network, mean: Data) -> list[tuple[Data, Bools]]:
     return [(mean, nowhere), (free, nowhere), (free, ~nowhere)]
 
 
-def least_bill(network: Network, periods: range, sales: Floats) -> float:
+def least_operating_cost(network: Network, periods: range, sales: Floats) -> float:
     """The least that buying and making these sales can cost in a period, at mean prices."""
     form = matrices_of(network)
     prices = form.pack(form.period.prices(periods)).mean(axis=0) * form.column_sizes

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import special
 
 from lpkit.arrays import Floats
-from netmodel.core.errors import InputError, one_of, whole
+from netmodel.core.errors import InputError, one_of, whole_number
 from netmodel.core.limits import MOST_LEAD_TIME
-from netmodel.core.schedule import number
+from netmodel.core.schedule import parse_number
 from netmodel.uncertainty import parse_quantity
 from netmodel.uncertainty.base import Distribution
 
@@ -62,8 +62,12 @@ class Delivery:
         found, hazards = {}, self.chances / self.under_way
         for age in self.ages[:-1]:
             name, chance = f"{arrival(age)}.{unit}", float(hazards[age - 1])
-            law = {"kind": "discrete", "values": [0, 1], "probabilities": [1 - chance, chance]}
-            found[name] = _law(law, name)
+            distribution = {
+                "kind": "discrete",
+                "values": [0, 1],
+                "probabilities": [1 - chance, chance],
+            }
+            found[name] = _distribution(distribution, name)
         return found | {f"{yield_of(age)}.{unit}": self.yields for age in self.ages if self.yields}
 
     def from_starts(
@@ -93,20 +97,20 @@ class Delivery:
 def parse_lead_time(raw: Any) -> int | Floats:
     """A number of periods, or the chances of 1, 2 and so on."""
     if not isinstance(raw, Mapping):
-        return whole(raw, "it", 0, MOST_LEAD_TIME)
+        return whole_number(raw, "it", 0, MOST_LEAD_TIME)
     kind = one_of(raw.get("kind"), "kind", ("discrete", "poisson"))
-    law = _steady(_law(raw, "lead_time"))
-    if law.now is not None:
+    distribution = _steady(_distribution(raw, "lead_time"))
+    if distribution.now is not None:
         raise InputError("a lead time has no 'now'. List the runs under way in in_progress.")
     if kind == "poisson":
-        below = special.pdtr(np.arange(1, MOST_LEAD_TIME + 1), law.mean(range(1), {})[0])
+        below = special.pdtr(np.arange(1, MOST_LEAD_TIME + 1), distribution.mean(range(1), {})[0])
         if below[-1] < 1 - _NEGLIGIBLE_TAIL:
             raise InputError(f"it must stay below {MOST_LEAD_TIME} periods.")
         below = below[: np.searchsorted(below, 1 - _NEGLIGIBLE_TAIL)]
         return np.diff([0, *np.where(below < _NEGLIGIBLE_TAIL, 0, below), 1])
-    values, chances = law.outcomes(0, np.zeros(1))
+    values, chances = distribution.outcomes(0, np.zeros(1))
     periods = np.array(
-        [whole(value, "each of its values", 1, MOST_LEAD_TIME) for value in values.tolist()]
+        [whole_number(value, "each of its values", 1, MOST_LEAD_TIME) for value in values.tolist()]
     )
     table = np.trim_zeros(np.bincount(periods, chances[0])[1:], "b")
     return len(table) if np.count_nonzero(table) == 1 else table.astype(float)
@@ -114,11 +118,11 @@ def parse_lead_time(raw: Any) -> int | Floats:
 
 def parse_yield(raw: Any) -> float | Distribution:
     if not isinstance(raw, Mapping) and not hasattr(raw, "ppf") and not hasattr(raw, "icdf"):
-        factor: float | Distribution = number(raw)
+        factor: float | Distribution = parse_number(raw)
     else:
         if isinstance(raw, Mapping):
             one_of(raw.get("kind"), "kind", ("normal", "gamma", "discrete", "scipy"))
-        factor = _steady(_law(raw, "yield_factor"))
+        factor = _steady(_distribution(raw, "yield_factor"))
     if not 0 < mean_of(factor) < np.inf:
         raise InputError("its mean must be above 0, and finite.")
     return factor
@@ -130,18 +134,19 @@ def mean_of(factor: float | Distribution) -> float:
     )
 
 
-def _law(raw: Any, name: str) -> Distribution:
-    law = parse_quantity(raw, name)
-    assert isinstance(law, Distribution)
-    return law
+def _distribution(raw: Any, name: str) -> Distribution:
+    distribution = parse_quantity(raw, name)
+    assert isinstance(distribution, Distribution)
+    return distribution
 
 
-def _steady(law: Distribution) -> Distribution:
+def _steady(distribution: Distribution) -> Distribution:
     if any(
-        len(schedule.entries) > 1 or not schedule.repeats for schedule in law.schedules.values()
+        len(schedule.entries) > 1 or not schedule.repeats
+        for schedule in distribution.schedules.values()
     ):
         raise InputError("its law must be the same in every period. Give no list or cycle.")
-    return law
+    return distribution
 
 
 def _delayed(by_start: Any, periods: int, before: float) -> Floats:

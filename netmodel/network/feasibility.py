@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from netmodel.core.errors import InputError, Problems, suggest
+from netmodel.core.errors import Faults, InputError, suggest
 from netmodel.core.schedule import Schedule
 from netmodel.uncertainty.finite import Discrete, Markov
 
@@ -32,7 +32,7 @@ def check_must_take(material: Mapping[str, Any]) -> None:
 
 
 def check_lots(
-    materials: Nodes, units: Nodes, ratios: Mapping[tuple[str, str], float], problems: Problems
+    materials: Nodes, units: Nodes, ratios: Mapping[tuple[str, str], float], faults: Faults
 ) -> None:
     for unit, values in units.items():
         batch, least = values.get("batch") or 0, values.get("min_rate") or 0
@@ -42,27 +42,27 @@ def check_lots(
         )
         remedy = f"Lower its {'batch' if smallest == batch else 'min_rate'}"
         if smallest > (capacity := _highest(values.get("capacity"), math.inf)) * (1 + 1e-9):
-            problems.add(
+            faults.add(
                 f"{what} is larger than its capacity of {capacity:g}. {remedy}, or raise the "
                 "capacity."
             )
         for name, amount in (values.get("setup_inputs") or {}).items():
             if name not in materials:
-                problems.add(
+                faults.add(
                     f"unit {unit!r}, setup_inputs: there is no material {name!r}. "
                     f"{suggest(name, materials)}"
                 )
             elif not any(m == name for _, m in ratios) and not _room(materials[name]):
                 supply = _highest(materials[name].get("supply", Schedule(np.zeros(1))), math.inf)
                 if amount + smallest * ratios.get((name, unit), 0) > supply * (1 + 1e-9):
-                    problems.add(
+                    faults.add(
                         f"unit {unit!r}: a set-up and its smallest run need more {name!r} than "
                         f"its supply of {supply:g}. Lower them, or raise the supply."
                     )
         for name, material in materials.items() if smallest else ():
             made, room = smallest * ratios.get((unit, name), 0), _room(material)
             if room and made > room * (1 + 1e-9):
-                problems.add(
+                faults.add(
                     f"{what} gives {made:g} of {name!r}, which has room for {room:g}. {remedy}, "
                     "or raise the max_stock."
                 )

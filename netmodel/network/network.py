@@ -15,12 +15,18 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.core.errors import InputError, Problems, within
+from netmodel.core.errors import Faults, InputError, within
 from netmodel.core.schedule import Schedule
 from netmodel.network.arrivals import Delivery, mean_of
 from netmodel.network.lots import LOT_KEYS, Lots
 from netmodel.network.receipts import runs_under_way, with_receipts
-from netmodel.network.schema import MATERIAL_COSTS, SHORTAGE_COSTS, Attributes, longest, parse_graph
+from netmodel.network.schema import (
+    MATERIAL_COSTS,
+    SHORTAGE_COSTS,
+    Attributes,
+    longest_lead_time,
+    parse_graph,
+)
 from netmodel.network.state import State
 from netmodel.network.topology import Topology
 from netmodel.uncertainty.base import Distribution
@@ -79,7 +85,7 @@ class Network:
             {(u, m): r for (u, m), r in parsed.ratios.items() if u in parsed.units}
         )
         self.lead_time: Ints = np.array(
-            [longest(u.get("lead_time")) for u in parsed.units.values()], np.intp
+            [longest_lead_time(u.get("lead_time")) for u in parsed.units.values()], np.intp
         )
         self.deliveries = {
             name: own for name, unit in parsed.units.items() if (own := _delivery(unit))
@@ -120,7 +126,9 @@ class Network:
             self.quantities |= delivery.quantities(name)
         self.kinds = {name.partition(".")[0]: 0.0 for name in self.quantities} | QUANTITY_KINDS
         self._align_histories()
-        self.notes = tuple(dict.fromkeys(n for law in self.uncertain.values() for n in law.notes))
+        self.notes = tuple(
+            dict.fromkeys(n for distribution in self.uncertain.values() for n in distribution.notes)
+        )
         self.min_stock: Floats = np.array(
             [m.get("min_stock", 0.0) for m in parsed.materials.values()]
         )
@@ -135,7 +143,11 @@ class Network:
         for i, (name, unit) in enumerate(parsed.units.items()):
             rates = np.asarray(unit.get("in_progress", 0.0))
             pipeline[i, : self.lead_time[i]] = runs_under_way(self, name, rates, 0, orders)
-        seen = {name: law.now for name, law in self.uncertain.items() if law.now is not None}
+        seen = {
+            name: distribution.now
+            for name, distribution in self.uncertain.items()
+            if distribution.now is not None
+        }
         state = State(
             period=0,
             stock=np.maximum(initial, self.min_stock),
@@ -253,12 +265,12 @@ class Network:
 
     def check_horizon(self, periods: int) -> None:
         """Refuse, all at once, the lists that end before `periods` periods."""
-        problems = Problems()
+        faults = Faults()
         for (name, key), horizon in self.horizons.items():
             if horizon < periods:
-                with problems.at(f"{name!r}, {key}"):
+                with faults.at(f"{name!r}, {key}"):
                     Schedule(np.zeros(int(horizon)), False).over(range(periods))
-        problems.stop()
+        faults.raise_if_any()
 
     @cached_property
     def horizons(self) -> dict[tuple[str, str], float]:
@@ -377,7 +389,7 @@ def _against_overflow(network: Network) -> tuple[dict[str, str], Bools]:
     is_fed_late = network.outputs.T @ network.lead_time > 0
     passed_on_by: dict[str, str] = {}
     must_fit = is_fed_late & ~takes_anything
-    problems = Problems()
+    faults = Faults()
     for i in np.flatnonzero(must_fit):
         material = network.materials[i]
         for u in network.inputs[:, [i]].nonzero()[0]:
@@ -392,11 +404,11 @@ def _against_overflow(network: Network) -> tuple[dict[str, str], Bools]:
         is_unsure = any(unit in network.deliveries for unit in feeding)
         if must_fit[i] and (is_unsure or network.room[i] <= network.min_stock[i]):
             late = next(unit for unit in feeding if network.lead_time[network.index[unit]])
-            problems.add(
+            faults.add(
                 f"material {material!r}: its room is limited and {late!r} feeds it with a lead "
                 "time, so it can overflow. Give it a disposal_cost, the price of that."
             )
-    problems.stop()
+    faults.raise_if_any()
     return passed_on_by, must_fit
 
 
@@ -411,10 +423,14 @@ def _doubtful_yields(units: dict[str, Attributes]) -> list[str]:
 
 def _delivery(unit: Attributes) -> Delivery | None:
     lead_time, factor = unit.get("lead_time", 0), unit.get("yield_factor", 1.0)
-    law = factor if isinstance(factor, Distribution) else None
+    distribution = factor if isinstance(factor, Distribution) else None
     if isinstance(lead_time, np.ndarray):
-        return Delivery(lead_time, law, mean_of(factor))
-    return Delivery(np.append(np.zeros(lead_time - 1), 1), law, mean_of(factor)) if law else None
+        return Delivery(lead_time, distribution, mean_of(factor))
+    return (
+        Delivery(np.append(np.zeros(lead_time - 1), 1), distribution, mean_of(factor))
+        if distribution
+        else None
+    )
 
 
 def _acts(value: Any) -> bool:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.core.errors import InputError, Problems, listed, whole
-from netmodel.core.schedule import number
+from netmodel.core.errors import Faults, InputError, join_names, whole_number
+from netmodel.core.schedule import parse_number
 from netmodel.network.state import State
 
 DUE = "due"  # the kind of data that holds a period's receipts, by material
@@ -51,7 +51,12 @@ def parse_receipts(raw: Any) -> list[tuple[int, float]]:
     for entry in raw:
         due = entry["due"]
         is_early = isinstance(due, int) and due < 0
-        found.append((due if is_early else whole(due, "due, a period,"), number(entry["amount"])))
+        found.append(
+            (
+                due if is_early else whole_number(due, "due, a period,"),
+                parse_number(entry["amount"]),
+            )
+        )
     return found
 
 
@@ -100,7 +105,7 @@ def with_receipts(network: Plant, state: State, orders: Orders) -> State:
     Raises:
         InputError: What is on order could overflow a tank from which nothing may be thrown away.
     """
-    problems = Problems()
+    faults = Faults()
     in_progress = state.in_progress.copy()
     receipts = {}
     overdue = []
@@ -110,20 +115,22 @@ def with_receipts(network: Plant, state: State, orders: Orders) -> State:
             by_period[max(due, state.period)] += amount
         if any(due < state.period and amount for due, amount in own):
             overdue.append(material)
-        with problems.at(f"receipts of {material!r}"):
+        with faults.at(f"receipts of {material!r}"):
             if _could_overflow(network, material):
                 _add_as_runs(network, material, by_period, state.period, in_progress)
             elif any(by_period.values()):
                 receipts[material] = tuple(sorted(by_period.items()))
     held = state.stock - state.backlog + in_progress.sum(axis=1) @ network.outputs
     for i in np.flatnonzero(network.must_fit & (held > (1 + _ROUNDING) * network.room)):
-        problems.add(
+        faults.add(
             f"material {network.materials[i]!r}: its stock and what is under way come to "
             f"{held[i]:g}, and its max_stock is {network.room[i]:g}, so it can overflow. Give it a "
             "disposal_cost, the price of that."
         )
-    problems.stop()
-    notes = [f"Overdue receipts of {listed(overdue)} are taken to arrive now."] if overdue else []
+    faults.raise_if_any()
+    notes = (
+        [f"Overdue receipts of {join_names(overdue)} are taken to arrive now."] if overdue else []
+    )
     return replace(state, in_progress=in_progress, receipts=receipts, notes=(*state.notes, *notes))
 
 

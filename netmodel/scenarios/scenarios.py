@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.core.errors import InputError, one_of, whole, within
+from netmodel.core.errors import InputError, one_of, whole_number, within
 from netmodel.core.limits import MOST_ENUMERATED, MOST_PERIODS, require_memory
-from netmodel.core.schedule import numbers
+from netmodel.core.schedule import parse_numbers
 from netmodel.network.network import QUANTITY_KINDS, Network
 from netmodel.network.state import State
 from netmodel.uncertainty.base import Draw
@@ -118,7 +118,7 @@ class Scenarios:
             raise InputError("there must be a period, and probabilities that sum to 1.")
         for name, paths in zip(self.quantities, values, strict=True):
             with within(name):
-                numbers(paths, "expected numbers", infinite=not name.startswith("demand."))
+                parse_numbers(paths, "expected numbers", infinite=not name.startswith("demand."))
 
     def check(self, network: Network) -> None:
         """Refuse scenarios that were made for another network."""
@@ -160,29 +160,29 @@ def sample(
     """
     state = state or network.state
     count, stratified = (
-        whole(count, "scenarios", 1),
+        whole_number(count, "scenarios", 1),
         one_of(method, "method", SAMPLING) == SAMPLING[0],
     )
     span = _span(network, state, periods)
     names = _names(network, state)
-    require_room(len(names), len(span), count)
+    require_memory_for_sample(len(names), len(span), count)
     generator = np.random.default_rng(
-        seed if isinstance(seed, np.random.SeedSequence) else whole(seed, "seed")
+        seed if isinstance(seed, np.random.SeedSequence) else whole_number(seed, "seed")
     )
     draw = Draw(generator, count, span, state.observed, stratified)
-    values, laws = np.empty((len(names), *draw.shape)), network.uncertain
+    values, distributions = np.empty((len(names), *draw.shape)), network.uncertain
     for row, name in zip(values, names, strict=True):
         with within(name):
             row[:] = (
-                laws[name].draw(draw)
-                if name in laws
+                distributions[name].draw(draw)
+                if name in distributions
                 else _mean(network, state, name, span)[:, None]
             )
             if name in state.observed or not draw_present:
                 row[0] = _mean(network, state, name, span[:1])
     assumed = () if draw_present else _unseen(network, state)
     return Scenarios(
-        names, values, np.full(count, 1 / count), state.period, not laws, assumed, True
+        names, values, np.full(count, 1 / count), state.period, not distributions, assumed, True
     )
 
 
@@ -198,8 +198,8 @@ def mean_scenario(network: Network, periods: int, *, state: State | None = None)
 def expected_scenario(network: Network, periods: int, state: State) -> Scenarios | None:
     """The same with the exact means of the draws after the present, unless one is unknown."""
     means = mean_scenario(network, periods, state=state)
-    for name, law in network.uncertain.items():
-        if (exact := law.expectation(means.periods, state.observed)) is None:
+    for name, distribution in network.uncertain.items():
+        if (exact := distribution.expectation(means.periods, state.observed)) is None:
             return None
         means.values[means.quantities.index(name), 1:, 0] = exact[1:]
     return means
@@ -217,49 +217,52 @@ def enumerate_scenarios(network: Network, periods: int, *, state: State | None =
         Scenarios(1024 of 11 periods)
     """
     state = state or network.state
-    means, laws = mean_scenario(network, periods, state=state), network.uncertain
+    means, distributions = mean_scenario(network, periods, state=state), network.uncertain
     present = means.at(0)
-    digits = sum(_count_digits(law, present[name], means.periods) for name, law in laws.items())
+    digits = sum(
+        _count_digits(distribution, present[name], means.periods)
+        for name, distribution in distributions.items()
+    )
     if digits > math.log10(MOST_ENUMERATED) + 1e-9:
         size = f"{10**digits:,.0f}" if digits < 12 else f"about 10^{digits:.0f}"
         raise InputError(
             f"there are {size} scenarios, and at most {MOST_ENUMERATED:,} can be listed. "
             "Ask for a number of scenarios, such as 1000, or for fewer periods."
         )
-    require_room(3 * len(means.quantities), periods, round(10**digits))
+    require_memory_for_sample(3 * len(means.quantities), periods, round(10**digits))
     values, probability = means.values, np.ones(1)
     for row, name in enumerate(means.quantities):
-        if name in laws:
-            paths, chance = _paths(laws[name], present[name], means.periods)
+        if name in distributions:
+            paths, chance = _paths(distributions[name], present[name], means.periods)
             values = np.repeat(values, len(chance), axis=2)
             values[row] = np.tile(paths, len(probability))
             probability = np.outer(probability, chance).reshape(-1)
     return replace(means, values=values, probability=probability, exact=True)
 
 
-def _paths(law: Any, now: float, periods: range) -> tuple[Floats, Floats]:
+def _paths(distribution: Any, now: float, periods: range) -> tuple[Floats, Floats]:
     """All paths of one quantity, period by path, and their probabilities."""
     paths, chance = np.array([[now]]), np.ones(1)
     for period in periods[1:]:
-        outcomes, probabilities = law.outcomes(period, paths[-1])
+        outcomes, probabilities = distribution.outcomes(period, paths[-1])
         path, outcome = np.nonzero(probabilities)
         paths = np.vstack([paths[:, path], outcomes[outcome]])
         chance = chance[path] * probabilities[path, outcome]
     return paths, chance
 
 
-def _count_digits(law: Any, now: float, periods: range) -> float:
+def _count_digits(distribution: Any, now: float, periods: range) -> float:
     """The base-10 logarithm of the number of paths, which may be beyond any float."""
     last, share, digits = np.array([now]), np.ones(1), 0.0
     for period in periods[1:]:
-        last, probabilities = law.outcomes(period, last)
+        last, probabilities = distribution.outcomes(period, last)
         counts = share @ (probabilities > 0)
         share, digits = counts / counts.sum(), digits + math.log10(counts.sum())
     return digits
 
 
 def _span(network: Network, state: State, periods: int) -> range:
-    span = range(state.period, state.period + whole(periods, "periods", 1, MOST_PERIODS))
+    span = range(state.period, state.period + whole_number(periods, "periods", 1, MOST_PERIODS))
     network.check_horizon(span.stop)
     return span
 
@@ -273,18 +276,22 @@ def _unseen(network: Network, state: State) -> tuple[str, ...]:
 
 
 def _mean(network: Network, state: State, name: str, periods: range) -> Floats:
-    law: Any = network.quantities.get(name)
+    distribution: Any = network.quantities.get(name)
     if name in state.observed and len(periods) == 1:
         return np.array([state.observed[name]])
-    if law is None:
+    if distribution is None:
         values = np.full(len(periods), QUANTITY_KINDS["capacity"])
     else:
-        values = law.mean(periods, state.observed) if hasattr(law, "mean") else law.over(periods)
+        values = (
+            distribution.mean(periods, state.observed)
+            if hasattr(distribution, "mean")
+            else distribution.over(periods)
+        )
     values[0] = state.observed.get(name, values[0])
     return values
 
 
-def require_room(quantities: int, periods: int, count: int) -> None:
+def require_memory_for_sample(quantities: int, periods: int, count: int) -> None:
     require_memory(
         8.0 * (quantities + 6) * periods * count,
         f"{count:,} scenarios of {periods:,} periods",

@@ -21,7 +21,7 @@ _MOST_FAULTS, _MOST_NAMED = 100, 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Ledger:
+class Transactions:
     table: Table
     column: int
     numbers: Numbers
@@ -41,7 +41,7 @@ def read_ledger(
     keep_totals: bool,
     season: int,
     in_blocks: bool,
-) -> Ledger:
+) -> Transactions:
     numbers, date = parse_numbers(table, column, layout["decimal"]), layout["date"]
     name, order = None if date is None else str(date), layout["date_order"]
     timeline = in_file_order(table)
@@ -94,7 +94,7 @@ def read_ledger(
                 f"no dates could be read, so each row is one period{gaps}. To name their column, "
                 "set 'date'."
             )
-    return Ledger(
+    return Transactions(
         table=table,
         column=column,
         numbers=numbers,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.core.errors import InputError, listed, suggest
+from netmodel.core.errors import InputError, join_names, suggest
 from netmodel.tables.cells import Column, Table, fold, once, text_of
 
 _ITEM_TITLE = re.compile(
@@ -120,7 +120,7 @@ def mixed_units(table: Table, rows: Ints, ignored: set[int | None]) -> str:
             cells = (text_of(column.distinct[code]) for code in np.unique(column.codes[rows]))
             kinds = {fold(cell).removesuffix("s"): cell for cell in cells if cell}
             if len(kinds) > 1:
-                return f"differ in {title!r} ({listed(list(kinds.values()), 3)})"
+                return f"differ in {title!r} ({join_names(list(kinds.values()), 3)})"
     return ""
 
 

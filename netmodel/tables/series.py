@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.core.errors import InputError, Problems, one_of, within
+from netmodel.core.errors import Faults, InputError, one_of, within
 from netmodel.tables.cells import once
 from netmodel.tables.dates import parse_date
-from netmodel.tables.ledger import Ledger, open_table, read_ledger
+from netmodel.tables.ledger import Transactions, open_table, read_ledger
 from netmodel.tables.numbers import refuse_text
 from netmodel.tables.periods import STEPS, day_of
 from netmodel.tables.selection import check_where, mixed_units, mixture, select
@@ -198,7 +198,7 @@ def _treat_returns(totals: Floats, way: str, name: str, notes: list[str]) -> Flo
 
 
 def _check(
-    ledger: Ledger, rows: Ints, values: Floats, how: Mapping[str, str], chosen: set[int]
+    ledger: Transactions, rows: Ints, values: Floats, how: Mapping[str, str], chosen: set[int]
 ) -> list[str]:
     """Refuse what the settings do not allow. Returns notes on what they do."""
     table, column, timeline, calendar = (
@@ -207,22 +207,22 @@ def _check(
         ledger.timeline,
         ledger.calendar,
     )
-    problems = Problems()
+    faults = Faults()
     if (
         np.count_nonzero(values < 0) > np.count_nonzero(values > 0)
         and how["negative"] != "error"
         and (how["negative"] == "zero" or not (values > 0).any())
     ):
-        problems.add(
+        faults.add(
             f"most values of {table.header[column]!r} would be negative, and count as 0. If what "
             "goes out is recorded as negative, set sign = -1; otherwise leave 'sign' out."
         )
 
     def report(faulty: Any, where: int, text: str) -> None:
-        problems.found += [f"{table.place(row, where)}: {text}" for row in faulty[:_MOST_FAULTS]]
+        faults.found += [f"{table.place(row, where)}: {text}" for row in faulty[:_MOST_FAULTS]]
 
-    problems.found += ledger.faults
-    with problems.at():
+    faults.found += ledger.faults
+    with faults.at():
         refuse_text(table, column, ledger.numbers, rows)
     gaps = "set missing = 'zero' (nothing was ordered) or 'skip' (it is unknown)."
     report(rows[np.isinf(values)], column, "a history must be finite.")
@@ -264,7 +264,7 @@ def _check(
                 timeline.column,
                 text.format("after"),
             )
-    problems.stop()
+    faults.raise_if_any()
     notes = []
     if mixed:
         notes.append(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.core.errors import InputError, Problems, listed, one_of, suggest, within
+from netmodel.core.errors import Faults, InputError, join_names, one_of, suggest, within
 from netmodel.tables.cells import Column, Table, fold, text_of
 from netmodel.tables.numbers import read_numbers
 from netmodel.tables.selection import check_where, select, spellings
@@ -27,18 +27,18 @@ def read_stock(
     materials: Sequence[str], settings: Mapping[str, Any], folder: Path
 ) -> tuple[dict[str, float], list[str]]:
     """Each material's stock, and notes. Its rows are added up, without its subtotals."""
-    problems = Problems()
-    problems.check_keys(settings, (*_NEEDED, *_OPTIONAL, "where", "items"))
+    faults = Faults()
+    faults.check_keys(settings, (*_NEEDED, *_OPTIONAL, "where", "items"))
     for key in (*_NEEDED, *_OPTIONAL):
         if not isinstance(settings.get(key, None if key in _NEEDED else ""), str):
-            problems.add(
+            faults.add(
                 f"it needs {key!r} as text: a 'file', its column of 'names', and the 'column' of "
                 "amounts."
             )
     if not isinstance(items := settings.get("items", {}), Mapping):
         raise InputError('items is a table such as { hexane = "0047" }.')
-    problems.check_keys(items, materials, "items")
-    problems.stop()
+    faults.check_keys(items, materials, "items")
+    faults.raise_if_any()
     ignores = one_of(settings.get("others", "error"), "others", ("error", "ignore")) == "ignore"
     file = folder / settings["file"].replace("\\", "/")
     titles, where = (settings["names"], settings["column"]), check_where(settings.get("where", {}))
@@ -60,7 +60,8 @@ def read_stock(
         is_none = table.columns[amounts].where(lambda cell: fold(str(cell)) in _NONE_IN_STOCK)
         if is_none.any():
             notes.append(
-                f"the stock of {listed(sorted(set(owned[is_none])))} is given in words, as none."
+                f"the stock of {join_names(sorted(set(owned[is_none])))} is given in words, "
+                "as none."
             )
             table.columns[amounts] = Column(
                 [
@@ -70,8 +71,8 @@ def read_stock(
             )
         values = read_numbers(table, amounts, settings.get("decimal"))
         for row in np.flatnonzero(np.isnan(values)).tolist():
-            problems.add(f"{table.place(row, amounts)}: the cell is empty. Fill it in.")
-        problems.stop()
+            faults.add(f"{table.place(row, amounts)}: the cell is empty. Fill it in.")
+        faults.raise_if_any()
         groups = {name: np.flatnonzero(owned == name) for name in dict.fromkeys(owned)}
         way = one_of(settings.get("rows", ROWS[0]), "rows", ROWS)
         if way == "latest":
@@ -105,7 +106,7 @@ def _owners(
     for code, material in called.items():
         for key in enumerate(spellings(code)):
             known.setdefault(key, []).append(material)
-    column, problems = table.columns[names], Problems()
+    column, faults = table.columns[names], Faults()
     cells = [text_of(cell) for cell in column.distinct]
     owners, passes = np.full(len(cells), None), np.zeros(len(cells), bool)
     for place, cell in enumerate(cells):
@@ -115,14 +116,14 @@ def _owners(
     for row in np.flatnonzero(~passes[column.codes]).tolist():
         cell = cells[column.codes[row]]
         if not cell and not is_called_total(table, np.array([row]))[0]:
-            problems.add(f"{table.place(row, names)}: the name is empty. Fill it in.")
+            faults.add(f"{table.place(row, names)}: the name is empty. Fill it in.")
         elif cell and not total_words(fold(cell)):
-            problems.add(
+            faults.add(
                 f"{table.place(row, names)}: {cell!r} is no material of the case. "
                 f"{suggest(cell, called)} Say under 'items' whose code it is, or pass over such "
                 'rows with others = "ignore".'
             )
-    problems.stop()
+    faults.raise_if_any()
     return owners[column.codes]
 
 
@@ -131,7 +132,7 @@ def _subtotals(table: Table, amounts: int, values: Floats, groups: list[Ints]) -
     cells = [[column[row] for column in table.columns] for row in range(len(values))]
     words = [[total_words(fold(text_of(cell))) for cell in row] for row in cells]
     vague = [(sum(own), row.count("")) for own, row in zip(words, cells, strict=True)]
-    found, problems, unsaid = np.zeros(len(values), bool), Problems(), list[int]()
+    found, faults, unsaid = np.zeros(len(values), bool), Faults(), list[int]()
 
     def covers(row: int, parts: list[int]) -> bool:
         """Each cell that it fills is theirs too, a word for a total, or their sum."""
@@ -163,18 +164,18 @@ def _subtotals(table: Table, amounts: int, values: Floats, groups: list[Ints]) -
             if vague[row][0] == least[0]:
                 unsaid += [row] * bool(found[row] and values[row])
             elif not found[row]:
-                problems.add(
+                faults.add(
                     f"{table.place(row, amounts)}: it is called a total, but the other rows of its "
                     "material do not add up to it. Remove the row, or the word."
                 )
     # A report has subtotals throughout. One alone may be a coincidence.
     summed = [found[rows].any() for rows in groups if len(rows) > 1]
     if unsaid and not (all(summed) and len(summed) > 1):
-        problems.add(
+        faults.add(
             f"{table.place(unsaid[0], amounts)}: it may be a subtotal, or more stock. Remove the "
             "row, or fill in its empty cells."
         )
-    problems.stop()
+    faults.raise_if_any()
     return found
 
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.core.errors import InputError, listed
+from netmodel.core.errors import InputError, join_names
 from netmodel.tables.cells import Table, fold, text_of
 from netmodel.tables.dates import parse_date, title_means
 from netmodel.tables.selection import is_unit_title, where_remedy
@@ -62,7 +62,9 @@ def check_sums(
             kinds = list({fold(cell): cell for cell in cells if cell}.values())
             if len(kinds) < 2:
                 continue
-            differ = f"the rows of {material!r} differ in {table.header[i]!r} ({listed(kinds, 3)})"
+            differ = (
+                f"the rows of {material!r} differ in {table.header[i]!r} ({join_names(kinds, 3)})"
+            )
             if is_unit_title(titles[i]):
                 raise InputError(f"{differ}, and cannot be added up. Give all in one unit.")
             if is_date:

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import special
 
 from lpkit.arrays import Floats
-from netmodel.core.errors import InputError, Problems
-from netmodel.core.schedule import Schedule, number
+from netmodel.core.errors import Faults, InputError
+from netmodel.core.schedule import Schedule, parse_number
 
 T = TypeVar("T")
 
@@ -31,21 +31,21 @@ class Spec:
         self.infinite = not name.startswith("demand.")
         self.schedules: dict[str, Schedule] = {}
         self.now: float | None = None
-        self._problems = Problems()
+        self._faults = Faults()
 
     @contextmanager
     def keys(self, *known: str) -> Iterator[None]:
         """Read the keys inside this block; leaving it raises what was wrong with them."""
-        self._problems.check_keys(self.raw, ("kind", "now", *known))
+        self._faults.check_keys(self.raw, ("kind", "now", *known))
         if "now" in self.raw:
-            with self._problems.at("now"):
-                self.now = number(self.raw["now"], self.infinite)
-        with self._problems.at():
+            with self._faults.at("now"):
+                self.now = parse_number(self.raw["now"], self.infinite)
+        with self._faults.at():
             yield
-        self._problems.stop()
+        self._faults.raise_if_any()
 
     def schedule(self, key: str, depth: int = 0, infinite: bool = False) -> Schedule:
-        with self._problems.at(key):
+        with self._faults.at(key):
             if key not in self.raw:
                 raise InputError(f"the kind {self.raw['kind']!r} needs this key.")
             self.schedules[key] = Schedule.parse(self.raw[key], depth, infinite)

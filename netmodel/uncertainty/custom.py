@@ -9,7 +9,7 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel.core.errors import InputError
-from netmodel.core.schedule import numbers
+from netmodel.core.schedule import parse_numbers
 from netmodel.uncertainty.base import SLICES, Distribution, Draw, Spec
 
 _PATHS_FOR_MEAN = 1000
@@ -21,10 +21,14 @@ class Frozen(Distribution):
 
     def __init__(self, spec: Spec) -> None:
         with spec.keys("distribution"):
-            self.law: Any = spec.raw.get("distribution", "")
+            self.distribution: Any = spec.raw.get("distribution", "")
             try:
-                self.average = float(self.law.mean())
-                self.quantile = self.law.ppf if hasattr(self.law, "ppf") else self.law.icdf
+                self.average = float(self.distribution.mean())
+                self.quantile = (
+                    self.distribution.ppf
+                    if hasattr(self.distribution, "ppf")
+                    else self.distribution.icdf
+                )
             except (AttributeError, TypeError, ValueError):
                 raise InputError("expected a frozen distribution such as norm(50, 8).") from None
             if not np.isfinite(self.average):
@@ -38,9 +42,9 @@ class Frozen(Distribution):
         return np.full(len(periods), max(self.average, 0))
 
     def expectation(self, periods: range, observed: Mapping[str, float]) -> Floats:
-        negative = float(self.law.cdf(0)) * (np.arange(_NODES) + 0.5) / _NODES
+        negative = float(self.distribution.cdf(0)) * (np.arange(_NODES) + 0.5) / _NODES
         clipped = -np.minimum(self.quantile(negative), 0).mean() if negative[-1] > 1e-12 else 0
-        return np.full(len(periods), self.average + clipped * float(self.law.cdf(0)))
+        return np.full(len(periods), self.average + clipped * float(self.distribution.cdf(0)))
 
     def atoms(self, period: int) -> tuple[Floats, Floats]:
         return self._slice_means, np.diff(SLICES)
@@ -71,7 +75,7 @@ class Sampled(Distribution):
         if not isinstance(paths, Mapping) or self.name not in paths:
             raise InputError(f"the sampler must return a dict with the key {self.name!r}.")
         infinite = not self.name.startswith("demand.")
-        values = numbers(paths[self.name], "the sampler must give numbers", infinite)
+        values = parse_numbers(paths[self.name], "the sampler must give numbers", infinite)
         if values.shape != draw.shape[::-1]:
             raise InputError(f"the sampler gave the shape {values.shape}, not {draw.shape[::-1]}.")
         return values.T

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.core.errors import InputError, whole
+from netmodel.core.errors import InputError, whole_number
 from netmodel.tables.series import SETTINGS, Series, read_series
 from netmodel.uncertainty.base import Distribution, Draw, Spec
 
@@ -20,8 +20,8 @@ class History(Distribution):
 
     def __init__(self, spec: Spec) -> None:
         with spec.keys("file", "data", "column", "block", "season", *SETTINGS):
-            self.block = whole(spec.raw.get("block", 1), "block", 1)
-            self.season = whole(spec.raw.get("season", 1), "season", 1)
+            self.block = whole_number(spec.raw.get("block", 1), "block", 1)
+            self.season = whole_number(spec.raw.get("season", 1), "season", 1)
             series = read_series(spec.raw, spec.period, self.season, self.block)
         super().__init__(spec)
         self._use(series)

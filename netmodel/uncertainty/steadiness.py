@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.core.errors import listed
+from netmodel.core.errors import join_names
 from netmodel.tables.periods import day_of
 from netmodel.uncertainty.history import History
 
@@ -45,7 +45,9 @@ def unsteady_histories(histories: Mapping[str, History]) -> list[str]:
             f"be far off. {remedy}"
             for item, (seen, remedy) in findings.items()
         ]
-    each = listed([f"{item} ({finding.seen})" for item, finding in findings.items()], len(findings))
+    each = join_names(
+        [f"{item} ({finding.seen})" for item, finding in findings.items()], len(findings)
+    )
     return [
         f"The histories of {len(findings)} items are not steady, so their plans may be far off. In "
         "each history, 'after' keeps only the rows from a date on, and 'ignore' leaves out dates "

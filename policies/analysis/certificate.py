@@ -10,12 +10,12 @@ import numpy as np
 
 import lpkit
 from netmodel.core.errors import within
-from netmodel.core.schedule import number
+from netmodel.core.schedule import parse_number
 from netmodel.dynamics.operation import as_observed
 from policies.analysis.lower_bounds import best_bound, long_run_bound
 from policies.core.problem import Problem
 from policies.core.progress import progress_bar, show_bound
-from policies.simulation.simulation import Tally, with_fresh_scenarios
+from policies.simulation.simulation import PricedRun, with_fresh_scenarios
 from policies.strategies.sddp.training import WORK_A_SECOND, Budget
 
 _USUAL_SECONDS = 12
@@ -35,11 +35,11 @@ def seconds_of(certify: Any) -> float | None:
     if certify is None or isinstance(certify, bool):
         return np.inf if certify else None
     with within("certify"):
-        return number(certify, infinite=True)
+        return parse_number(certify, infinite=True)
 
 
 def certificate(
-    problem: Problem, tally: Callable[[Problem], Tally] | None, seconds: float
+    problem: Problem, tally: Callable[[Problem], PricedRun] | None, seconds: float
 ) -> dict[str, Any]:
     """`tally` prices the policy on any scenarios. Without one there is a bound, but no gap."""
     budget = Budget(deadline=time.perf_counter() + seconds)
@@ -96,7 +96,7 @@ def certificate(
 
 
 def _price(
-    problem: Problem, tally: Callable[[Problem], Tally], budget: Budget
+    problem: Problem, tally: Callable[[Problem], PricedRun], budget: Budget
 ) -> tuple[float, float, float, float]:
     """The cost, its half-width, holding plus stockout cost, and all that a policy can change."""
     scenarios = problem.scenarios

@@ -14,9 +14,9 @@ from netmodel.network.network import common_cycle, whole_cycles
 from policies.core.problem import Problem
 from policies.rule.binding import bind_rule
 from policies.simulation.policy import Policy
-from policies.simulation.simulation import Simulation, Tally, with_fresh_scenarios
+from policies.simulation.simulation import PricedRun, Simulation, with_fresh_scenarios
 from policies.simulation.statistics import half_width
-from policies.simulation.warmup import Window, orders_in_lots, settle_down, with_long_paths
+from policies.simulation.warmup import Window, find_settled_window, orders_in_lots, with_long_paths
 
 _SHOWN = "cost cost_per_period holding stockout operating service_level service_levels tanks"
 
@@ -37,20 +37,22 @@ def open_policy(policy: Policy | PathLike, network: Network) -> tuple[Policy, ob
 
 def comparer(
     against: Policy | PathLike | None, network: Network
-) -> Callable[[Tally, Callable[[Problem], Tally]], dict[str, Any]] | None:
+) -> Callable[[PricedRun, Callable[[Problem], PricedRun]], dict[str, Any]] | None:
     """The comparison with a policy, whose names are checked now, before the work."""
     if against is None:
         return None
     policy, origin = open_policy(against, network)
 
-    def compare(new: Tally, tally: Callable[[Problem], Tally]) -> dict[str, Any]:
+    def compare(new: PricedRun, tally: Callable[[Problem], PricedRun]) -> dict[str, Any]:
         with within(origin):
             return _comparison(new, tally, policy)
 
     return compare
 
 
-def _comparison(new: Tally, tally: Callable[[Problem], Tally], today: Policy) -> dict[str, Any]:
+def _comparison(
+    new: PricedRun, tally: Callable[[Problem], PricedRun], today: Policy
+) -> dict[str, Any]:
     """What `today` costs, and what the way that `tally` prices saves against it."""
     problem, settled = new.problem, True
     if problem.long_run:  # today's way may take longer to settle
@@ -60,7 +62,7 @@ def _comparison(new: Tally, tally: Callable[[Problem], Tally], today: Policy) ->
         window = Window(state=problem.state, warmup=problem.warmup, counted=counted, cycle=cycle)
         if orders_in_lots(problem.network, today):
             window = with_long_paths(problem.network, window)
-        later, settled = settle_down(problem.network, today, window, problem.settings)
+        later, settled = find_settled_window(problem.network, today, window, problem.settings)
         if later is not window or window.counted != len(problem.counted):
             problem = later.problem(problem.network, problem.settings, 1)
             problem = with_fresh_scenarios(problem, problem.state)

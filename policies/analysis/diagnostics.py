@@ -10,13 +10,13 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import Network, Scenarios, State, Trajectory
-from netmodel.core.errors import listed
+from netmodel.core.errors import join_names
 from netmodel.dynamics.period import period_of
 from netmodel.lp.closing import closing_values
 from policies.core.problem import Options, Problem, default_periods, first_given
 from policies.rule.structure import structure_of
 from policies.simulation.policy import Policy
-from policies.simulation.simulation import Tally
+from policies.simulation.simulation import PricedRun
 from policies.simulation.warmup import Window, drift_of
 
 _NOTICEABLE = 0.03  # of holding plus stockout cost
@@ -38,9 +38,8 @@ def warn(notes: Sequence[str]) -> None:
 
 def assumption(assumed: Sequence[str]) -> list[str]:
     """A note on the quantities whose present value was not observed, if there are any."""
-    text = (
-        f"The present period assumes the mean of {listed(assumed)}. Set 'now' to what is observed."
-    )
+    text = f"The present period assumes the mean of {join_names(assumed)}. "
+    text += "Set 'now' to what is observed."
     if late := next((name for name in assumed if name.startswith("arrival_")), None):
         kind, _, unit = late.partition(".")
         age = kind.partition("_")[2]
@@ -83,7 +82,7 @@ def run_down_notes(problem: Problem, values: Floats, mean: Trajectory) -> list[s
 
 
 def simulation_notes(
-    run: Tally, policy: Policy | None, options: Options, defaults: Mapping[str, Any]
+    run: PricedRun, policy: Policy | None, options: Options, defaults: Mapping[str, Any]
 ) -> list[str]:
     problem = run.problem
     values = ignored_values(problem.network, problem.scenarios, options, defaults)
@@ -110,9 +109,9 @@ def horizon_notes(problem: Problem, options: Options, defaults: Mapping[str, Any
     tables = [network.known(kind, span) for kind in ("supply", "demand", "capacity")]
     tables += period_of(network).prices(span).values()
     tables += [
-        law.mean(span, network.state.observed)[:, None]
-        for law in network.uncertain.values()
-        if law.kind not in ("markov", "sampler")
+        distribution.mean(span, network.state.observed)[:, None]
+        for distribution in network.uncertain.values()
+        if distribution.kind not in ("markov", "sampler")
     ]
     table = np.nan_to_num(np.hstack(tables), posinf=-1)
     if (table[periods:] == table[periods - 1]).all():
@@ -156,12 +155,14 @@ def list_notes(network: Network, problem: Problem, is_stated: bool) -> list[str]
             for (name, key), end in network.horizons.items()
             if end < periods.stop
         ]
-        return [f"The list for {listed(short)} ends before the horizon, and keeps its last value."]
+        return [
+            f"The list for {join_names(short)} ends before the horizon, and keeps its last value."
+        ]
     if is_stated or not problem.scenarios.sampled or len(periods) >= network.delay + _SHORT_HORIZON:
         return []
     return [
-        f"The horizon is only {len(periods)} periods, because the list for {listed(ended)} ends "
-        "there. Set periods (--periods) to look further; a list then keeps its last value."
+        f"The horizon is only {len(periods)} periods, because the list for {join_names(ended)} "
+        "ends there. Set periods (--periods) to look further; a list then keeps its last value."
     ]
 
 
@@ -178,7 +179,7 @@ def weight_notes(network: Network, policy: Policy) -> list[str]:
     material = min(differing)
     each = ", ".join(f"{name} {weight:.3g}" for name, weight in own[material].items())
     return [
-        f"The policy gives no weights for {listed(sorted(differing))}, and rules 1 and 2 have "
+        f"The policy gives no weights for {join_names(sorted(differing))}, and rules 1 and 2 have "
         f"different defaults. Its rule {policy.rule} counts for {material}: {each}. State "
         "'weights' to be sure of what its levels mean."
     ]
@@ -195,6 +196,6 @@ def _age_notes(network: Network, state: State) -> list[str]:
     if fresh is None or state.received is None:
         return []
     is_new = fresh.any(axis=0) & np.isclose(fresh, state.received).all(axis=0)
-    names = listed([network.materials[i] for i in np.flatnonzero(is_new)])
+    names = join_names([network.materials[i] for i in np.flatnonzero(is_new)])
     text = f"All the stock of {names} counts as one period old. If some is older, list it by age."
     return [text] if names else []

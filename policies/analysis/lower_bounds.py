@@ -18,7 +18,7 @@ from netmodel.network.network import whole_cycles
 from netmodel.scenarios.scenarios import expected_scenario, mean_scenario
 from netmodel.scenarios.tree import Tree
 from policies.core.problem import Problem
-from policies.simulation.simulation import Record, with_fresh_scenarios
+from policies.simulation.simulation import RecordedRun, with_fresh_scenarios
 from policies.strategies.sddp.fitting import (
     FAITHFUL,
     SAMPLED_OUTCOMES,
@@ -127,7 +127,7 @@ def _with_foresight(problem: Problem, budget: Budget, is_needed: bool) -> Bound 
                 raise KeyboardInterrupt
             if result.status != "optimal":
                 break
-            tally = Record(batch, balance.trajectory(result))
+            tally = RecordedRun(batch, balance.trajectory(result))
             costs += (tally.costs - tally.costs.mean() + sum(tally.accounts.values())).tolist()
             avoidable += tally.costs.tolist()
             budget.work -= _WORK_A_COLUMN * columns * size

@@ -27,7 +27,7 @@ from policies.rule.choices import ON_POSITIONS
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import paths_worth, simulator_of, with_fresh_scenarios
 from policies.strategies.linear import Deterministic
-from policies.strategies.search.start import Guess
+from policies.strategies.search.start import FormulaStart
 from policies.strategies.search.targets import Targets
 
 Gains = dict[str, tuple[float, float, float]]
@@ -43,25 +43,29 @@ _NOISE = 1e-5  # of the cost
 
 
 def marginal_values(
-    problem: Problem, policy: Policy, fines: Mapping[str, float] | None = None
+    problem: Problem, policy: Policy, multipliers: Mapping[str, float] | None = None
 ) -> dict[str, float] | None:
     """What one more unit saves a period.
 
-    `fines`, even none, say that the policy was optimised; they keep each target's service at its
-    worth. Without them the values are for the policy as it is.
+    `multipliers`, even none, say that the policy was optimised. They value a change in
+    service. Without them the values are for the policy as it is.
     """
     network, scenarios = problem.network, problem.scenarios
-    if fines is not None and len(scenarios) == 1 and not (network.lots or fines or problem.warmup):
+    if (
+        multipliers is not None
+        and len(scenarios) == 1
+        and not (network.lots or multipliers or problem.warmup)
+    ):
         return Deterministic().plan(problem).marginal_values
     fewest = max(paths_worth(problem, _FEWEST), LANES)
     if scenarios.sampled and network.uncertain and len(scenarios) < fewest:
         problem = with_fresh_scenarios(problem, as_observed(problem.state, scenarios), fewest)
     problem = _affordable(problem)
-    if fines:
+    if multipliers:
         problem = replace(problem, network=Targets(problem).network)
-    charged = np.array([(fines or {}).get(name, 0.0) for name in network.materials])
+    charged = np.array([(multipliers or {}).get(name, 0.0) for name in network.materials])
     sizes = limit_sizes(problem)
-    gains = _gains(simulator_of(problem), policy, charged, sizes, shaken=fines is not None)
+    gains = _gains(simulator_of(problem), policy, charged, sizes, shaken=multipliers is not None)
     return {name: gain / sizes[name] for name, gain in gains.items()}
 
 
@@ -73,11 +77,11 @@ def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
         replace(problem, scenarios=some_of(problem.scenarios, np.arange(count)))
     )
     simulator.prices[:] = 0
-    fines = 1.0 * (np.array(problem.network.materials) == material)
-    gains = _gains(simulator, policy, fines, limit_sizes(problem))
+    multipliers = 1.0 * (np.array(problem.network.materials) == material)
+    gains = _gains(simulator, policy, multipliers, limit_sizes(problem))
     rule = bind_rule(policy, problem.network)
     levels = bind_levels(policy, rule, problem.scenarios.periods)
-    missed = simulator.run(rule, levels, fines=fines).mean_cost / len(problem.counted)
+    missed = simulator.run(rule, levels, multipliers=multipliers).mean_cost / len(problem.counted)
     least = max(0.3 * max(gains.values(), default=0), 0.05 * missed)
     return sorted((name for name in gains if gains[name] > least), key=lambda n: -gains[n])[:3]
 
@@ -130,14 +134,14 @@ def _affordable(problem: Problem) -> Problem:
 def _gains(
     simulator: Simulator,
     policy: Policy,
-    fines: Floats,
+    multipliers: Floats,
     limits: Collection[str],
     shaken: bool = False,
 ) -> dict[str, float]:
     """The fall in a period's cost, by the logarithm of each limit."""
     network, rule = simulator.network, bind_rule(policy, simulator.network)
     levels = bind_levels(policy, rule, simulator.scenarios.periods)
-    scale, low, high = Guess(rule.structure, simulator).ranges(rule)
+    scale, low, high = FormulaStart(rule.structure, simulator).ranges(rule)
     by_tanks = np.array([key[0] in ON_POSITIONS for key in rule.keys], bool)
     # A level that the tanks hold down would rise with them.
     pressing = (levels >= high - 1e-3 * scale) & by_tanks
@@ -153,7 +157,7 @@ def _gains(
             free, np.clip(levels + (parts * shake[:, None]).sum(0) * scale, low, high), levels
         )
         jittered = simulator.scaled(1 + jitter)
-        run = jittered.run(rule, moved, slopes=True, means=False, fines=fines)
+        run = jittered.run(rule, moved, slopes=True, means=False, multipliers=multipliers)
         found = jittered.data_slopes(run)
         lifted = dict(
             zip(tanks, (run.slopes * pressing).sum(axis=0).clip(max=0) @ rises, strict=True)
@@ -163,7 +167,7 @@ def _gains(
 
     is_limit = np.array([name in limits for name in simulator.data_names], bool)
     if network.lots and len(limits) <= _MOST_COMPARED:  # slopes do not see a set-up saved
-        as_it_is = simulator.run(rule, levels, means=False, fines=fines)
+        as_it_is = simulator.run(rule, levels, means=False, multipliers=multipliers)
         costs = as_it_is.costs
         cost = as_it_is.mean_cost
         gains = np.zeros(len(limits))
@@ -172,7 +176,7 @@ def _gains(
             own = np.array(simulator.data_names) == name
             lift = pressing * rises[:, [tanks.index(name)]].toarray()[:, 0] if name in tanks else 0
             more = simulator.scaled(1 + _STEP * own).run(
-                rule, levels + _STEP * lift, means=False, fines=fines
+                rule, levels + _STEP * lift, means=False, multipliers=multipliers
             )
             gain = cost - more.mean_cost
             error = (costs - more.costs).std() / np.sqrt(len(costs)) * is_sample

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import netmodel
 from netmodel import InputError, Network
-from netmodel.core.errors import listed
+from netmodel.core.errors import join_names
 from netmodel.dynamics.operation import as_observed
 from policies.analysis.marginal_values import in_the_way, limit_name
 from policies.core.problem import Problem, Settings, make_problem
 from policies.results.plan import Solution
-from policies.simulation.simulation import Tally
+from policies.simulation.simulation import PricedRun
 from policies.strategies.long_run import plan_long_run
 from policies.strategies.search.strategy import Search
 from policies.strategies.search.targets import Targets
@@ -30,7 +30,7 @@ def implied_costs(problem: Problem, cautious: bool = True) -> dict[str, float]:
         return {}
     if scenarios.sampled:
         count = Search.default_scenarios if network.uncertain else 1
-        Search.require_room(network, count, settings.periods)
+        Search.check_size(network, count, settings.periods)
         state = as_observed(problem.state, scenarios)
         scenarios = netmodel.sample(
             network, count, len(scenarios.periods), seed=settings.seed, state=state
@@ -71,12 +71,12 @@ def _implied_by(plan: Solution) -> dict[str, float]:
 
 
 def implied_note(costs: dict[str, float]) -> list[str]:
-    each = listed([f"{name} {cost:.3g}" for name, cost in costs.items()])
+    each = join_names([f"{name} {cost:.3g}" for name, cost in costs.items()])
     text = f"The targets enter as the shortage costs that they imply for the search: {each}."
     return [text] if costs else []
 
 
-def with_reasons(plan: Solution, run: Tally) -> Solution:
+def with_reasons(plan: Solution, run: PricedRun) -> Solution:
     """With a warning for each target that the search missed: its best, and what is in the way."""
     assert plan.policy
     problem, targets, notes, obstacles = run.problem, plan.targets, [], list[str]()
@@ -117,5 +117,5 @@ def with_reasons(plan: Solution, run: Tally) -> Solution:
             + f" In the way: {', and '.join(causes)}." * bool(causes)
         )
     if rest := missed[_NAMED:]:
-        notes.append(f"The targets for {listed(rest)} are not met either.")
+        notes.append(f"The targets for {join_names(rest)} are not met either.")
     return replace(plan, _warnings=(*notes, *plan._warnings), _obstacles=tuple(obstacles))

@@ -13,7 +13,7 @@ import numpy as np
 
 from lpkit.files import PathLike
 from netmodel import Decision, Scenarios
-from netmodel.core.errors import whole, within
+from netmodel.core.errors import whole_number, within
 from netmodel.core.inputs import recording_inputs
 from netmodel.dynamics.operation import as_observed
 from netmodel.scenarios.scenarios import mean_scenario
@@ -37,8 +37,13 @@ from policies.core.problem import (
 from policies.results.answers import reserve
 from policies.results.plan import Solution
 from policies.simulation.policy import Policy
-from policies.simulation.simulation import Evaluation, Simulation, Tally, with_fresh_scenarios
-from policies.simulation.warmup import first_window, orders_in_lots, settle_down, with_drawn_present
+from policies.simulation.simulation import Evaluation, PricedRun, Simulation, with_fresh_scenarios
+from policies.simulation.warmup import (
+    find_settled_window,
+    first_window,
+    orders_in_lots,
+    with_drawn_present,
+)
 from policies.strategies.long_run import long_run_settings
 from policies.strategies.search.strategy import uses_approximation
 
@@ -134,11 +139,11 @@ def appraise(
         settings = long_run_settings(network, defaults, options, scenarios)
         state = replace(state, period=max(state.period, policy.start))
         long_paths = orders_in_lots(network, policy) or uses_approximation(network, min_max=False)
-        count = None if scenarios is None else whole(scenarios, "scenarios", 1)
+        count = None if scenarios is None else whole_number(scenarios, "scenarios", 1)
         window = first_window(network, state, warmup, periods, policy.cycle, long_paths, count)
         with within(origin):
             policy = replace(policy, first_period=None)
-            window, settled = settle_down(network.continued, policy, window, settings)
+            window, settled = find_settled_window(network.continued, policy, window, settings)
         notes += [diagnostics.UNSETTLED] * (not settled)
         problem, options = window.problem(network.continued, settings, 1), {"ending": "continue"}
     else:
@@ -211,16 +216,16 @@ def decide(source: Source, policy: Policy | PathLike, state: StateSource | None 
 
 
 def holdout(
-    problem: Problem, tally: Callable[[Problem], Tally], count: int | None
-) -> tuple[Tally | None, list[str]]:
+    problem: Problem, tally: Callable[[Problem], PricedRun], count: int | None
+) -> tuple[PricedRun | None, list[str]]:
     """The policy on fresh scenarios with the same present, if the network's laws can give them."""
     if count == 0:
         return None, []
     scenarios, present = problem.scenarios, as_observed(problem.state, problem.scenarios)
     notes = []
     if not (scenarios.sampled or scenarios.exact):
-        laws = with_fresh_scenarios(problem, present, _COMPARED).scenarios
-        if name := _unlike(scenarios, laws):
+        distributions = with_fresh_scenarios(problem, present, _COMPARED).scenarios
+        if name := _unlike(scenarios, distributions):
             return None, [f"There is no holdout: {name} in these scenarios is not as in the case."]
         notes.append(
             "The holdout is drawn from the case's own laws, which these scenarios resemble."
@@ -230,7 +235,7 @@ def holdout(
     return tally(fresh), notes
 
 
-def _unlike(table: Scenarios, laws: Scenarios) -> str | None:
+def _unlike(table: Scenarios, distributions: Scenarios) -> str | None:
     """A quantity whose mean or spread in the table is more than chance away from its law's."""
     if len(table.periods) == 1:
         return None
@@ -239,7 +244,7 @@ def _unlike(table: Scenarios, laws: Scenarios) -> str | None:
     count = 1 / (np.bincount(branch.reshape(-1), table.probability) ** 2).sum()
     for name, paths in zip(table.quantities, table.values, strict=True):
         given = np.minimum(paths[1:], 1e100)
-        drawn = np.minimum(laws.values[laws.quantities.index(name), 1:], 1e100)
+        drawn = np.minimum(distributions.values[distributions.quantities.index(name), 1:], 1e100)
         mean, chance = given @ table.probability, 4 / np.sqrt(count)
         shift, slack = mean - drawn.mean(axis=1), 1e-9 * drawn.mean(axis=1)
         spread = np.sqrt(((given - mean[:, None]) ** 2 @ table.probability).mean())

@@ -28,7 +28,7 @@ from policies.core.problem import (
     open_source,
     open_state,
     products_of,
-    settle,
+    resolve_settings,
 )
 from policies.core.progress import progress_bar
 from policies.results.answers import Frontier, reserve
@@ -76,7 +76,7 @@ def frontier(
             )
         if not rates or not products_of(network):
             raise InputError("it needs at least one, and a material with demand.")
-    settle(network, defaults, options)
+    resolve_settings(network, defaults, options)
     if out is not None:
         reserve(out, "frontier")
     workers = first_given(scheduler, jobs, defaults.get("jobs"))

@@ -12,7 +12,7 @@ from typing import Any, Unpack
 from lpkit.arrays import round_scale
 from lpkit.files import PathLike
 from netmodel import InputError, Network, State, check_up
-from netmodel.core.errors import whole
+from netmodel.core.errors import whole_number
 from netmodel.core.inputs import recording_inputs
 from netmodel.network.sizes import typical_sizes
 from policies.analysis import diagnostics, service
@@ -34,7 +34,7 @@ from policies.core.problem import (
 from policies.results.answers import Plan, reserve
 from policies.results.plan import Solution
 from policies.simulation.policy import Policy
-from policies.simulation.simulation import Evaluation, Record, Simulation
+from policies.simulation.simulation import Evaluation, RecordedRun, Simulation
 from policies.strategies import planner_class
 from policies.strategies.formulation import Formulation
 from policies.strategies.long_run import plan_long_run
@@ -97,7 +97,7 @@ def plan(
     network, defaults = open_source(source, fill_rate)
     state = open_state(network, state, defaults)
     count = first_given(holdout, defaults.get("holdout"))
-    count = None if count is None else whole(count, "holdout")
+    count = None if count is None else whole_number(count, "holdout")
     limit = seconds_of(first_given(certify, defaults.get("certify")))
     name = first_given(strategy, defaults.get("strategy"), "search")
     by_search = name == "search" and not solution
@@ -149,7 +149,9 @@ def plan(
         if compare:
             made = replace(made, against=compare(judged, tally))
         if by_search and (policy := made.policy):
-            made = replace(made, _marginal=partial(marginal_values, problem, policy, made._fines))
+            made = replace(
+                made, _marginal=partial(marginal_values, problem, policy, made._multipliers)
+            )
             made = service.with_reasons(made, judged) if network.targets else made
     elif (
         ignored := diagnostics.ignored_values(
@@ -196,7 +198,7 @@ def _solve(
     return replace(
         made,
         problem=stated,
-        costs=Record(stated, made._simulate(None)).accounts,
+        costs=RecordedRun(stated, made._simulate(None)).accounts,
         bound=None,
         implied_costs=costs,
         notes=(*made.notes, *service.implied_note(costs)),
@@ -288,7 +290,7 @@ def _prepare(
         state,
         options,
         warmup,
-        require_room=planner_class(name).require_room,
+        check_size=planner_class(name).check_size,
     )
 
 

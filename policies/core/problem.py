@@ -17,9 +17,9 @@ import netmodel
 from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import Case, InputError, Network, Scenarios, State
-from netmodel.core.errors import Problems, one_of, whole, within
+from netmodel.core.errors import Faults, one_of, whole_number, within
 from netmodel.core.limits import MOST_PERIODS, MOST_PLANNED, MOST_UNCERTAIN_LEAD_TIME
-from netmodel.core.schedule import number
+from netmodel.core.schedule import parse_number
 from netmodel.lp.closing import ENDINGS, closing_values
 from netmodel.network.network import at_implied_costs, with_targets
 from netmodel.network.schema import parse_fill_rate, with_fill_rate
@@ -144,34 +144,34 @@ def first_given(*values: Any) -> Any:
     return next((value for value in values if value is not None), None)
 
 
-def settle(
+def resolve_settings(
     network: Network, defaults: Mapping[str, Any], options: Options, start: int = 0, warmup: int = 0
 ) -> Settings:
     known = Options.__annotations__
-    problems = Problems()
-    problems.check_keys(options, known, "options")
+    faults = Faults()
+    faults.check_keys(options, known, "options")
     given: dict[str, Any] = {key: first_given(options.get(key), defaults.get(key)) for key in known}
     given = {key: value for key, value in given.items() if value is not None}
     given.setdefault("periods", default_periods(network, start, warmup, network.format))
     given.setdefault("ending", ENDINGS[network.format >= 2])
     checks: dict[str, Callable[[Any], Any]] = {
-        "periods": lambda value: whole(value, "it", 1, MOST_PERIODS),
-        "seed": lambda value: whole(value, "it"),
-        "threads": lambda value: whole(value, "it", 1),
+        "periods": lambda value: whole_number(value, "it", 1, MOST_PERIODS),
+        "seed": lambda value: whole_number(value, "it"),
+        "threads": lambda value: whole_number(value, "it", 1),
         "sampling": lambda value: one_of(value, "it", SAMPLING),
         "ending": lambda value: one_of(value, "it", ENDINGS),
         "levels": lambda value: one_of(value, "it", LEVELS),
-        "time_limit": lambda value: number(value, infinite=True),
-        "gap": number,
+        "time_limit": lambda value: parse_number(value, infinite=True),
+        "gap": parse_number,
         "min_max": _flag,
         "enforce": _span,
         "solver": _solver,
     }
     for key in checks.keys() & given.keys():
-        with problems.at(key):
+        with faults.at(key):
             given[key] = checks[key](given[key])
-    problems.found.sort()
-    problems.stop()
+    faults.found.sort()
+    faults.raise_if_any()
     return Settings(**given)
 
 
@@ -183,18 +183,18 @@ def make_problem(
     options: Options,
     warmup: int = 0,
     one_present: bool = True,
-    require_room: Callable[[Network, int, int], None] | None = None,
+    check_size: Callable[[Network, int, int], None] | None = None,
 ) -> Problem:
-    state, warmup = state or network.state, whole(warmup, "warmup")
-    settings = settle(network, defaults, options, state.period, warmup)
+    state, warmup = state or network.state, whole_number(warmup, "warmup")
+    settings = resolve_settings(network, defaults, options, state.period, warmup)
     if state.period + settings.periods > min(network.horizons.values(), default=np.inf):
         network = network.continued
     if isinstance(scenarios, str) and scenarios == "all":
         scenarios = netmodel.enumerate_scenarios(network, settings.periods, state=state)
     elif not isinstance(scenarios, Scenarios | str | os.PathLike):
-        count = whole(scenarios, "scenarios", 1)
-        if require_room and network.uncertain:  # before the sample, which alone can take minutes
-            require_room(network, count, settings.periods)
+        count = whole_number(scenarios, "scenarios", 1)
+        if check_size and network.uncertain:  # before the sample, which alone can take minutes
+            check_size(network, count, settings.periods)
             require_time(network, count)
         scenarios = netmodel.sample(
             network,

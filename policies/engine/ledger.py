@@ -48,7 +48,7 @@ class Ledger:
         zero, opening, flows = tape.zero, _opening(network), period_of(network).flows
         self.past = dict(zip(opening.entries, state, strict=True))
         self.demand = self._limits("demand", "material", "")
-        self.heel: dict[str, Value] = defaultdict(
+        self.min_stock: dict[str, Value] = defaultdict(
             lambda: zero, self._limits(flows["stock"].lower, "material", "min_stock")
         )
         self.room = self._limits(network.room, "material", "max_stock")
@@ -89,12 +89,12 @@ class Ledger:
 
     def available(self, material: str) -> Value:
         """What a unit may draw."""
-        free = self.net[material] - self.heel[material]
+        free = self.net[material] - self.min_stock[material]
         return free.positive() if material in self.demand else free
 
     def owed(self, material: str) -> Value:
         """Negative where there is stock to spare."""
-        return self.heel[material] - self.net[material]
+        return self.min_stock[material] - self.net[material]
 
     def arriving(self, material: str, within: int) -> Value:
         """The part of `under_way` that arrives within so many periods."""
@@ -141,7 +141,7 @@ class Ledger:
         earlier = self.tape.total(
             self.past["received", material, lag] for lag in range(1, life - 1)
         )
-        return self.heel[material] + earlier + self._received(material) * (life > 1)
+        return self.min_stock[material] + earlier + self._received(material) * (life > 1)
 
     def not_set_up(self, unit: str) -> Value:
         return self.tape.constant(1.0) - self.setups[unit]
@@ -189,7 +189,7 @@ class Ledger:
         flows["rates"] = {unit: self.rates[unit] for unit in network.units}
         flows["setups"] = self.setups
         for material in network.materials:
-            floor = self.heel[material]
+            floor = self.min_stock[material]
             if material in self.keep_at_least:
                 claims = self.demand[material] + self.past.get(
                     ("backlog", material, 1), self.tape.zero
@@ -298,9 +298,9 @@ def open_orders(network: Network, state: State, periods: range) -> dict[str, Flo
 def chain_thresholds(network: Network, periods: range) -> dict[str, Floats]:
     """By period, the values between which a Markov chain counts as being in each state."""
     thresholds = {}
-    for name, law in network.uncertain.items():
-        if isinstance(law, Markov):
-            values = np.minimum(law.values.over(periods), 1e100)
+    for name, distribution in network.uncertain.items():
+        if isinstance(distribution, Markov):
+            values = np.minimum(distribution.values.over(periods), 1e100)
             for state, own in enumerate(values.T[:, :, None]):
                 middles = (values + own) / 2
                 below = np.where(values < own, middles, -1e300).max(axis=1)

@@ -24,7 +24,7 @@ from policies.engine.runner import Job, Perturbation, Runner
 from policies.engine.tape import DATA, SCALAR, STATE, Code, Tape, Value
 
 
-class Rule(Protocol):
+class Traceable(Protocol):
     @property
     def width(self) -> int: ...
 
@@ -125,7 +125,7 @@ class Simulator:
         )
         self._data[whole:, :, :, :rest] = values[..., whole * LANES :].transpose(1, 0, 2)
         self._runner = Runner(self.threads)
-        self._last_traced: tuple[Rule, Code] | None = None
+        self._last_traced: tuple[Traceable, Code] | None = None
 
     def on(self, scenarios: Scenarios) -> Simulator:
         """The same plant, from the same state, on other scenarios."""
@@ -141,11 +141,11 @@ class Simulator:
             other._data = self._data * uncertain[:, None]
         return other
 
-    def work(self, rule: Rule) -> int:
+    def work(self, rule: Traceable) -> int:
         """The steps of one simulation, as a measure of time that is the same on any machine."""
         return len(self.code(rule).steps) * len(self._data) * len(self.prices)
 
-    def code(self, rule: Rule) -> Code:
+    def code(self, rule: Traceable) -> Code:
         if self._last_traced is None or self._last_traced[0] is not rule:  # hashing a rule is slow
             code = _traced(self.network.stated, rule, self.scenarios.quantities, self._certain)
             self._last_traced = (rule, code)
@@ -153,23 +153,25 @@ class Simulator:
 
     def run(
         self,
-        rule: Rule,
+        rule: Traceable,
         parameters: Floats,
         slopes: bool = False,
         state: State | None = None,
         means: bool = True,
-        fines: Floats | None = None,
+        multipliers: Floats | None = None,
         totals: bool = False,
     ) -> Run:
-        """`fines` are charged, by material, for each unit of demand that is not served on time."""
+        """`multipliers` are charged, by material, for each unit that is not served on time."""
         prices = self.prices
-        if fines is not None:
+        if multipliers is not None:
             prices = prices.copy()
-            prices[self.warmup :, len(self.form.column_sizes) :] = fines[self.network.demanded]
+            prices[self.warmup :, len(self.form.column_sizes) :] = multipliers[
+                self.network.demanded
+            ]
         return self._run(rule, parameters, prices, slopes, state, means, totals)
 
     def run_pairs(
-        self, rule: Rule, parameters: Floats, stretch: Stretch, perturbation: Perturbation
+        self, rule: Traceable, parameters: Floats, stretch: Stretch, perturbation: Perturbation
     ) -> Sample:
         """Simulate each path of a stretch twice: with its perturbation, and with the opposite.
 
@@ -192,18 +194,18 @@ class Simulator:
         return Sample(totals=done.totals, first_end=done.first_end, slopes=done.scalar_slopes)
 
     def run_backward(
-        self, rule: Rule, parameters: Floats, stretch: Stretch, fines: Floats
+        self, rule: Traceable, parameters: Floats, stretch: Stretch, multipliers: Floats
     ) -> Sample:
-        """Simulate a stretch with the slopes of its mean cost. `fines` are as in `run`."""
+        """Simulate a stretch with the slopes of its mean cost. `multipliers` are as in `run`."""
         job = self._job_for(rule, parameters, stretch)
         prices = self._all_prices[stretch.periods].copy()
-        prices[:, len(self.form.column_sizes) :] = fines[self.network.demanded]
+        prices[:, len(self.form.column_sizes) :] = multipliers[self.network.demanded]
         prices[: stretch.warmup] = 0
         done = self._runner.run(replace(job, prices=prices), slopes=True)
         slopes = done.scalar_slopes[:, : parameters.shape[1]]
         return Sample(totals=done.totals, first_end=done.first_end, slopes=slopes)
 
-    def _job_for(self, rule: Rule, parameters: Floats, stretch: Stretch) -> Job:
+    def _job_for(self, rule: Traceable, parameters: Floats, stretch: Stretch) -> Job:
         periods = stretch.periods
         prices = self._all_prices[periods]
         paths = len(stretch.blocks) * LANES
@@ -244,7 +246,7 @@ class Simulator:
         missed[self.network.demanded] = totals[len(self.form.column_sizes) :]
         return missed
 
-    def trajectory(self, rule: Rule, parameters: Floats) -> Trajectory:
+    def trajectory(self, rule: Traceable, parameters: Floats) -> Trajectory:
         count, (periods, outputs) = len(self.scenarios), self.prices.shape
         require_memory(
             64.0 * count * periods * (len(self.network.materials) + len(self.network.units)),
@@ -310,7 +312,7 @@ class Simulator:
 
     def _run(
         self,
-        rule: Rule,
+        rule: Traceable,
         parameters: Floats,
         prices: Floats,
         slopes: bool,
@@ -354,7 +356,7 @@ class Simulator:
 
 @lru_cache(maxsize=256)
 def _traced(
-    network: Network, rule: Rule, uncertain: tuple[str, ...], certain: tuple[str, ...]
+    network: Network, rule: Traceable, uncertain: tuple[str, ...], certain: tuple[str, ...]
 ) -> Code:
     tape = Tape()
     state = [tape.step(STATE, i) for i in range(len(matrices_of(network).state_lag))]

@@ -14,7 +14,7 @@ from netmodel.core.errors import one_of
 from netmodel.dynamics.period import ACCOUNTS
 from policies.core.problem import Source, open_source
 from policies.reports.flowsheet import flowsheet
-from policies.reports.headlines import Terms, costliest_first
+from policies.reports.headlines import Vocabulary, costliest_first
 from policies.reports.style import GREY, colour, short, styled
 from policies.results.frontier import Curve
 from policies.results.plan import Solution
@@ -136,7 +136,7 @@ def _fans(
         if name in lines:
             axes.plot(periods, lines[name][shown], color=colour(1), ls="--", label=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
-        axes.set_xlabel(Terms(network).period if number > len(names) - columns else "")
+        axes.set_xlabel(Vocabulary(network).period if number > len(names) - columns else "")
         legend |= dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     figure.legend(handles=list(legend.values()), loc="outside upper center", ncols=4)
     return figure
@@ -160,7 +160,10 @@ def _frontier(curve: Curve) -> Figure:
         for i, name in enumerate(names)
     ]
     stocks.legend(lines, [" " + short(name) for name in names])
-    for axes, title in ((costs, short(Terms(curve.network).cost_title)), (stocks, "Typical stock")):
+    for axes, title in (
+        (costs, short(Vocabulary(curve.network).cost_title)),
+        (stocks, "Typical stock"),
+    ):
         axes.set(title=title, xlabel="lowest fill rate of any product, %", ylim=(0, None))
     return figure
 

@@ -19,7 +19,7 @@ from policies.core.storage.json_files import digest, dump_json
 from policies.reports import plan_tables, sheet, wording
 from policies.reports.figures import pictures, plot
 from policies.reports.style import render
-from policies.reports.tables import Summary, Table, show
+from policies.reports.tables import ReportTable, Summary, show
 from policies.reports.workbook import workbook
 from policies.results.frontier import Curve
 from policies.results.plan import Solution
@@ -80,7 +80,7 @@ def save_study(study: Outcomes, document: Mapping[str, Any], folder: Path) -> No
         )
         for period, costs in enumerate(by_period.tolist())
     ]
-    costs = Table("", ("Strategy", "Replication", "Period", *map(str.title, ACCOUNTS)), rows)
+    costs = ReportTable("", ("Strategy", "Replication", "Period", *map(str.title, ACCOUNTS)), rows)
     tables = {"summary": wording.strategies_table(study), "costs": costs}
     _save(folder, "study", study, document, wording.study_summary(study), tables)
 
@@ -96,7 +96,7 @@ def _save(
     item: Any,
     document: Mapping[str, Any],
     summary: Summary,
-    tables: Mapping[str, Table],
+    tables: Mapping[str, ReportTable],
     further: Mapping[str, bytes] | None = None,
     doubtful: tuple[str, ...] = (),
 ) -> list[str]:

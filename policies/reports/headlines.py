@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from netmodel import Network
-from netmodel.core.errors import listed
+from netmodel.core.errors import join_names
 from policies.analysis.marginal_values import Gains, limit_name
 from policies.reports import proof
 from policies.reports.tables import Rough, counted, rounded, show
@@ -23,7 +23,7 @@ _FORESEES = {
 }
 
 
-class Terms:
+class Vocabulary:
     """The case's own words for money, time and amounts."""
 
     def __init__(self, network: Network) -> None:
@@ -47,7 +47,7 @@ class Terms:
         return f"{name}: {text}" if name else text.capitalize()
 
 
-def of_plan(plan: Solution, limits: Gains, terms: Terms) -> Headlines:
+def of_plan(plan: Solution, limits: Gains, terms: Vocabulary) -> Headlines:
     result, each = plan._outlook, f"a {terms.period}"
     stake = (result.cost - result.unavoidable) / result.periods
     cost = terms.money(stake, max((result.half_width or 0) / result.periods, 1e-3 * abs(stake)))
@@ -101,7 +101,7 @@ def of_plan(plan: Solution, limits: Gains, terms: Terms) -> Headlines:
     return lead, tiles
 
 
-def of_frontier(points: Sequence[Mapping[str, Any]], terms: Terms) -> Headlines:
+def of_frontier(points: Sequence[Mapping[str, Any]], terms: Vocabulary) -> Headlines:
     met = [point for point in points if point["met"]]
     tiles = [
         (
@@ -113,9 +113,9 @@ def of_frontier(points: Sequence[Mapping[str, Any]], terms: Terms) -> Headlines:
     lead = []
     if tiles:
         each = [f"{cost} at {target}" for cost, target in tiles]
-        lead.append(f"The cost a {terms.period} that can be influenced is {listed(each)}.")
+        lead.append(f"The cost a {terms.period} that can be influenced is {join_names(each)}.")
     if missed := [f"{point['fill_rate'] * 100:g}%" for point in points if not point["met"]]:
-        lead.append(f"A fill rate of {listed(missed)} cannot be met for every product.")
+        lead.append(f"A fill rate of {join_names(missed)} cannot be met for every product.")
     return lead, [(cost, f"a {terms.period} at {target}") for cost, target in tiles[-4:]]
 
 
@@ -128,7 +128,7 @@ def costliest_first(plan: Solution) -> list[str]:
 def _service(result: Evaluation) -> str:
     text, levels = f"It serves {result.service_level:.1%} of demand on time", result.service_levels
     if missed := [name for name, own in result.targets.items() if not own["met"]]:
-        return f"{text}, and misses the target for {listed(missed, 4)}."
+        return f"{text}, and misses the target for {join_names(missed, 4)}."
     if result.targets:
         return f"{text}, and meets {'every' if len(result.targets) > 1 else 'the'} target."
     worst = min(levels, key=levels.__getitem__)

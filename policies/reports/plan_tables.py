@@ -9,18 +9,18 @@ import numpy as np
 
 from netmodel.core.schedule import Schedule
 from policies.reports.sentences import sentences
-from policies.reports.tables import Table
+from policies.reports.tables import ReportTable
 from policies.reports.wording import calendar_of
 from policies.results.plan import Solution
 from policies.rule.binding import bind_rule
 from policies.rule.parameters import schedules_in
 
 
-def rates_table(plan: Solution) -> Table:
-    return Table("Run now", ("Unit", "Rate"), list(plan.decision.rates.items()))
+def rates_table(plan: Solution) -> ReportTable:
+    return ReportTable("Run now", ("Unit", "Rate"), list(plan.decision.rates.items()))
 
 
-def stock_table(plan: Solution) -> Table:
+def stock_table(plan: Solution) -> ReportTable:
     rows = [
         (
             name,
@@ -33,10 +33,10 @@ def stock_table(plan: Solution) -> Table:
     used = [0, *(i for i in (1, 2, 3) if i == 3 or any(row[i] for row in rows))]
     header = ("Material", "Supply taken", "Thrown away", "Net stock after")
     kept = [[row[i] for i in used] for row in rows if any(row[i] is not None for i in used[1:])]
-    return Table("Materials now", [header[i] for i in used], kept)
+    return ReportTable("Materials now", [header[i] for i in used], kept)
 
 
-def policy_tables(plan: Solution) -> list[Table]:
+def policy_tables(plan: Solution) -> list[ReportTable]:
     assert plan.policy
     steps = [(text,) for text in sentences(plan.policy, plan.problem.network)]
     shared = bind_rule(plan.policy, plan.problem.network).sourcing.shared
@@ -46,7 +46,7 @@ def policy_tables(plan: Solution) -> list[Table]:
         if np.ptp(level.entries) and (key[0] != "basestocks" or shared[key[1]])
     }
     return [
-        Table(
+        ReportTable(
             "The policy: in each period",
             ("Step",),
             steps,
@@ -62,7 +62,7 @@ def policy_tables(plan: Solution) -> list[Table]:
     ]
 
 
-def levels_table(plan: Solution) -> Table:
+def levels_table(plan: Solution) -> ReportTable:
     """What each material is raised to: its basestock, or its max."""
     levels = schedules_in(plan.policy) if plan.policy else {}
     tops = {
@@ -75,7 +75,9 @@ def levels_table(plan: Solution) -> Table:
     return _by_period(plan, title, "Material", tops)
 
 
-def _by_period(plan: Solution, title: str, kind: str, levels: Mapping[str, Schedule]) -> Table:
+def _by_period(
+    plan: Solution, title: str, kind: str, levels: Mapping[str, Schedule]
+) -> ReportTable:
     cycle, periods = plan.problem.level_cycle, plan.problem.scenarios.periods
     if plan.policy and not plan.strategy:  # one that was evaluated has its own
         listed = min((level.horizon for level in levels.values()), default=np.inf)
@@ -88,8 +90,8 @@ def _by_period(plan: Solution, title: str, kind: str, levels: Mapping[str, Sched
         periods = range(plan.policy.start, plan.policy.start + cycle)
     rows = [(name, *level.over(range(len(periods))).tolist()) for name, level in levels.items()]
     if cycle == 1:
-        return Table(title, (kind, "Level"), rows)
-    return Table(
+        return ReportTable(title, (kind, "Level"), rows)
+    return ReportTable(
         f"{title}, by period{' of a cycle that repeats' * bool(cycle)}",
         (kind, *map(str, periods)),
         rows,

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from netmodel import Network
-from netmodel.core.errors import listed
+from netmodel.core.errors import join_names
 from policies.engine.effects import supply_of
 from policies.reports.tables import rounded
 from policies.rule.binding import bind_rule
@@ -144,8 +144,8 @@ class _Words:
         pulled = [m for m in order if m in self._rule.mrp_items and self._is_pulled(m)]
         if pulled:
             yield (
-                f"If a run in the next steps lacks {listed(pulled)}, make what is missing at once, "
-                "in whole lots; cut the run back to what all its stages can complete",
+                f"If a run in the next steps lacks {join_names(pulled)}, make what is missing at "
+                "once, in whole lots; cut the run back to what all its stages can complete",
                 "mrp_order" if self._policy.mrp_order else "",
             )
         for material in (material for material in order if sourcing.shared[material]):

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from netmodel import Decision, Network, State
-from netmodel.core.errors import listed
+from netmodel.core.errors import join_names
 from netmodel.dynamics.operation import net_stock
 from netmodel.dynamics.period import ACCOUNTS
 from policies.analysis.marginal_values import Gains, gains_of, limit_name
 from policies.reports import headlines, plan_tables, proof
-from policies.reports.headlines import Terms
-from policies.reports.tables import Percent, Rough, Summary, Table, counted, rounded, show
+from policies.reports.headlines import Vocabulary
+from policies.reports.tables import Percent, ReportTable, Rough, Summary, counted, rounded, show
 from policies.reports.wording import calendar_of, histories_of, histories_table
 from policies.results.frontier import Curve
 from policies.results.plan import Solution, relative_gap, total_cost
@@ -27,7 +27,7 @@ _FEW_TANKS = 12  # more are sorted by their cost
 
 def plan_sheet(plan: Solution) -> Summary:
     """Also for a policy that was only evaluated, which has no strategy."""
-    network, result, terms = plan.problem.network, plan._outlook, Terms(plan.problem.network)
+    network, result, terms = plan.problem.network, plan._outlook, Vocabulary(plan.problem.network)
     gains = gains_of(plan)
     lead, tiles = headlines.of_plan(plan, gains, terms)
     tables = [
@@ -63,7 +63,7 @@ def decision_sheet(
 ) -> Summary:
     runs = replace(_run_now(network, decision), in_full=True)
     tables = [runs, _materials_now(network, decision, state)]
-    lead = f"For {Terms(network).period} {state.period}.{calendar_of(network)}"
+    lead = f"For {Vocabulary(network).period} {state.period}.{calendar_of(network)}"
     return Summary(
         "Decision",
         [lead] if runs.rows else [lead, runs.remark],
@@ -73,7 +73,7 @@ def decision_sheet(
 
 
 def frontier_sheet(curve: Curve) -> Summary:
-    terms, points = Terms(curve.network), curve.points
+    terms, points = Vocabulary(curve.network), curve.points
     lead, tiles = headlines.of_frontier(points, terms)
     costs = [
         (
@@ -95,8 +95,8 @@ def frontier_sheet(curve: Curve) -> Summary:
     ]
     targets = [f"{point['fill_rate'] * 100:g}%" for point in points]
     tables = [
-        Table(terms.cost_title, header, costs, tab="Frontier", pictures=["frontier"]),
-        Table("Typical stock, by target", ("Tank", "Unit", *targets), stock, tab="Stock"),
+        ReportTable(terms.cost_title, header, costs, tab="Frontier", pictures=["frontier"]),
+        ReportTable("Typical stock, by target", ("Tank", "Unit", *targets), stock, tab="Stock"),
     ]
     title = terms.titled("what service costs")
     return Summary(
@@ -109,8 +109,8 @@ def frontier_sheet(curve: Curve) -> Summary:
     )
 
 
-def _run_now(network: Network, decision: Decision) -> Table:
-    terms, graph = Terms(network), network.topology.graph
+def _run_now(network: Network, decision: Decision) -> ReportTable:
+    terms, graph = Vocabulary(network), network.topology.graph
 
     def gives(unit: str, rate: float) -> str:
         made = (
@@ -121,7 +121,7 @@ def _run_now(network: Network, decision: Decision) -> Table:
         own = network.deliveries.get(unit)
         wait = round(own.mean_lead_time) if own else int(network.lead_time[network.index[unit]])
         return (
-            listed(made, 3)
+            join_names(made, 3)
             + f", in {'about ' * bool(own and len(own.ages) > 1)}{counted(wait, terms.period)}"
             * bool(wait and made)
         )
@@ -133,11 +133,11 @@ def _run_now(network: Network, decision: Decision) -> Table:
         if len(running) < len(rows):
             remark = f"{'All other units' if running else 'All units'} stand still."
         rows = running
-    table = Table("Run now", ("Unit", "Rate", "Gives"), rows, remark=remark, tab="Run now")
+    table = ReportTable("Run now", ("Unit", "Rate", "Gives"), rows, remark=remark, tab="Run now")
     return table.without_blanks() if rows else table
 
 
-def _materials_now(network: Network, decision: Decision, state: State | None = None) -> Table:
+def _materials_now(network: Network, decision: Decision, state: State | None = None) -> ReportTable:
     held = (
         {}
         if state is None
@@ -152,10 +152,10 @@ def _materials_now(network: Network, decision: Decision, state: State | None = N
     ]
     rows = [row for row in rows if any(cell is not None for cell in row[1:])]
     header = ("Material", "Net stock before", "Supply taken", "Thrown away", "Demand unmet")
-    return Table("Materials now", header, rows, tab="Materials now").without_blanks()
+    return ReportTable("Materials now", header, rows, tab="Materials now").without_blanks()
 
 
-def _service(plan: Solution, terms: Terms) -> Table:
+def _service(plan: Solution, terms: Vocabulary) -> ReportTable:
     before, targets, rows = (plan.against or {}).get("service_levels", {}), plan.targets, []
     for name, share in sorted(plan._outlook.service_levels.items(), key=lambda item: item[1]):
         own = targets.get(name, {})
@@ -175,7 +175,7 @@ def _service(plan: Solution, terms: Terms) -> Table:
         f"for a {terms.period}."
     )
     header = ("Product", "Fill rate", "Target", "Met", "Today's way", "Implied cost")
-    return Table(
+    return ReportTable(
         "Demand served on time",
         header,
         rows,
@@ -184,7 +184,7 @@ def _service(plan: Solution, terms: Terms) -> Table:
     ).without_blanks()
 
 
-def _tanks(plan: Solution, terms: Terms) -> Table:
+def _tanks(plan: Solution, terms: Vocabulary) -> ReportTable:
     network, tanks, before = (
         plan.problem.network,
         plan._outlook.tanks,
@@ -224,12 +224,12 @@ def _tanks(plan: Solution, terms: Terms) -> Table:
         f"Stock on hand at the end of a {terms.period}. It is between low and high in 9 "
         f"{terms.period}s of 10."
     )
-    return Table(
+    return ReportTable(
         "What to hold", header, rows, remark=remark, tab="Tanks", pictures=["stock"]
     ).without_blanks()
 
 
-def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) -> Table:
+def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Vocabulary) -> ReportTable:
     def parts(own: Mapping[str, Any]) -> list[float]:
         # Today's way is held to the same bill, so that the rest differs by just the saving.
         bill = result.unavoidable / result.periods + own.get("unmade", 0) / own["periods"]
@@ -256,7 +256,7 @@ def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) 
         if max(map(abs, row[1:])) > 1e-4 * abs(columns[0][3])
     ]
     rows = rows if result.unavoidable else [row for row in rows if row[0] != "In all"]
-    return Table(
+    return ReportTable(
         terms.cost_title,
         ("", "This policy", "Today's way") if against else ("", "Cost"),
         rows,
@@ -265,7 +265,7 @@ def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Terms) 
     )
 
 
-def _investments(plan: Solution, gains: Gains, terms: Terms) -> Table:
+def _investments(plan: Solution, gains: Gains, terms: Vocabulary) -> ReportTable:
     rows = []
     for name, (size, value, gain) in gains.items():
         verdict = "no value at the margin" if not value else "less would be better" * (value < 0)
@@ -274,7 +274,9 @@ def _investments(plan: Solution, gains: Gains, terms: Terms) -> Table:
     rows.sort(key=lambda row: "target" not in row[-1])
     header = ("More of", "Mean now", "One more unit saves", "1% more saves", "")
     remark = f"Savings are for one {terms.period}{terms.in_money}, and hold for small changes."
-    return Table("Where to invest", header, rows, remark=remark, tab="Investment").without_blanks()
+    return ReportTable(
+        "Where to invest", header, rows, remark=remark, tab="Investment"
+    ).without_blanks()
 
 
 def _method(plan: Solution) -> list[str]:

@@ -32,7 +32,7 @@ class Rough(float):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
@@ -42,7 +42,7 @@ class Table:
     pictures: Sequence[str] = ()  # the kinds that follow it on a page
     in_full: bool = False  # whether a terminal shows every row
 
-    def without_blanks(self) -> Table:
+    def without_blanks(self) -> ReportTable:
         """Without the columns that are empty."""
         kept = [
             i for i in range(len(self.header)) if any(row[i] not in (None, "") for row in self.rows)
@@ -108,7 +108,7 @@ class Table:
 class Summary:
     title: str
     lead: Sequence[str]
-    tables: Sequence[Table]
+    tables: Sequence[ReportTable]
     notes: Sequence[str] = ()
     tiles: Sequence[tuple[str, str]] = ()  # a page's key figures, each with its caption
     details: Sequence[str] = ()  # how it was worked out

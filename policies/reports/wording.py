@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from netmodel import Network
-from netmodel.core.errors import listed
+from netmodel.core.errors import join_names
 from netmodel.dynamics.period import ACCOUNTS
-from policies.reports.tables import Percent, Summary, Table, counted, show
+from policies.reports.tables import Percent, ReportTable, Summary, counted, show
 from policies.results.rev import Residuals
 from policies.results.study import Outcomes, difference, statistics
 from policies.results.study import labels as labels_of
@@ -28,11 +28,11 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
     lead = [
         *(f"Warning: {warning}" for warning in facts["warnings"]),
         f"{', '.join(counts)}, {counted(facts['path_count'], 'processing path')}. "
-        f"Uncertain: {listed(facts['uncertain']) or 'nothing'}.",
+        f"Uncertain: {join_names(facts['uncertain']) or 'nothing'}.",
     ]
     if facts["bottleneck"] and facts["headroom"]:
         lead.append(
-            f"Bottleneck: {listed(facts['bottleneck'])}, "
+            f"Bottleneck: {join_names(facts['bottleneck'])}, "
             f"which allows {facts['headroom']:.2f} times the mean demand."
         )
     loads = [
@@ -48,29 +48,31 @@ def description_summary(facts: Mapping[str, Any]) -> Summary:
         f" (the first {len(facts['series'])}; there are more)" if facts["series_truncated"] else ""
     )
     weights = [
-        (name, listed([f"{weight:.4g} x {other}" for other, weight in row.items()]))
+        (name, join_names([f"{weight:.4g} x {other}" for other, weight in row.items()]))
         for name, row in facts["weights"].items()
         if row
     ]
     tables = [
         histories_table(facts["histories"]),
-        Table(
+        ReportTable(
             "Mean load",
             ("Resource", "Load", "Limit", "Use"),
             sorted(loads, key=lambda row: -row[3]),
         ),
-        Table(
+        ReportTable(
             "Parallel arrangements",
             ("Resources", "Materials"),
-            [(listed(a["resources"]), listed(a["materials"])) for a in facts["parallel"]],
+            [(join_names(a["resources"]), join_names(a["materials"])) for a in facts["parallel"]],
         ),
-        Table(
+        ReportTable(
             f"Chains in series{cut}",
             ("Downstream first",),
             [(" < ".join(chain),) for chain in facts["series"]],
         ),
-        Table("Recycles", ("From", "To"), [tuple(edge.values()) for edge in facts["recycles"]]),
-        Table("Echelon weights", ("Material", "Its position also counts"), weights),
+        ReportTable(
+            "Recycles", ("From", "To"), [tuple(edge.values()) for edge in facts["recycles"]]
+        ),
+        ReportTable("Echelon weights", ("Material", "Its position also counts"), weights),
     ]
     return Summary("Network", lead, tables, facts["notes"])
 
@@ -91,14 +93,14 @@ def calendar_of(network: Network) -> str:
     return ""
 
 
-def histories_table(histories: Mapping[str, Mapping[str, Any]]) -> Table:
+def histories_table(histories: Mapping[str, Mapping[str, Any]]) -> ReportTable:
     keys = "first last step rows_used rows_left_out mean least greatest"
     rows = [
         (name, Path(own["file"]).name, *(own[key] for key in keys.split()))
         for name, own in histories.items()
     ]
     header = "Quantity,File,From,To,Period,Rows used,Left out,Mean,Least,Greatest"
-    return Table("Histories, as read", header.split(","), rows, tab="Histories")
+    return ReportTable("Histories, as read", header.split(","), rows, tab="Histories")
 
 
 def study_summary(study: Outcomes) -> Summary:
@@ -150,12 +152,12 @@ def study_summary(study: Outcomes) -> Summary:
     tables = [
         strategies_table(study),
         service_table(study),
-        Table(
+        ReportTable(
             f"Paired difference from {labels[0]}",
             ("Strategy", "Difference", "95% +/-", "Relative", "Significant"),
             differences,
         ),
-        Table(
+        ReportTable(
             "Solves",
             (
                 "Strategy",
@@ -196,22 +198,22 @@ def _target_verdicts(results: Mapping[str, Any], targets: Mapping[str, float]) -
             if reached[name] < target - min(_SERVICE_DIFFERS, 0.5 * (1 - target))
         ]:
             verdicts.append(
-                f"{label} misses the target for {listed(short)}, which its cost does not show."
+                f"{label} misses the target for {join_names(short)}, which its cost does not show."
             )
     return verdicts
 
 
-def service_table(study: Outcomes) -> Table:
+def service_table(study: Outcomes) -> ReportTable:
     rates = [result["service_levels"] for result in statistics(study).values()]
     rows = [(name, *(Percent(own[name]) for own in rates)) for name in rates[0]]
     targets = study.network.targets if study.network else {}
     rows.sort(key=lambda row: min(row[1:]))
     rows = [(*row, Percent(targets[row[0]]) if row[0] in targets else None) for row in rows]
     header = ("Material", *labels_of(study), "Target")
-    return Table("Demand served on time", header, rows).without_blanks()
+    return ReportTable("Demand served on time", header, rows).without_blanks()
 
 
-def strategies_table(study: Outcomes) -> Table:
+def strategies_table(study: Outcomes) -> ReportTable:
     rows = [
         (
             label,
@@ -224,7 +226,7 @@ def strategies_table(study: Outcomes) -> Table:
         for label, r in statistics(study).items()
     ]
     header = ("Strategy", "Mean", "SD", "Holding", "Stockout", "Operating", "Fill rate", "Wins")
-    return Table("Cost of a replication", header, rows)
+    return ReportTable("Cost of a replication", header, rows)
 
 
 def rev_summary(result: Residuals) -> Summary:
@@ -246,7 +248,7 @@ def rev_summary(result: Residuals) -> Summary:
         f"The value of the stochastic solution is {show(result.vss)}; "
         f"that of perfect information is {show(result.evpi)}.",
     ]
-    table = Table(
+    table = ReportTable(
         "Residual expected value", ("Strategy", "Scenarios", "Mean", "SD", "Above optimum"), rows
     )
     return Summary("Residual expected value", lead, [table], result.notes)

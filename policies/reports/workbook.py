@@ -12,7 +12,7 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from policies.reports.tables import NOT_IN_XML, Percent, Summary, Table, show
+from policies.reports.tables import NOT_IN_XML, Percent, ReportTable, Summary, show
 
 _WIDEST, _MOST_COLUMNS = 110, 16_384
 
@@ -21,7 +21,7 @@ def workbook(summary: Summary) -> bytes:
     """The words on a first sheet, and each table that has a `tab` on one of its own."""
     book, buffer = Workbook(write_only=True), io.BytesIO()
     words = [*summary.lead, *summary.notes, *summary.details, *summary.footnotes]
-    first = Table("", (summary.title,), [(line,) for line in words], tab="Summary")
+    first = ReportTable("", (summary.title,), [(line,) for line in words], tab="Summary")
     for table in (table for table in (first, *summary.tables) if table.tab and table.rows):
         sheet, header = book.create_sheet(table.tab), table.header[:_MOST_COLUMNS]
         for i, title in enumerate(header):

@@ -12,7 +12,7 @@ from netmodel.dynamics.operation import as_observed, net_stock
 from netmodel.dynamics.trajectory import part_of
 from policies.core.problem import Problem
 from policies.simulation.policy import Policy
-from policies.simulation.simulation import Evaluation, Record, Simulation, Tally
+from policies.simulation.simulation import Evaluation, PricedRun, RecordedRun, Simulation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,10 +36,10 @@ class Solution:
     certificate: Mapping[str, Any] | None = None
     implied_costs: Mapping[str, float] = field(default_factory=dict)
     against: Mapping[str, Any] | None = None
-    _fines: Mapping[str, float] = field(default_factory=dict)  # the targets' own multipliers
+    _multipliers: Mapping[str, float] = field(default_factory=dict)  # the targets' own multipliers
     _out_of_reach: tuple[str, ...] = ()  # the targets that no fine could enforce
     _obstacles: tuple[str, ...] = ()  # the limits in their way
-    _tally: Callable[[Problem], Tally] | None = None  # on other scenarios, without a policy
+    _tally: Callable[[Problem], PricedRun] | None = None  # on other scenarios, without a policy
     _marginal: Callable[[], dict[str, float] | None] = lambda: None
     _warnings: tuple[str, ...] = ()  # those of the notes that change how the answer is to be read
 
@@ -72,11 +72,11 @@ class Solution:
         return {m: own | {"implied_cost": self.implied_costs.get(m)} for m, own in found.items()}
 
     @cached_property
-    def _own(self) -> Tally:
+    def _own(self) -> PricedRun:
         """On its own scenarios."""
         if self.policy and not self._is_a_record:
             return Simulation(self.problem, self.policy)
-        return Record(self.problem, self._simulate(None))
+        return RecordedRun(self.problem, self._simulate(None))
 
     @cached_property
     def _outlook(self) -> Evaluation:

@@ -9,23 +9,23 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel import InputError, Network
-from netmodel.core.errors import Problems, suggest
+from netmodel.core.errors import Faults, suggest
 from policies.rule.choices import BY_SHARES, Key
 from policies.rule.defaults import defaults_of
-from policies.rule.parameters import Parameters, levels_in, min_max_in, place_of
+from policies.rule.parameters import PolicyKeys, levels_in, min_max_in, place_of
 from policies.rule.steps import Rule
 from policies.rule.structure import Structure, structure_of
 
 
-def bind_rule(policy: Parameters, network: Network) -> Rule:
-    structure, problems = structure_of(network, policy.rule), Problems()
+def bind_rule(policy: PolicyKeys, network: Network) -> Rule:
+    structure, faults = structure_of(network, policy.rule), Faults()
     default, sources = defaults_of(structure).choices, structure.recipes.sources
     groups = {frozenset(a.materials): i for i, a in enumerate(structure.topology.parallel)}
     given: dict[int, tuple[str, ...]] = {}
     for entry in policy.priorities:
         if (place := groups.get(frozenset(entry["order"]))) is None or place in given:
             known = "; ".join(", ".join(a.materials) for a in structure.topology.parallel[:8])
-            problems.add(
+            faults.add(
                 f"priorities: {list(entry['order'])} must order the materials of one parallel "
                 f"arrangement, once. The network has: {known or 'none'}."
             )
@@ -40,27 +40,27 @@ def bind_rule(policy: Parameters, network: Network) -> Rule:
         )
     )
     for place in (place for place in given if followed[place] != given[place]):
-        problems.add(
+        faults.add(
             f"priorities: {list(given[place])} contradicts another order, or the flow. Change one."
         )
-    problems.check_keys(policy.routes, network.materials, "routes")
-    problems.check_keys(policy.demand_only, network.materials, "demand_only")
-    problems.check_keys(dict.fromkeys(policy.served_last), structure.sold_and_used, "served_last")
+    faults.check_keys(policy.routes, network.materials, "routes")
+    faults.check_keys(policy.demand_only, network.materials, "demand_only")
+    faults.check_keys(dict.fromkeys(policy.served_last), structure.sold_and_used, "served_last")
     sold = [m for m in structure.materials if network.demanded[network.index[m]]]
-    problems.check_keys(dict.fromkeys(policy.served_after_stock), sold, "served_after_stock")
-    problems.check_keys(policy.weights, structure.stocked, "weights")
-    problems.check_keys(policy.min_max, structure.stocked, "min_max")
-    problems.check_keys(dict.fromkeys(policy.mrp_order), structure.stocked, "mrp_order")
-    problems.stop()
+    faults.check_keys(dict.fromkeys(policy.served_after_stock), sold, "served_after_stock")
+    faults.check_keys(policy.weights, structure.stocked, "weights")
+    faults.check_keys(policy.min_max, structure.stocked, "min_max")
+    faults.check_keys(dict.fromkeys(policy.mrp_order), structure.stocked, "mrp_order")
+    faults.raise_if_any()
     for material, order in policy.routes.items():
         if set(order) != set(sources[material]):
-            problems.add(f"routes, {material!r}: it must order exactly these: {sources[material]}.")
+            faults.add(f"routes, {material!r}: it must order exactly these: {sources[material]}.")
     for material, names in policy.demand_only.items():
-        problems.check_keys(dict.fromkeys(names), sources[material], f"demand_only, {material!r}")
+        faults.check_keys(dict.fromkeys(names), sources[material], f"demand_only, {material!r}")
     for material, row in policy.weights.items():
-        problems.check_keys(row, structure.topology.weights[material], f"weights, {material!r}")
-    extras = _extras(policy, structure, problems)
-    problems.stop()
+        faults.check_keys(row, structure.topology.weights[material], f"weights, {material!r}")
+    extras = _extras(policy, structure, faults)
+    faults.raise_if_any()
     priorities = tuple(followed[i] for i in range(len(groups)))
     choices = replace(
         default,
@@ -82,20 +82,20 @@ def bind_rule(policy: Parameters, network: Network) -> Rule:
     return Rule(structure, choices)
 
 
-def bind_levels(policy: Parameters, rule: Rule, periods: range) -> Floats:
+def bind_levels(policy: PolicyKeys, rule: Rule, periods: range) -> Floats:
     """Its levels in the given calendar periods, by the rule's keys."""
     if periods.start < policy.start:
         raise InputError(f"the policy starts in period {policy.start}, not {periods.start}.")
     steps = range(periods.start - policy.start, periods.stop - policy.start)
-    given, levels, problems = levels_in(policy), np.zeros((len(steps), rule.width)), Problems()
+    given, levels, faults = levels_in(policy), np.zeros((len(steps), rule.width)), Faults()
     min_max = min_max_in(policy)
     for column, key in enumerate(rule.keys):
         if key[0] in ("basestocks", "reorder_gaps") and key[1] in min_max:
-            with problems.at(place_of(("min_max", key[1]))):
+            with faults.at(place_of(("min_max", key[1]))):
                 low, high = (level.over(steps) for level in min_max[key[1]])
                 levels[:, column] = high if key[0] == "basestocks" else high - low
             continue
-        with problems.at(place_of(key)):
+        with faults.at(place_of(key)):
             if key in given:
                 levels[:, column] = given[key].over(steps)
             elif key[0] == "shares":
@@ -104,12 +104,12 @@ def bind_levels(policy: Parameters, rule: Rule, periods: range) -> Floats:
                 levels[:, column] = rule.structure.network.min_stock[rule.structure.index[key[1]]]
             elif rule.structure.recipes.sources[key[1]]:
                 raise InputError("its level is missing. Give one; 0 keeps no stock of its own.")
-    problems.stop()
+    faults.raise_if_any()
     return levels
 
 
 def _mrp_order(
-    policy: Parameters, structure: Structure, priorities: Sequence[Sequence[str]]
+    policy: PolicyKeys, structure: Structure, priorities: Sequence[Sequence[str]]
 ) -> tuple[str, ...]:
     """Those that the policy lists, those with a min and a max, and those made lot for lot."""
     items = {*policy.mrp_order, *policy.min_max}
@@ -121,45 +121,45 @@ def _mrp_order(
     return tuple(dict.fromkeys([*policy.mrp_order, *(m for m in usual if m in items)]))
 
 
-def _extras(policy: Parameters, structure: Structure, problems: Problems) -> tuple[Key, ...]:
+def _extras(policy: PolicyKeys, structure: Structure, faults: Faults) -> tuple[Key, ...]:
     given = list(levels_in(policy))
     for key in given:
         for depth in range(1, len(key)):
             if key[depth] not in (names := _allowed(structure, key[:depth])):
                 known = key[depth] in structure.index
                 why = "cannot hold such a level" if known else "is not in the network"
-                problems.add(
+                faults.add(
                     f"{place_of(key[:depth])}: {key[depth]!r} {why}. {suggest(key[depth], names)}"
                 )
                 break
-    problems.stop()
+    faults.raise_if_any()
     for unit, levels in policy.outlets.items():
         drawn = [m for m in levels if unit in structure.topology.graph[m]]
         if len(drawn) != 1 or not structure.recipes.consuming(drawn[0], unit):
-            problems.add(f"outlets, {unit!r}: name exactly one input that it can draw down.")
+            faults.add(f"outlets, {unit!r}: name exactly one input that it can draw down.")
     for material, levels in policy.source_levels.items():
         if len(levels) == len(structure.recipes.sources[material]):
-            problems.add(
+            faults.add(
                 f"source_levels, {material!r}: leave out one source, to follow the basestock."
             )
         for source in levels.keys() & set(policy.demand_only.get(material, ())):
-            problems.add(
+            faults.add(
                 f"demand_only, {material!r}: {source!r} also has a level under source_levels. "
                 "Remove one."
             )
     for material in policy.relief_levels:
         if not any(map(structure.lead_time.get, policy.source_levels.get(material, ()))):
-            problems.add(
+            faults.add(
                 f"relief_levels, {material!r}: it needs a source with a lead time and a level of "
                 "its own. Give one under source_levels, or remove this."
             )
     if policy.shares and policy.rationing not in BY_SHARES:
-        problems.add(
+        faults.add(
             "shares: only balanced or pooled rationing has them. Set 'rationing', or remove them."
         )
     for material in policy.stock_limits.keys() | policy.first_levels.keys():
         if not structure.recipes.sources[material]:
-            problems.add(
+            faults.add(
                 f"{material!r} has no source, so no stock limit or first level can act. Remove it."
             )
     extras = {key for key in given if key[0] not in ("basestocks", "shares")}

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from netmodel import InputError
-from netmodel.core.errors import Problems, one_of, whole
+from netmodel.core.errors import Faults, one_of, whole_number
 from netmodel.core.limits import MOST_QUANTITY
-from netmodel.core.schedule import Schedule, number
+from netmodel.core.schedule import Schedule, parse_number
 from policies.rule.choices import BY_SHARES, RATIONING, SIGNED, TABLES, Key
 from policies.rule.structure import VERSIONS
 
@@ -25,7 +25,7 @@ _DECISION = ("situation", "rates", "supply", "disposal", "unmet")
 
 
 @dataclass(frozen=True)
-class Parameters:
+class PolicyKeys:
     """`Policy` documents each of these."""
 
     basestocks: Mapping[str, Any] = field(default_factory=dict)
@@ -61,13 +61,13 @@ class Parameters:
     relief_levels: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        problems = Problems()
-        with problems.at():
+        faults = Faults()
+        with faults.at():
             one_of(self.rationing, "rationing", RATIONING)
-        with problems.at():
-            whole(self.start, "start")
+        with faults.at():
+            whole_number(self.start, "start")
         if self.rule not in VERSIONS:
-            problems.add(
+            faults.add(
                 f"rule {self.rule!r} needs a later release of basestock; this has up to "
                 f"{VERSIONS[-1]}."
             )
@@ -75,34 +75,34 @@ class Parameters:
             f"{self.rationing} rationing"
         ] * (self.rationing in BY_SHARES)
         if self.rule == 1 and newer:
-            problems.add(f"{newer[0]}: rule 1 does not have that. Set 'rule' to 2.")
-        _check_shapes(self, problems)
-        problems.stop()
+            faults.add(f"{newer[0]}: rule 1 does not have that. Set 'rule' to 2.")
+        _check_shapes(self, faults)
+        faults.raise_if_any()
 
 
-def levels_in(policy: Parameters, problems: Problems | None = None) -> dict[Key, Schedule]:
+def levels_in(policy: PolicyKeys, faults: Faults | None = None) -> dict[Key, Schedule]:
     """Each level in each of its tables."""
-    problems, found = problems or Problems(), {}
+    faults, found = faults or Faults(), {}
     pending: list[tuple[Key, Any]] = [((table,), getattr(policy, table)) for table in TABLES]
     for key, raw in pending:
         if len(key) <= TABLES[key[0]][0]:
             pending += [
-                ((*key, name), inner) for name, inner in _entries(raw, place_of(key), problems)
+                ((*key, name), inner) for name, inner in _entries(raw, place_of(key), faults)
             ]
             continue
-        with problems.at(place_of(key)):
+        with faults.at(place_of(key)):
             found[key] = Schedule.parse(raw, negative=key[0] in SIGNED)
     return found
 
 
 def min_max_in(
-    policy: Parameters, problems: Problems | None = None
+    policy: PolicyKeys, faults: Faults | None = None
 ) -> dict[str, tuple[Schedule, Schedule]]:
     """The minimum and the maximum of each material that has them."""
-    problems = problems or Problems()
+    faults = faults or Faults()
     found = {}
-    for material, pair in _entries(policy.min_max, "min_max", problems):
-        with problems.at(place_of(("min_max", material))):
+    for material, pair in _entries(policy.min_max, "min_max", faults):
+        with faults.at(place_of(("min_max", material))):
             if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
                 raise InputError(f"expected [min, max], such as [50, 300], not {pair!r}.")
             low, high = (Schedule.parse(level, negative=True) for level in pair)
@@ -115,7 +115,7 @@ def min_max_in(
     return found
 
 
-def schedules_in(policy: Parameters) -> dict[Key, Schedule]:
+def schedules_in(policy: PolicyKeys) -> dict[Key, Schedule]:
     """All its levels: those of `levels_in`, and each min and max."""
     found = levels_in(policy)
     for material, (low, high) in min_max_in(policy).items():
@@ -128,43 +128,43 @@ def place_of(key: Key) -> str:
     return ", ".join([key[0], *map(repr, key[1:])])
 
 
-def _entries(value: Any, place: str, problems: Problems) -> Iterable[tuple[str, Any]]:
+def _entries(value: Any, place: str, faults: Faults) -> Iterable[tuple[str, Any]]:
     if not isinstance(value, Mapping):
-        problems.add(f'{place}: expected a table such as {{"name": ...}}, not {value!r}.')
+        faults.add(f'{place}: expected a table such as {{"name": ...}}, not {value!r}.')
     return value.items() if isinstance(value, Mapping) else ()
 
 
-def _check_shapes(policy: Parameters, problems: Problems) -> None:
-    levels_in(policy, problems)
-    min_max_in(policy, problems)
+def _check_shapes(policy: PolicyKeys, faults: Faults) -> None:
+    levels_in(policy, faults)
+    min_max_in(policy, faults)
     for key in ("routes", "demand_only"):
-        for name, raw in _entries(getattr(policy, key), key, problems):
-            with problems.at(f"{key}, {name!r}"):
+        for name, raw in _entries(getattr(policy, key), key, faults):
+            with faults.at(f"{key}, {name!r}"):
                 _check_names(raw)
     for key, table in (("weights", policy.weights), ("first_period", policy.first_period or {})):
-        for name, row in _entries(table, key, problems):
-            for other, value in _entries(row, f"{key}, {name!r}", problems):
-                with problems.at(f"{key}, {name!r}, {other!r}"):
+        for name, row in _entries(table, key, faults):
+            for other, value in _entries(row, f"{key}, {name!r}", faults):
+                with faults.at(f"{key}, {name!r}, {other!r}"):
                     if not (isinstance(value, float) and 0 <= value <= MOST_QUANTITY):
-                        number(value, negative=key != "weights")
+                        parse_number(value, negative=key != "weights")
     if isinstance(policy.first_period, Mapping):
-        problems.check_keys(policy.first_period, _DECISION, "first_period")
+        faults.check_keys(policy.first_period, _DECISION, "first_period")
         if not {"situation", "rates"} <= policy.first_period.keys():
-            problems.add("first_period: it needs 'situation' and 'rates'; or set it to null.")
+            faults.add("first_period: it needs 'situation' and 'rates'; or set it to null.")
     for key in ("surplus_first", "pass_through"):
         if not isinstance(getattr(policy, key), bool):
-            problems.add(f"{key}: expected true or false, not {getattr(policy, key)!r}.")
+            faults.add(f"{key}: expected true or false, not {getattr(policy, key)!r}.")
     for key in ("served_last", "served_after_stock", "mrp_order"):
-        with problems.at(key):
+        with faults.at(key):
             _check_names(getattr(policy, key))
-    with problems.at("priorities"):
+    with faults.at("priorities"):
         listed = isinstance(policy.priorities, list | tuple)
         if not listed or not all(
             isinstance(e, Mapping) and "order" in e for e in policy.priorities
         ):
             raise InputError('expected a list such as [{"resources": [...], "order": [...]}].')
         for entry in policy.priorities:
-            problems.check_keys(entry, ("resources", "order"), "priorities")
+            faults.check_keys(entry, ("resources", "order"), "priorities")
             for names in entry.values():
                 _check_names(names)
 

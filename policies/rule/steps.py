@@ -135,7 +135,7 @@ class _Steps:
         ledger.keep_at_least = self._by_name("held_back")
         for material, level in self._by_name("disposal_levels").items():
             ledger.keep_at_most[material] = (
-                level.at_least(ledger.heel[material]) if ledger.heel[material] else level
+                level.at_least(ledger.min_stock[material]) if ledger.min_stock[material] else level
             )
         self._puller = Puller(ledger, structure, self._by_name("ceilings"), tables["reserves"])
         self._puller.least_runs = self._by_name("least_runs")
@@ -170,7 +170,7 @@ class _Steps:
             ledger.past.get((flow, material, 1), zero) for flow in ("stock", "backlog")
         )
         if self._structure.version == 1:
-            backlog = (backlog - stock + ledger.heel[material]).positive()
+            backlog = (backlog - stock + ledger.min_stock[material]).positive()
         self._waiting[material] = ledger.demand[material] + backlog
         ledger.net[material] += self._waiting[material]
 
@@ -259,7 +259,7 @@ class _Steps:
             return fair_quotas(self._puller, gaps, self._recipes, self._structure.rank, shares)
         return {
             material: gaps[material].at_most(
-                gaps[material] - self._levels[material] + self._ledger.heel[material]
+                gaps[material] - self._levels[material] + self._ledger.min_stock[material]
             )
             for order in self._choices.priorities
             for material in order
@@ -367,7 +367,7 @@ class _Steps:
     def _refill(self, material: str, wanted: Value, allowance: Mapping[str, Value]) -> None:
         """From the sources that follow the basestock."""
         if (limit := self._tables["stock_limits"].get((material,))) is not None:
-            own = self._ledger.available(material) + self._ledger.heel[material]
+            own = self._ledger.available(material) + self._ledger.min_stock[material]
             wanted = wanted.at_most(limit - own - self._ledger.under_way[material])
         self._obtain(material, wanted, self._recipes[material], self._for_stock, allowance)
 
@@ -444,7 +444,7 @@ class _Steps:
         )
         return (
             ledger.available(material)
-            - (levels[material] - passed_on - ledger.heel[material]).positive()
+            - (levels[material] - passed_on - ledger.min_stock[material]).positive()
         )
 
     def _own_gap(self, material: str, source: str, known: dict[str, Value]) -> Value:
@@ -496,7 +496,7 @@ class _Steps:
         if not network.storable[network.index[material]]:
             stock = stock.at_most(self._tape.zero)
         if network.lost_sales[network.index[material]] and not can_still_sell:
-            stock = stock.at_least(ledger.heel[material])
+            stock = stock.at_least(ledger.min_stock[material])
         if (young := ledger.keeps(material)) is not None:
             stock = stock.at_most(young)
         if (usage := self._tables["usage_rates"].get((material,))) is not None:

@@ -163,11 +163,11 @@ class Structure:
     @cached_property
     def chains(self) -> dict[str, list[str]]:
         """Each Markov chain's states, named by their first values."""
-        laws = self.network.uncertain.items()
+        distributions = self.network.uncertain.items()
         return {
-            n: [f"{v:.12g}" for v in law.values.entries[0]]
-            for n, law in laws
-            if isinstance(law, Markov)
+            n: [f"{v:.12g}" for v in distribution.values.entries[0]]
+            for n, distribution in distributions
+            if isinstance(distribution, Markov)
         }
 
     def feeders(self, excluded: Collection[str]) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
-from netmodel.core.errors import Problems, within
+from netmodel.core.errors import Faults, within
 from netmodel.dynamics.operation import as_observed, present_data
 from netmodel.io.documents import check_format, read_document
 from netmodel.network.network import common_cycle
@@ -21,7 +21,7 @@ from policies.core.problem import Problem, Source, open_source
 from policies.core.storage.json_files import digest, dump_json
 from policies.engine.simulator import Simulator
 from policies.rule.binding import bind_levels, bind_rule
-from policies.rule.parameters import OPTIONAL, SINCE_RULE_2, Parameters, schedules_in
+from policies.rule.parameters import OPTIONAL, SINCE_RULE_2, PolicyKeys, schedules_in
 from policies.rule.positions import positions
 from policies.rule.steps import Rule
 
@@ -29,7 +29,7 @@ FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Policy(Parameters):
+class Policy(PolicyKeys):
     """The parameters of the rule. Only `basestocks` is needed; the rest has defaults.
 
     Attributes:
@@ -137,15 +137,15 @@ class Policy(Parameters):
             document = document["policy"]
         if not isinstance(document, dict):
             raise InputError("a policy is a JSON object with 'format' and 'basestocks'.")
-        problems, keys = Problems(), [entry.name for entry in fields(cls)]
-        check_format(document, FORMAT, problems)
-        problems.check_keys(document, ["format", *keys])
-        with problems.at():
+        faults, keys = Faults(), [entry.name for entry in fields(cls)]
+        check_format(document, FORMAT, faults)
+        faults.check_keys(document, ["format", *keys])
+        with faults.at():
             given = {key: document[key] for key in keys if key in document}
             if "min_max" not in given:
                 given.setdefault("basestocks", None)  # so that its absence is reported
             policy = cls(**given)
-        problems.stop()
+        faults.raise_if_any()
         return policy
 
     def save(self, path: PathLike) -> None:

@@ -16,7 +16,7 @@ from netmodel.dynamics.operation import as_observed
 from netmodel.dynamics.period import ACCOUNTS
 from netmodel.dynamics.trajectory import part_of
 from netmodel.lp.closing import closing_values
-from netmodel.lp.steady import least_bill
+from netmodel.lp.steady import least_operating_cost
 from netmodel.scenarios.scenarios import some_of
 from policies.core.problem import Problem, fresh_seed, products_of
 from policies.engine.lanes import LANES
@@ -115,7 +115,7 @@ def simulator_of(problem: Problem, network: Network | None = None) -> Simulator:
     )
 
 
-class Tally(ABC):
+class PricedRun(ABC):
     """What a way of running the plant costs on a problem's scenarios.
 
     `mean` is its mean trajectory, `served` the mean demand served on time, and `costs` each
@@ -128,7 +128,7 @@ class Tally(ABC):
         paid = mean.costs(network, problem.state.period, values)
         self.accounts = {name: float(paid[name][counted:].sum()) for name in ACCOUNTS}
         self.closing = float(mean.closing(network, values)[counted:].sum())
-        noise, correction = _bill(problem)
+        noise, correction = _control_variate(problem)
         self.accounts["operating"] += correction
         self.costs = costs + noise
 
@@ -226,11 +226,13 @@ class Tally(ABC):
             return 0.0
         values = closing_values(network, self.problem.scenarios)
         replaced = mean.costs(network, counted.start, values)["operating"].sum()
-        least = least_bill(network, counted, (mean.demand - mean.lost)[:, 0].mean(axis=0).clip(0))
+        least = least_operating_cost(
+            network, counted, (mean.demand - mean.lost)[:, 0].mean(axis=0).clip(0)
+        )
         return float(np.clip(paid - (replaced - least * len(counted)), 0, paid)) if least else 0.0
 
 
-class Record(Tally):
+class RecordedRun(PricedRun):
     """Trajectories that are there already, such as an LP's."""
 
     def __init__(self, problem: Problem, run: Trajectory) -> None:
@@ -243,7 +245,7 @@ class Record(Tally):
         return part_of(self._run, scenarios=picked)
 
 
-class Simulation(Tally):
+class Simulation(PricedRun):
     """A policy on scenarios: its stored first decision if that applies, and then the rule."""
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
@@ -296,7 +298,7 @@ class Simulation(Tally):
         )
 
 
-def _bill(problem: Problem) -> tuple[Floats, float]:
+def _control_variate(problem: Problem) -> tuple[Floats, float]:
     """Closing value times demand, which no decision changes: its noise, and how to remove it.
 
     On fresh scenarios a law's exact mean stands in for the sample's. Returns what is left of the
@@ -309,8 +311,12 @@ def _bill(problem: Problem) -> tuple[Floats, float]:
         kind, _, node = name.partition(".")
         if kind == "demand" and (value := problem.values[network.index[node]]):
             totals = value * paths[drawn].sum(axis=0)
-            law = network.uncertain.get(name) if problem.fresh else None
-            exact = law.expectation(scenarios.periods, problem.state.observed) if law else None
+            distribution = network.uncertain.get(name) if problem.fresh else None
+            exact = (
+                distribution.expectation(scenarios.periods, problem.state.observed)
+                if distribution
+                else None
+            )
             if exact is None:
                 noise += totals
             else:

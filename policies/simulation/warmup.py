@@ -96,8 +96,12 @@ def first_window(
     require_long_run(network)
     cycle = common_cycle({network.cycle, cycle})
     start = state.period + whole_cycles(max(network.lists_end - state.period, 0), cycle)
-    laws = network.uncertain
-    chains = {k: v for k, v in state.observed.items() if k in laws and laws[k].kind == "markov"}
+    distributions = network.uncertain
+    chains = {
+        k: v
+        for k, v in state.observed.items()
+        if k in distributions and distributions[k].kind == "markov"
+    }
     state = replace(state, period=start, observed=chains, receipts={})
     warmup = max(warmup or 0, 2 * network.delay + 16, _chain_memory(network.continued, state))
     counted = whole_cycles(max((periods or 0) - warmup, _FEWEST_COUNTED, warmup), cycle)
@@ -138,7 +142,7 @@ def orders_in_lots(network: Network, policy: Policy) -> bool:
     return bool(network.lots or policy.reorder_gaps or policy.min_max)
 
 
-def settle_down(
+def find_settled_window(
     network: Network, policy: Policy, window: Window, settings: Settings
 ) -> tuple[Window, bool]:
     """The window, moved on and lengthened until the policy settles in it; and whether it does."""

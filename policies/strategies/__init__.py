@@ -26,7 +26,7 @@ class Planner(Protocol):
     default_scenarios: int
 
     @classmethod
-    def require_room(cls, network: Network, count: int, periods: int) -> None:
+    def check_size(cls, network: Network, count: int, periods: int) -> None:
         """Refuse, before it is drawn, a sample that it could not work on."""
 
     def plan(self, problem: Problem) -> Solution: ...

@@ -9,7 +9,7 @@ import numpy as np
 
 import lpkit
 from netmodel import Balance, Network, Scenarios, fan, history_tree
-from netmodel.lp.balance import require_model_room
+from netmodel.lp.balance import require_memory_for_model
 from netmodel.scenarios.scenarios import mean_scenario
 from netmodel.scenarios.tree import Tree
 from policies.core.problem import Problem
@@ -29,10 +29,12 @@ class _Linear:
         self._kept: tuple[Tree, Balance, lpkit.LoadedModel] | None = None
 
     @classmethod
-    def require_room(cls, network: Network, count: int, periods: int) -> None:
+    def check_size(cls, network: Network, count: int, periods: int) -> None:
         """Refuse a sample whose model could not be held. Only finite laws let a tree be smaller."""
-        if cls.shape is fan or any(law.kind in _CONTINUOUS for law in network.uncertain.values()):
-            require_model_room(network, count * (periods - 1) + 1)
+        if cls.shape is fan or any(
+            distribution.kind in _CONTINUOUS for distribution in network.uncertain.values()
+        ):
+            require_memory_for_model(network, count * (periods - 1) + 1)
 
     def formulate(self, problem: Problem) -> Formulation:
         problem = self._prepare(problem)
@@ -79,8 +81,8 @@ class Deterministic(_Linear):
     shape = staticmethod(fan)
 
     @classmethod
-    def require_room(cls, network: Network, count: int, periods: int) -> None:
-        require_model_room(network, periods)
+    def check_size(cls, network: Network, count: int, periods: int) -> None:
+        require_memory_for_model(network, periods)
 
     def _prepare(self, problem: Problem) -> Problem:
         # The laws' own means are known, so a sample's would only add noise.

@@ -8,19 +8,26 @@ from typing import Any
 
 import netmodel
 from netmodel import InputError, Network, State
-from netmodel.core.errors import whole
+from netmodel.core.errors import whole_number
 from netmodel.dynamics.operation import as_observed
 from netmodel.network.network import whole_cycles
 from policies.analysis import diagnostics
-from policies.core.problem import Options, Problem, Settings, first_given, require_time, settle
+from policies.core.problem import (
+    Options,
+    Problem,
+    Settings,
+    first_given,
+    require_time,
+    resolve_settings,
+)
 from policies.results.plan import Solution, stock_after
 from policies.rule.binding import bind_levels, bind_rule
 from policies.simulation.policy import Policy, starting_with
 from policies.simulation.simulation import simulator_of
-from policies.simulation.warmup import Window, first_window, settle_down
+from policies.simulation.warmup import Window, find_settled_window, first_window
 from policies.strategies.search.effort import Effort, effort_for
 from policies.strategies.search.present import following_the_lists, improve_present
-from policies.strategies.search.start import Guess
+from policies.strategies.search.start import FormulaStart
 from policies.strategies.search.strategy import Search, priced_solution, uses_approximation
 
 _MOST_SEARCHES = 4
@@ -36,7 +43,7 @@ def long_run_settings(
         raise InputError("a long run has no end, so its ending is 'continue'. Drop one of the two.")
     if scenarios is not None and not hasattr(scenarios, "__index__"):
         raise InputError("a long run draws its own scenarios. Give their number, or none.")
-    return settle(network, defaults, {**options, "ending": "continue"})
+    return resolve_settings(network, defaults, {**options, "ending": "continue"})
 
 
 def plan_long_run(
@@ -54,7 +61,7 @@ def plan_long_run(
     settings = long_run_settings(network, defaults, options, scenarios)
     usual = defaults.get("scenarios")
     count = first_given(scenarios, usual if isinstance(usual, int) else None)
-    count = None if count is None else whole(count, "scenarios", 1)
+    count = None if count is None else whole_number(count, "scenarios", 1)
     require_time(network, count or 1)
     long_paths = uses_approximation(network, settings.min_max)
     window = first_window(network, state, warmup, options.get("periods"), 1, long_paths, count)
@@ -90,7 +97,7 @@ def _search(
         plan = search.plan_within(problem, effort)
         assert plan.policy
         with effort.stage("warm-up", 100, 1):
-            window, is_settled = settle_down(network, plan.policy, window, settings)
+            window, is_settled = find_settled_window(network, plan.policy, window, settings)
         if window is searched or not is_settled or effort.must_stop:
             break
     if window is not searched:
@@ -143,5 +150,5 @@ def _with_present_decision(network: Network, now: Problem, policy: Policy) -> Po
         levels = following_the_lists(now, rule, levels)
     if network.targets or now.settings.min_max:
         levels = levels[:1]  # another decision, taken each day, would move the fill rates
-    first = improve_present(now, rule, levels, Guess(rule.structure, simulator_of(now)))
+    first = improve_present(now, rule, levels, FormulaStart(rule.structure, simulator_of(now)))
     return starting_with(policy, first, now.network, as_observed(now.state, now.scenarios))

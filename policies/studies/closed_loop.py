@@ -15,7 +15,7 @@ from netmodel import InputError, Scenarios
 from netmodel.core.errors import within
 from netmodel.lp.closing import closing_values
 from netmodel.network.network import at_implied_costs
-from netmodel.scenarios.scenarios import require_room
+from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.analysis import diagnostics
 from policies.analysis.service import implied_note, lasting_costs
 from policies.core.problem import (
@@ -26,7 +26,7 @@ from policies.core.problem import (
     first_given,
     fresh_seed,
     open_source,
-    settle,
+    resolve_settings,
 )
 from policies.core.progress import progress_bar
 from policies.core.storage.study_folder import Store
@@ -97,7 +97,7 @@ def study(
     """
     whole_network, defaults = open_source(source, fill_rate)
     network = whole_network if before is None else whole_network.before(before)
-    settings = settle(network, defaults, options)
+    settings = resolve_settings(network, defaults, options)
     settings = replace(settings, threads=settings.threads or 1, progress=False)
     entrants = _entrants(
         first_given(strategies, defaults.get("strategies")), defaults.get("scenarios")
@@ -231,11 +231,11 @@ def _check(design: Design, futures: Scenarios) -> None:
                 continue
             with within(f"looking {settings.periods} periods ahead from the last of {length}"):
                 network.check_horizon(length + settings.periods - 1)
-            require_room(len(network.uncertain), settings.periods, entrant.scenarios)
+            require_memory_for_sample(len(network.uncertain), settings.periods, entrant.scenarios)
             if isinstance(entrant.method, str):
                 planner = planner_class(entrant.method)()
                 if network.uncertain:
-                    planner.require_room(network, entrant.scenarios, settings.periods)
+                    planner.check_size(network, entrant.scenarios, settings.periods)
                 if hasattr(planner, "formulate"):
                     sample = netmodel.sample(
                         network, entrant.scenarios if network.uncertain else 1, settings.periods

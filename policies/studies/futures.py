@@ -10,7 +10,7 @@ import numpy as np
 
 import netmodel
 from netmodel import InputError, Network, Scenarios
-from netmodel.core.errors import whole, within
+from netmodel.core.errors import whole_number, within
 from netmodel.core.limits import MOST_PERIODS
 from policies.core.problem import first_given, fresh_seed
 
@@ -30,8 +30,10 @@ def make_futures(
     """Drawn, or `given` to be replayed. `earlier` has the counts at which this study stood."""
     if given is None:
         count = first_given(replications, defaults.get("replications"), 25)
-        count = whole(count, "replications", 1, _MOST_REPLICATIONS)
-        periods = whole(first_given(length, defaults.get("length"), 12), "length", 1, MOST_PERIODS)
+        count = whole_number(count, "replications", 1, _MOST_REPLICATIONS)
+        periods = whole_number(
+            first_given(length, defaults.get("length"), 12), "length", 1, MOST_PERIODS
+        )
         return _draw(network, count, periods, seed, earlier)
     futures = given if isinstance(given, Scenarios) else netmodel.read_scenarios(network, given)
     with within("for these realisations"):
@@ -40,9 +42,11 @@ def make_futures(
         if futures.first_period:
             raise InputError("the first period must be 0.")
         futures = futures.possible()
-        count = whole(first_given(replications, len(futures)), "replications", 1, len(futures))
+        count = whole_number(
+            first_given(replications, len(futures)), "replications", 1, len(futures)
+        )
         most = len(futures.periods)
-        periods = whole(first_given(length, most), "length", 1, most)
+        periods = whole_number(first_given(length, most), "length", 1, most)
     futures = futures.head(count, periods)
     if futures.assumed:  # a table that leaves the present out: a study draws it
         present = _draw(network, count, 1, seed, earlier)

@@ -13,7 +13,7 @@ import numpy as np
 import netmodel
 from lpkit.arrays import Floats
 from netmodel import Decision, InputError, Network, Scenarios, State, advance
-from netmodel.core.errors import whole
+from netmodel.core.errors import whole_number
 from netmodel.dynamics.period import ACCOUNTS
 from policies.core.problem import Problem, Settings, fresh_seed
 from policies.results.plan import Solution
@@ -58,7 +58,9 @@ class Entrant:
         if not isinstance(given, str):
             if not callable(getattr(given, "decide", None)):
                 raise InputError(f"{given!r} is no strategy: it has no method decide().")
-            return cls(given, whole(getattr(given, "scenarios", default or 100), "scenarios", 1))
+            return cls(
+                given, whole_number(getattr(given, "scenarios", default or 100), "scenarios", 1)
+            )
         if given.lower().endswith(".json"):
             return cls(Policy.load(given), 0)
         name, colon, count = given.partition(":")
@@ -66,7 +68,7 @@ class Entrant:
         size = default or usual
         return cls(
             name,
-            whole(int(count) if count.isdecimal() else count, f"the size in {given!r}", 1)
+            whole_number(int(count) if count.isdecimal() else count, f"the size in {given!r}", 1)
             if colon
             else size,
         )

@@ -12,7 +12,7 @@ import lpkit
 import netmodel
 from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
-from netmodel.core.errors import whole
+from netmodel.core.errors import whole_number
 from netmodel.dynamics.operation import as_observed
 from policies.analysis import diagnostics
 from policies.analysis.service import implied_costs, implied_note
@@ -93,10 +93,10 @@ def rev(
     if strategies is None:  # the case's list may be a study's
         names = list(dict.fromkeys(name.partition(":")[0] for name in names))
     counts = [
-        whole(size, "a size", 1)
+        whole_number(size, "a size", 1)
         for size in first_given(sizes, defaults.get("sizes"), [10, 30, 100])
     ]
-    samples = whole(first_given(samples, defaults.get("samples"), 200), "samples", 1, 1e5)
+    samples = whole_number(first_given(samples, defaults.get("samples"), 200), "samples", 1, 1e5)
     for name in names:
         planner_class(name)
     if not names or not counts:

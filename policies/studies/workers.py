@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from netmodel.core.errors import whole
+from netmodel.core.errors import whole_number
 from policies.studies.cluster import run_on_dask
 
 Workers = int | str | Executor | None
@@ -34,7 +34,8 @@ def run_tasks(task: Callable[..., Any], arguments: Arguments, workers: Workers) 
         import loky  # unlike the standard pool, it needs no main guard and sends lambdas
 
         jobs = min(
-            loky.cpu_count() if workers is None else whole(workers, "jobs", 1), len(arguments)
+            loky.cpu_count() if workers is None else whole_number(workers, "jobs", 1),
+            len(arguments),
         )
         results = _in_processes(task, arguments, jobs) if jobs > 1 else _here(task, arguments)
     with closing(results):

@@ -11,8 +11,11 @@ CHAIN = np.array([[0.7, 0.25, 0.05], [0.15, 0.7, 0.15], [0, 0.3, 0.7]])
 MARKOV = {"kind": "markov", "values": [1, 2, 3], "transitions": CHAIN, "now": 1}
 
 
-def demands(*laws):
-    return network_of({f"p{i}": product(law, supply=99) for i, law in enumerate(laws)}, {})
+def demands(*distributions):
+    return network_of(
+        {f"p{i}": product(distribution, supply=99) for i, distribution in enumerate(distributions)},
+        {},
+    )
 
 
 @pytest.mark.parametrize("method", ["monte-carlo", "latin-hypercube"])
@@ -26,8 +29,8 @@ def demands(*laws):
         (stats.lognorm(0.5), stats.lognorm(0.5)),
     ],
 )
-def test_draws_follow_their_law(law, reference, method):
-    scenarios = netmodel.sample(demands(law), 20_000, 3, method=method)
+def test_draws_follow_their_law(distribution, reference, method):
+    scenarios = netmodel.sample(demands(distribution), 20_000, 3, method=method)
     present, first, second = scenarios.values[0]
     assert present == pytest.approx(reference.mean())
     points = reference.ppf([0.1, 0.5, 0.9])
@@ -77,9 +80,9 @@ def test_impossible_requests_are_refused(request_, message):
 
 
 def resampled(frame, periods=12, **keys):
-    laws = [{"kind": "history", "data": frame, "column": name, **keys} for name in frame]
+    distributions = [{"kind": "history", "data": frame, "column": name, **keys} for name in frame]
     return netmodel.sample(
-        demands(*laws), 20_000, periods, method="monte-carlo", draw_present=True
+        demands(*distributions), 20_000, periods, method="monte-carlo", draw_present=True
     ).values
 
 

@@ -231,8 +231,11 @@ def test_another_cases_policy_is_kept(capfd):
 
 
 def test_a_new_style_scipy_law_works_like_a_frozen_one():
-    laws = stats.Normal(mu=10, sigma=20), stats.norm(10, 20), {**NORMAL, "mean": 10}
-    networks = [network_of({"p": product(law)}, {"u": {"outputs": {"p": 1}}}) for law in laws]
+    distributions = stats.Normal(mu=10, sigma=20), stats.norm(10, 20), {**NORMAL, "mean": 10}
+    networks = [
+        network_of({"p": product(distribution)}, {"u": {"outputs": {"p": 1}}})
+        for distribution in distributions
+    ]
     new, *others = (netmodel.sample(network, 4000, 2).values for network in networks)
     for network, other in zip(networks, others, strict=False):
         np.testing.assert_allclose(new, other)

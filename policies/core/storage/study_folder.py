@@ -8,7 +8,7 @@ from typing import Any
 
 from lpkit.files import PathLike, write_atomically
 from netmodel import InputError
-from netmodel.core.errors import Problems, within
+from netmodel.core.errors import Faults, within
 from netmodel.io.documents import check_format
 from netmodel.tables.text import read_text
 from policies.core.storage.answer_folder import require_writable
@@ -66,12 +66,12 @@ class Store:
         write_atomically(path, [dump_json({"format": FORMAT, key: contents})])
 
     def _read(self, path: Path, key: str) -> dict[str, Any]:
-        text, problems = read_text(path, []), Problems()
+        text, faults = read_text(path, []), Faults()
         with within(path):
             try:
                 document = json.loads(text)
-                check_format(document, FORMAT, problems)
-                problems.stop()
+                check_format(document, FORMAT, faults)
+                faults.raise_if_any()
                 return dict(document[key])
             except (json.JSONDecodeError, KeyError, TypeError, AttributeError):
                 raise InputError("the file is damaged. Remove it to have it made again.") from None

@@ -34,7 +34,7 @@ class Logic:
     """The balances and the policy logic on the scenario tree, as one MILP."""
 
     default_scenarios = 10
-    require_room = Multistage.require_room
+    check_size = Multistage.check_size
 
     def __init__(self, tighten: bool = True) -> None:
         self._tighten = tighten

@@ -75,10 +75,10 @@ def obstacle(network: Network) -> str | None:
     """Why the network's laws make no lattice, if they do not."""
     if network.deliveries:
         return f"{next(iter(network.deliveries))!r} has an uncertain lead time or yield"
-    for name, law in network.uncertain.items():
-        if isinstance(law, History) and law.block > 1:
+    for name, distribution in network.uncertain.items():
+        if isinstance(distribution, History) and distribution.block > 1:
             return f"{name} is drawn in blocks"
-        if not isinstance(law, History | Markov) and law.atoms(0) is None:
+        if not isinstance(distribution, History | Markov) and distribution.atoms(0) is None:
             return f"{name} comes from a sampler"
     if (states := _count_states(network)) > MOST_CHAIN_STATES:
         return f"its Markov chains have {states:,} states together"
@@ -108,7 +108,10 @@ def make_lattice(
         else:
             drawn = [factor.sample(each, generator) for factor in factors]
             probability = np.full(each, 1 / each)
-        moves = {name: law.outcomes(period, before[name]) for name, law in chains.items()}
+        moves = {
+            name: distribution.outcomes(period, before[name])
+            for name, distribution in chains.items()
+        }
         transitions: Floats = np.ones((1, 1))
         for _, chance in moves.values():
             transitions = np.kron(transitions, chance).astype(np.float64)
@@ -131,35 +134,48 @@ def make_lattice(
 def chain_states(network: Network, scenarios: Scenarios, step: int) -> Ints:
     """Each scenario's place among a layer's states."""
     states = np.zeros(len(scenarios), np.intp)
-    for name, law in _chains(network).items() if step else ():
+    for name, distribution in _chains(network).items() if step else ():
         seen = scenarios.values[scenarios.quantities.index(name), step]
-        states = states * law.values.entries.shape[1] + law.states(scenarios.periods[step], seen)
+        states = states * distribution.values.entries.shape[1] + distribution.states(
+            scenarios.periods[step], seen
+        )
     return states
 
 
 def _chains(network: Network) -> dict[str, Markov]:
-    return {name: law for name, law in network.uncertain.items() if isinstance(law, Markov)}
+    return {
+        name: distribution
+        for name, distribution in network.uncertain.items()
+        if isinstance(distribution, Markov)
+    }
 
 
 def _count_states(network: Network) -> int:
-    return math.prod(law.values.entries.shape[1] for law in _chains(network).values())
+    return math.prod(
+        distribution.values.entries.shape[1] for distribution in _chains(network).values()
+    )
 
 
 def _factors(network: Network, period: int) -> list[Factor]:
     factors, together = [], defaultdict(list)
-    for name, law in network.uncertain.items():
-        if isinstance(law, History):
-            together[law.series.source].append(law)
-        elif atoms := law.atoms(period):
+    for name, distribution in network.uncertain.items():
+        if isinstance(distribution, History):
+            together[distribution.series.source].append(distribution)
+        elif atoms := distribution.atoms(period):
             values = np.minimum(atoms[0], _HUGE)[:, None]
             factors.append(Factor(names=(name,), values=values, probability=atoms[1]))
     for group in together.values():
         rows = group[0].places == period % group[0].season
         values, counts = np.unique(
-            np.column_stack([law.series.values[rows] for law in group]), axis=0, return_counts=True
+            np.column_stack([distribution.series.values[rows] for distribution in group]),
+            axis=0,
+            return_counts=True,
         )
         order = np.argsort((values / np.maximum(values.mean(axis=0), 1e-300)).sum(axis=1))
-        names, probability = tuple(law.name for law in group), counts[order] / counts.sum()
+        names, probability = (
+            tuple(distribution.name for distribution in group),
+            counts[order] / counts.sum(),
+        )
         factors.append(Factor(names=names, values=values[order], probability=probability))
     return factors
 

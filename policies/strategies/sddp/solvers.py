@@ -10,14 +10,14 @@ from scipy import sparse
 import lpkit
 from lpkit.arrays import Floats
 from policies.strategies.sddp import dual_simplex
-from policies.strategies.sddp.stage import Cuts, Outcomes, Solved, Solver, Stage
+from policies.strategies.sddp.stage import Cuts, Outcomes, Solved, Stage, StageSolver
 
 _MOST_DENSE_COLUMNS = 220
 _WORK_OF_A_CALL = 2e6
 _FEWEST_TO_SELECT, _IDLE_SHARE = 64, 0.15
 
 
-def solver_for(stage: Stage, cost: Floats, cuts: Cuts) -> Solver:
+def solver_for(stage: Stage, cost: Floats, cuts: Cuts) -> StageSolver:
     return (Compiled if len(cost) <= _MOST_DENSE_COLUMNS else Loaded)(stage, cost, cuts)
 
 

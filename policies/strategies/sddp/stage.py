@@ -40,7 +40,7 @@ class Solved(NamedTuple):
     work: float  # about the arithmetic operations that it took
 
 
-class Solver(Protocol):
+class StageSolver(Protocol):
     def solve(self, states: Floats, outcomes: Outcomes) -> Solved:
         """`states` has one row for all outcomes, or one for each."""
 

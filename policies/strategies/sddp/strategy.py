@@ -9,11 +9,11 @@ import numpy as np
 
 from netmodel import InputError, Network
 from netmodel.dynamics.trajectory import part_of
-from netmodel.scenarios.scenarios import require_room
+from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.core.problem import Problem
 from policies.core.progress import progress_bar, show_bound
 from policies.results.plan import Solution, make_solution
-from policies.simulation.simulation import Record
+from policies.simulation.simulation import RecordedRun
 from policies.strategies.sddp.fitting import FAITHFUL, merged_lattice, train_on, train_on_a_sample
 from policies.strategies.sddp.lattice import obstacle
 from policies.strategies.sddp.training import WORK_A_SECOND, Budget
@@ -28,15 +28,15 @@ class Sddp:
     default_scenarios = 1000
 
     @classmethod
-    def require_room(cls, network: Network, count: int, periods: int) -> None:
+    def check_size(cls, network: Network, count: int, periods: int) -> None:
         lots = (f"{network.units[i]!r} has lots" for i in np.flatnonzero(network.lots.mask))
         if why := obstacle(network) or next(lots, None):
             raise InputError(f"the strategy 'sddp' cannot be used, since {why}. Use 'search'.")
-        require_room(len(network.materials) * 8, periods, count)
+        require_memory_for_sample(len(network.materials) * 8, periods, count)
 
     def plan(self, problem: Problem) -> Solution:
         network, scenarios, settings = problem.network, problem.scenarios, problem.settings
-        self.require_room(network, len(scenarios), len(scenarios.periods))
+        self.check_size(network, len(scenarios), len(scenarios.periods))
         if not (scenarios.sampled or scenarios.exact):
             raise InputError(
                 "the strategy 'sddp' needs the case's own laws. For a table, use 'multistage'."
@@ -57,7 +57,7 @@ class Sddp:
             if not is_faithful and not budget.interrupted:
                 training = train_on_a_sample(problem, 0, budget)
         run = training.trajectory(scenarios)
-        tally = Record(problem, run)
+        tally = RecordedRun(problem, run)
         late = time.perf_counter() > budget.deadline
         solution = make_solution(
             problem,
@@ -69,5 +69,5 @@ class Sddp:
             bound=bounding.bound,
         )
         return replace(
-            solution, _tally=lambda fresh: Record(fresh, training.trajectory(fresh.scenarios))
+            solution, _tally=lambda fresh: RecordedRun(fresh, training.trajectory(fresh.scenarios))
         )

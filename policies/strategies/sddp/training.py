@@ -16,7 +16,7 @@ from netmodel.network.receipts import due_in
 from policies.core.problem import Problem
 from policies.strategies.sddp.lattice import Lattice, chain_states
 from policies.strategies.sddp.solvers import solver_for
-from policies.strategies.sddp.stage import Cuts, Outcomes, Solver, Stage
+from policies.strategies.sddp.stage import Cuts, Outcomes, Stage, StageSolver
 
 WORK_A_SECOND = 2e9  # roughly; effort is counted in work, so that a seed gives one answer
 _WORK_OF_A_VISIT = 1.2e5  # Python's share
@@ -55,7 +55,7 @@ class Budget:
 class _Node(NamedTuple):
     outcomes: Outcomes
     cuts: Cuts
-    solver: Solver
+    solver: StageSolver
 
 
 class Training:
@@ -66,7 +66,7 @@ class Training:
         problem: Problem,
         lattice: Lattice,
         generator: np.random.Generator,
-        solver: Callable[[Stage, Floats, Cuts], Solver] = solver_for,
+        solver: Callable[[Stage, Floats, Cuts], StageSolver] = solver_for,
     ) -> None:
         network, periods = problem.network, problem.scenarios.periods
         stage = self._stage = Stage(network, periods, problem.state, problem.values)

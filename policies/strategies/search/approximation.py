@@ -80,7 +80,7 @@ class Approximation:
             trial = Trial(
                 candidate=start.at(levels),
                 coordinates=coordinates,
-                fines=self._feedback.multipliers if self._feedback else no_fines,
+                multipliers=self._feedback.multipliers if self._feedback else no_fines,
                 by_row=by_row,
                 size=size,
             )

@@ -56,7 +56,7 @@ class Trial:
 
     candidate: Candidate
     coordinates: Coordinates
-    fines: Floats
+    multipliers: Floats
     by_row: bool
     size: float
 
@@ -92,7 +92,7 @@ def simultaneous_perturbation(batches: Batches, trial: Trial) -> Estimate:
     missed = simulator.missed_by_path(sample.totals)
     cost_changes = costs[:, :pairs] - costs[:, pairs:]
     missed_changes = missed[:, :pairs] - missed[:, pairs:]
-    fined = trial.fines[:, None] * missed_changes
+    fined = trial.multipliers[:, None] * missed_changes
     fined_nearby = neighbourhoods(structure) @ fined
     changes = cost_changes + fined
     nearby = neighbourhoods(structure) @ changes
@@ -141,12 +141,12 @@ class PerturbationAnalysis:
         def at_points(slopes: Floats) -> Floats:
             return np.append(slopes.sum(axis=0), 0)[coordinates.points]
 
-        sample = simulator.run_backward(rule, levels, stretch, trial.fines)
+        sample = simulator.run_backward(rule, levels, stretch, trial.multipliers)
         batches.continue_from(sample.first_end)
         slopes = local(sample)
         passes = 1
-        if trial.fines.any() and self._calls % SETTINGS.cost_pass_every == 0:
-            without_fines = simulator.run_backward(rule, levels, stretch, 0 * trial.fines)
+        if trial.multipliers.any() and self._calls % SETTINGS.cost_pass_every == 0:
+            without_fines = simulator.run_backward(rule, levels, stretch, 0 * trial.multipliers)
             self._point_costs = at_points(local(without_fines))
             passes = 2
         self._calls += 1
@@ -157,7 +157,7 @@ class PerturbationAnalysis:
             demand=simulator.demand_in(stretch),
             point_costs=self._point_costs + 0 * saved_fines,
             point_harms=0 * saved_fines,  # they are part of the saved fines
-            point_services=saved_fines / np.where(trial.fines > 0, trial.fines, np.inf),
+            point_services=saved_fines / np.where(trial.multipliers > 0, trial.multipliers, np.inf),
             work=BACKWARD_WORK * passes * batches.work(steps),
         )
 

@@ -65,10 +65,10 @@ class LotStart:
         self.point_scales: Floats = np.where(point_scales > 0, point_scales, least)
         self.lot_scales: Floats = np.where(lot_scales > 0, lot_scales, least)
 
-    def candidate(self, fines: Floats) -> Candidate:
-        """The policy. `fines`, by material, are what a missed unit costs beyond its stated cost."""
+    def candidate(self, multipliers: Floats) -> Candidate:
+        """The policy. `multipliers` are what a missed unit costs beyond its stated cost."""
         structure = self._structure
-        choices = self.choices(fines)
+        choices = self.choices(multipliers)
         gaps = self._gaps * self.lot_factors
         tops = self._points + gaps
         # An echelon level is the material's own, plus the mean positions further downstream.
@@ -216,12 +216,12 @@ class LotStart:
         level = network.min_stock[i] + self._flow[i] + SETTINGS.by_product_deviations * deviation
         return np.full(len(self._points), min(level, network.room[i]))
 
-    def choices(self, fines: Floats) -> Choices:
+    def choices(self, multipliers: Floats) -> Choices:
         """The most urgent is the product whose shortage costs most for each hour that it takes."""
         structure = self._structure
         sizing = self.sizing
         default = defaults_of(structure).choices
-        urgency = (sizing.shortage + fines) / np.maximum(sizing.line_shares, 1e-30)
+        urgency = (sizing.shortage + multipliers) / np.maximum(sizing.line_shares, 1e-30)
         if (
             self._min_max
         ):  # each lot is made in one go, so a short run should not wait for a long one

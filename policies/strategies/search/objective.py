@@ -13,7 +13,7 @@ from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.effort import Effort
 from policies.strategies.search.penalty import Penalty, missed_shares
 from policies.strategies.search.settings import SETTINGS, Pace
-from policies.strategies.search.start import Guess
+from policies.strategies.search.start import FormulaStart
 
 BACKWARD_WORK = 3  # that of a simulation with slopes, against one without
 
@@ -35,7 +35,9 @@ class Objective:
         penalty: If set, it is part of every cost.
     """
 
-    def __init__(self, guess: Guess, simulator: Simulator, group: Ints, effort: Effort) -> None:
+    def __init__(
+        self, guess: FormulaStart, simulator: Simulator, group: Ints, effort: Effort
+    ) -> None:
         self.guess = guess
         self.simulator = simulator
         self.group = group

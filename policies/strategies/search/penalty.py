@@ -35,7 +35,7 @@ class Penalty:
 
     def run(self, simulator: Simulator, rule: Rule, levels: Floats, slopes: bool) -> Run:
         """A simulation whose costs, and slopes if they are asked for, include the penalty."""
-        run = simulator.run(rule, levels, fines=self.multipliers)
+        run = simulator.run(rule, levels, multipliers=self.multipliers)
         shares, demand = missed_shares(simulator, run)
         charges = self.at(shares)
         area = (charges**2 - self.multipliers**2) / np.where(self.slopes > 0, 2 * self.slopes, 1)
@@ -43,7 +43,7 @@ class Penalty:
         run = replace(run, costs=run.costs + extra, mean_cost=run.mean_cost + extra)
         if not slopes:
             return run
-        backward = simulator.run(rule, levels, slopes=True, means=False, fines=charges)
+        backward = simulator.run(rule, levels, slopes=True, means=False, multipliers=charges)
         return replace(run, slopes=backward.slopes)
 
 

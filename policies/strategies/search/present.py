@@ -19,7 +19,7 @@ from policies.rule.choices import ON_POSITIONS, SIGNED
 from policies.rule.steps import Rule
 from policies.strategies.search.lot_start import LotStart
 from policies.strategies.search.settings import SETTINGS
-from policies.strategies.search.start import Guess
+from policies.strategies.search.start import FormulaStart
 
 
 def following_the_lists(problem: Problem, rule: Rule, levels: Floats) -> Floats:
@@ -41,7 +41,7 @@ def following_the_lists(problem: Problem, rule: Rule, levels: Floats) -> Floats:
     return np.where(is_signed, moved, moved.clip(0))
 
 
-def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: Guess) -> Decision:
+def improve_present(problem: Problem, rule: Rule, levels: Floats, guess: FormulaStart) -> Decision:
     """The rule's first decision, or one that beats it while the rule runs the later periods."""
     network, scenarios, values = problem.network, problem.scenarios, problem.values
     present, state = scenarios.head(1, 1), as_observed(problem.state, scenarios)

@@ -28,7 +28,7 @@ class Ranges(NamedTuple):
     high: Floats
 
 
-class Guess:
+class FormulaStart:
     """Levels that cover the lead time and some safety stock.
 
     Attributes:

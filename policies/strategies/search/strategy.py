@@ -8,7 +8,7 @@ import numpy as np
 
 from lpkit.arrays import Ints
 from netmodel import Network
-from netmodel.scenarios.scenarios import require_room
+from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.core.problem import Problem
 from policies.results.plan import Solution, make_solution
 from policies.rule.structure import VERSIONS, structure_of
@@ -22,7 +22,7 @@ from policies.strategies.search.present import improve_present
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.sites import SiteSearch
 from policies.strategies.search.small_plants import SmallPlantSearch
-from policies.strategies.search.start import Guess
+from policies.strategies.search.start import FormulaStart
 from policies.strategies.search.targets import Targets
 
 _COPIES = 3  # of the scenarios, that the simulators keep
@@ -43,8 +43,8 @@ class Search:
         self._last_targets: Targets | None = None
 
     @classmethod
-    def require_room(cls, network: Network, count: int, periods: int) -> None:
-        require_room(_COPIES * len(network.uncertain), periods, count)
+    def check_size(cls, network: Network, count: int, periods: int) -> None:
+        require_memory_for_sample(_COPIES * len(network.uncertain), periods, count)
 
     def plan(self, problem: Problem) -> Solution:
         with effort_for(problem.settings) as effort:
@@ -76,7 +76,7 @@ class Search:
         return replace(
             made,
             implied_costs=targets.costs,
-            _fines=targets.multipliers,
+            _multipliers=targets.multipliers,
             _out_of_reach=targets.out_of_reach,
         )
 
@@ -135,7 +135,7 @@ def _objective(
     problem: Problem, version: int, effort: Effort, present_is_free: bool, targets: Targets | None
 ) -> Objective:
     simulator = simulator_of(problem, targets.network if targets else None)
-    guess = Guess(structure_of(problem.network, version), simulator)
+    guess = FormulaStart(structure_of(problem.network, version), simulator)
     objective = Objective(guess, simulator, _rows_of_levels(problem, present_is_free), effort)
     objective.penalty = targets.penalty if targets else None
     return objective

@@ -29,8 +29,8 @@ def read(rows, column="Qty", file="h.csv", **keys):
         for row in rows:
             book.active.append(row)
         book.save(file)
-    law = {"kind": "history", "file": file, "column": column, **keys}
-    network = network_of({"p": product(law, supply=1)}, {})
+    distribution = {"kind": "history", "file": file, "column": column, **keys}
+    network = network_of({"p": product(distribution, supply=1)}, {})
     return network.histories["demand.p"].series.values.tolist(), " ".join(network.notes)
 
 
@@ -83,7 +83,7 @@ def test_order_lines_by_item_and_step(file):
 
 def test_items_share_a_calendar_and_are_drawn_together(monkeypatch):
     read(LINES, repeated="sum")
-    law = {
+    distribution = {
         "kind": "history",
         "file": "h.csv",
         "column": "Qty",
@@ -91,7 +91,9 @@ def test_items_share_a_calendar_and_are_drawn_together(monkeypatch):
         "missing": "zero",
     }
     where = {"a": {"Item": "0048"}, "b": {"Item": "0047", "Plant": 2000}}
-    graph = graph_of({name: product(law | {"where": where[name]}, supply=1) for name in "ab"}, {})
+    graph = graph_of(
+        {name: product(distribution | {"where": where[name]}, supply=1) for name in "ab"}, {}
+    )
     graph.graph["period"] = "day"
     passes, reader = [], csv.reader
     monkeypatch.setattr(csv, "reader", lambda *a, **k: passes.append(1) or reader(*a, **k))

@@ -15,8 +15,8 @@ CLEAN = "date,glycol\n2024-01-30,1200.5\n2024-01-31,980\n2024-02-01,0\n2024-02-0
 def history(content, column="glycol", **keys):
     if content is not None:
         Path("h.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    law = {"kind": "history", "file": "h.csv", "column": column, **keys}
-    network = network_of({"p": product(law, supply=1)}, {})
+    distribution = {"kind": "history", "file": "h.csv", "column": column, **keys}
+    network = network_of({"p": product(distribution, supply=1)}, {})
     return network.histories["demand.p"].series.values.tolist()
 
 

@@ -166,10 +166,15 @@ def test_no_answer_depends_on_the_units(solver, factor):
     graph = netmodel.read_case("series").graph
     plain = policies.plan(graph, "logic", 3, periods=4, holdout=0).cost
     for own in graph.nodes.values():
-        for law in (own[key] for key in ("supply", "demand", "capacity") if key in own):
-            if law["kind"] == "markov":
-                law |= {"values": [v * factor for v in law["values"]], "now": law["now"] * factor}
+        for distribution in (own[key] for key in ("supply", "demand", "capacity") if key in own):
+            if distribution["kind"] == "markov":
+                distribution |= {
+                    "values": [v * factor for v in distribution["values"]],
+                    "now": distribution["now"] * factor,
+                }
             else:
-                law["mean"] = {"cycle": [v * factor for v in law["mean"]["cycle"]]}
+                distribution["mean"] = {
+                    "cycle": [v * factor for v in distribution["mean"]["cycle"]]
+                }
     scaled = policies.plan(graph, "logic", 3, periods=4, holdout=0, solver=solver)
     assert scaled.cost / factor == pytest.approx(plain, rel=1e-3)

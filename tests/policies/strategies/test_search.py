@@ -35,18 +35,20 @@ def long_run_cost(graph, levels, caps):
     """A line under echelon levels, simulated without the product."""
     rng, count, periods, warmup = np.random.default_rng(1), 12_000 // len(levels), 700, 100
     materials, units = ([graph.nodes[f"{k}{i + 1}"] for i in range(len(levels))] for k in "mu")
-    last, law = materials[-1], materials[-1]["demand"]
+    last, distribution = materials[-1], materials[-1]["demand"]
     draws = {
-        "normal": lambda: np.maximum(rng.normal(law["mean"], law["sd"], count), 0),
-        "gamma": lambda: rng.exponential(law["mean"], count),
-        "poisson": lambda: rng.poisson(law["mean"], count),
+        "normal": lambda: np.maximum(
+            rng.normal(distribution["mean"], distribution["sd"], count), 0
+        ),
+        "gamma": lambda: rng.exponential(distribution["mean"], count),
+        "poisson": lambda: rng.poisson(distribution["mean"], count),
     }
     net, pipes = np.zeros((len(levels), count)), [[0] * unit.get("lead_time", 0) for unit in units]
     up, total = np.ones(count, bool), 0
     for t in range(periods):
         for i, pipe in enumerate(pipes):
             net[i] += pipe.pop(0) if pipe else 0
-        net[-1] -= draws[law["kind"]]() if isinstance(law, dict) else law
+        net[-1] -= draws[distribution["kind"]]() if isinstance(distribution, dict) else distribution
         cost = last.get("lost_sale_cost", 0) * np.maximum(-net[-1], 0)
         net[-1] = np.maximum(net[-1], 0) if "lost_sale_cost" in last else net[-1]
         for i, unit in enumerate(units):

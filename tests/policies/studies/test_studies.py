@@ -271,10 +271,10 @@ def test_real_histories_plan_and_back_test(shared, file, columns, season, before
     rows = np.genfromtxt(path, delimiter=",", names=True)
     text = f"format = 1\n[materials.line]\nsupply = {1.4 * sum(rows[c].mean() for c in columns)}\n"
     for c in columns:
-        law = (
+        distribution = (
             f"{{ kind = 'history', file = '{path}', column = '{c}', season = {season}, block = 3 }}"
         )
-        text += f"[materials.{c}]\nholding_cost = 1\nbackorder_cost = 9\ndemand = {law}\n"
+        text += f"[materials.{c}]\nholding_cost = 1\nbackorder_cost = 9\ndemand = {distribution}\n"
         text += (
             f"[units.make_{c}]\ninputs = {{ line = 1 }}\noutputs = {{ {c} = 1 }}\nlead_time = 1\n"
         )

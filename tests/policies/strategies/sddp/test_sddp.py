@@ -106,13 +106,17 @@ def test_chains_cycles_and_histories_against_the_tree():
 
 @pytest.mark.parametrize("backorder", [3, 99])
 @pytest.mark.parametrize("law", [stats.norm(100, 20), stats.gamma(4, scale=25), stats.poisson(100)])
-def test_a_newsvendors_bound_lies_just_below_the_closed_form(law, backorder):
-    kind = {"norm": "normal"}.get(law.dist.name, law.dist.name)
+def test_a_newsvendors_bound_lies_just_below_the_closed_form(distribution, backorder):
+    kind = {"norm": "normal"}.get(distribution.dist.name, distribution.dist.name)
     demand = {"kind": kind, "mean": 100, "now": 0} | (
-        {} if kind == "poisson" else {"sd": law.std()}
+        {} if kind == "poisson" else {"sd": distribution.std()}
     )
-    level = law.ppf(backorder / (backorder + 1))
-    best = level - 100 + (1 + backorder) * law.expect(lambda d: np.maximum(d - level, 0), lb=level)
+    level = distribution.ppf(backorder / (backorder + 1))
+    best = (
+        level
+        - 100
+        + (1 + backorder) * distribution.expect(lambda d: np.maximum(d - level, 0), lb=level)
+    )
     network = network_of({"p": product(demand, 1, backorder)}, {"u": BUY})
     for seed in range(2):
         proof = policies.plan(

@@ -12,7 +12,6 @@ import policies
 from benchmarks.common import Run, table
 from benchmarks.printed_logic import printed_model
 from policies.core.problem import make_problem
-from policies.results.plan import relative_gap
 from policies.strategies.logic.strategy import Logic
 from policies.studies.workers import all_results
 
@@ -51,7 +50,7 @@ def solve(problem, printed: bool, solver: str, limit: float):
         if printed:
             gap = printed_model(problem).solve(solver, time_limit=limit, gap=GAP, threads=1).gap
         else:
-            gap = relative_gap(Logic().plan(problem))
+            gap = Logic().plan(problem).gap
     except lpkit.SolverError as error:
         if "licen" not in str(error).lower():
             raise

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.common import Run, table
-from policies.core.problem import make_problem, open_source
+from policies.core.problem import make_problem
+from policies.core.sources import open_source
 from policies.strategies.sddp.fitting import merged_lattice
 from policies.strategies.sddp.solvers import solver_for
 from policies.strategies.sddp.stage import Solved

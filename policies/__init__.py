@@ -13,11 +13,15 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from policies.api.description import describe
     from policies.api.evaluation import decide, evaluate
+    from policies.api.exporting import export
     from policies.api.frontiers import frontier
-    from policies.api.planning import export, plan
-    from policies.core.problem import Options
+    from policies.api.planning import plan
+    from policies.core.settings import Options
     from policies.reports.figures import plot
-    from policies.results.answers import Frontier, Plan, Rev, Study
+    from policies.results.frontier import Frontier
+    from policies.results.plan import Plan
+    from policies.results.rev import Rev
+    from policies.results.study import Study
     from policies.simulation.policy import Policy
     from policies.simulation.simulation import Evaluation
     from policies.studies.closed_loop import StudyError, study
@@ -52,10 +56,14 @@ _MODULES = {
     "api.evaluation": ("decide", "evaluate"),
     "api.frontiers": ("frontier",),
     "simulation.simulation": ("Evaluation",),
-    "api.planning": ("export", "plan"),
-    "results.answers": ("Frontier", "Plan", "Rev", "Study"),
+    "api.exporting": ("export",),
+    "api.planning": ("plan",),
+    "results.frontier": ("Frontier",),
+    "results.plan": ("Plan",),
+    "results.rev": ("Rev",),
+    "results.study": ("Study",),
     "simulation.policy": ("Policy",),
-    "core.problem": ("Options",),
+    "core.settings": ("Options",),
     "reports.figures": ("plot",),
     "studies.closed_loop": ("StudyError", "study"),
     "studies.replication": ("Strategy",),

@@ -1,90 +1,77 @@
-"""Today's policy beside a new one, on the same scenarios."""
+"""Compares a plan with today's policy on the same scenarios."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from lpkit.files import PathLike
-from netmodel import InputError, Network
-from netmodel.core.errors import within
 from netmodel.network.network import common_cycle, whole_cycles
 from policies.core.problem import Problem
-from policies.rule.binding import bind_rule
 from policies.simulation.policy import Policy
-from policies.simulation.simulation import PricedRun, Simulation, with_fresh_scenarios
+from policies.simulation.simulation import PricedRun, Pricer, Simulation, with_fresh_scenarios
 from policies.simulation.statistics import half_width
 from policies.simulation.warmup import Window, find_settled_window, orders_in_lots, with_long_paths
 
-_SHOWN = "cost cost_per_period holding stockout operating service_level service_levels tanks"
+_TIE = 1e-9  # a saving of a smaller share of the cost is rounding
+_FIGURES_OF_TODAY = (
+    "cost",
+    "cost_per_period",
+    "holding",
+    "stockout",
+    "operating",
+    "service_level",
+    "service_levels",
+    "tanks",
+)
 
 
-def open_policy(policy: Policy | PathLike, network: Network) -> tuple[Policy, object]:
-    """One that fits the network, and the place to name in a message about it."""
-    if not isinstance(policy, Policy | str | os.PathLike):
-        raise InputError(
-            "expected a Policy, such as plan.policy or Policy(levels), or a path, not a "
-            f"{type(policy).__name__}."
-        )
-    origin = "the policy" if isinstance(policy, Policy) else policy
-    policy = policy if isinstance(policy, Policy) else Policy.load(policy)
-    with within(origin):
-        bind_rule(policy, network)
-    return policy, origin
+def compare(run: PricedRun, price: Pricer, today: Policy) -> dict[str, Any]:
+    """Return what the policy `today` costs, and what a plan saves against it.
 
-
-def comparer(
-    against: Policy | PathLike | None, network: Network
-) -> Callable[[PricedRun, Callable[[Problem], PricedRun]], dict[str, Any]] | None:
-    """The comparison with a policy, whose names are checked now, before the work."""
-    if against is None:
-        return None
-    policy, origin = open_policy(against, network)
-
-    def compare(new: PricedRun, tally: Callable[[Problem], PricedRun]) -> dict[str, Any]:
-        with within(origin):
-            return _comparison(new, tally, policy)
-
-    return compare
-
-
-def _comparison(
-    new: PricedRun, tally: Callable[[Problem], PricedRun], today: Policy
-) -> dict[str, Any]:
-    """What `today` costs, and what the way that `tally` prices saves against it."""
-    problem, settled = new.problem, True
-    if problem.long_run:  # today's way may take longer to settle
+    Args:
+        run: The plan on the scenarios to compare on.
+        price: Prices the plan on other scenarios, in case today's policy takes longer to settle.
+        today: Today's policy.
+    """
+    problem = run.problem
+    is_settled = True
+    if problem.long_run:
         today = replace(today, first_period=None)
-        cycle = common_cycle({problem.network.cycle, today.cycle})
-        counted = whole_cycles(len(problem.counted), cycle)
-        window = Window(state=problem.state, warmup=problem.warmup, counted=counted, cycle=cycle)
-        if orders_in_lots(problem.network, today):
-            window = with_long_paths(problem.network, window)
-        later, settled = find_settled_window(problem.network, today, window, problem.settings)
-        if later is not window or window.counted != len(problem.counted):
-            problem = later.problem(problem.network, problem.settings, 1)
-            problem = with_fresh_scenarios(problem, problem.state)
-            new = tally(problem)
-    old, scenarios = Simulation(problem, today), problem.scenarios
-    width = (
-        0.0
-        if scenarios.exact or not problem.network.uncertain
-        else half_width(old.costs - new.costs, scenarios.probability)
-    )
-    # A sale that is lost for less than its making costs would pass for a saving.
-    lost = (new.mean.lost - old.mean.lost)[problem.warmup :, 0]
-    unpaid = problem.values - problem.network.known("lost_sale_cost", problem.counted)
-    unmade = float((lost * unpaid.clip(0)).sum())
-    saving, figures = old.cost - new.cost - unmade, old.evaluation()
+        problem, is_settled = _where_both_have_settled(problem, today)
+        if problem is not run.problem:
+            run = price(problem)
+    todays_run = Simulation(problem, today)
+    width: float | None = 0.0
+    if problem.network.uncertain and not problem.scenarios.exact:
+        width = half_width(todays_run.costs - run.costs, problem.scenarios.probability)
+    # A sale that is lost for less than it costs to make would pass for a saving.
+    further_lost = (run.mean.lost - todays_run.mean.lost)[problem.warmup :, 0]
+    gain_by_losing = problem.values - problem.network.known("lost_sale_cost", problem.counted)
+    unmade = float((further_lost * gain_by_losing.clip(0)).sum())
+    saving = todays_run.cost - run.cost - unmade
+    figures = todays_run.evaluation()
     return {
         "saving": saving,
         "half_width": width,
         "saving_per_period": saving / figures.periods,
-        "significant": width is not None and abs(saving) > width + 1e-9 * abs(old.cost),
+        "significant": width is not None and abs(saving) > width + _TIE * abs(todays_run.cost),
         "unmade": unmade,
         "periods": figures.periods,
-        "settled": settled,
-        **{key: getattr(figures, key) for key in _SHOWN.split()},
+        "settled": is_settled,
+        **{key: getattr(figures, key) for key in _FIGURES_OF_TODAY},
     }
+
+
+def _where_both_have_settled(problem: Problem, today: Policy) -> tuple[Problem, bool]:
+    """Return the problem, moved on if today's policy needs that, and whether it settles."""
+    network = problem.network
+    cycle = common_cycle({network.cycle, today.cycle})
+    counted = whole_cycles(len(problem.counted), cycle)
+    window = Window(state=problem.state, warmup=problem.warmup, counted=counted, cycle=cycle)
+    if orders_in_lots(network, today):
+        window = with_long_paths(network, window)
+    later, is_settled = find_settled_window(network, today, window, problem.settings)
+    if later is window and window.counted == len(problem.counted):
+        return problem, is_settled
+    moved = later.problem(network, problem.settings, 1)
+    return with_fresh_scenarios(moved, moved.state), is_settled

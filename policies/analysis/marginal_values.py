@@ -21,7 +21,7 @@ from netmodel.scenarios.scenarios import some_of
 from policies.core.problem import Problem
 from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator
-from policies.results.plan import Solution
+from policies.results.plan import Plan
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.choices import ON_POSITIONS
 from policies.simulation.policy import Policy
@@ -86,7 +86,7 @@ def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
     return sorted((name for name in gains if gains[name] > least), key=lambda n: -gains[n])[:3]
 
 
-def gains_of(plan: Solution) -> Gains:
+def gains_of(plan: Plan) -> Gains:
     """Each limit's size, its marginal value, and what 1% more saves; the greatest gain first."""
     values, sizes = plan.marginal_values or {}, limit_sizes(plan.problem)
     rows = {name: (size := sizes.get(name, 0.0), x, 0.01 * size * x) for name, x in values.items()}

@@ -1,4 +1,4 @@
-"""What a network is made of, and whether it can meet its demand."""
+"""The function `describe`: what a network is made of, and whether it can meet its demand."""
 
 from __future__ import annotations
 
@@ -8,15 +8,28 @@ from itertools import islice
 from typing import Any
 
 from netmodel import Network, check_up
-from policies.core.problem import Source, default_periods, open_source
+from policies.analysis.diagnostics import short_horizon_notes
+from policies.core.settings import default_periods
+from policies.core.sources import Source, open_source
 from policies.reports.wording import histories_of
 from policies.rule.structure import VERSIONS, structure_of
 
-_MOST_CHAINS = 100
+_MAX_CHAINS = 100  # that are listed; their number can grow exponentially
 
 
 def describe(source: Source, *, fill_rate: float | None = None) -> dict[str, Any]:
-    """A network's arrangements, chains, echelon weights and check-up, as plain data.
+    """Describe a network's structure, and check whether it can meet its mean demand.
+
+    Args:
+        source: A network, a graph, a case, or the path or name of a case.
+        fill_rate: The target of every material with demand that has none of its own.
+
+    Returns:
+        Plain data, as the command prints it with `--json`: the materials and units, the parallel
+        arrangements and chains, the echelon weights, the loads and bottleneck, and notes.
+
+    Raises:
+        netmodel.InputError: The network is invalid.
 
     Example:
         >>> import policies
@@ -24,24 +37,23 @@ def describe(source: Source, *, fill_rate: float | None = None) -> dict[str, Any
         [{'resources': ['m0'], 'materials': ['m1', 'm2', 'm3', 'm4']}]
     """
     network, defaults = open_source(source, fill_rate)
-    topology, checkup = network.topology, check_up(network)
-    chains = list(islice(topology.chains(), _MOST_CHAINS + 1))
+    topology = network.topology
+    checkup = check_up(network)
+    chains = list(islice(topology.chains(), _MAX_CHAINS + 1))
+    weights = structure_of(network, VERSIONS[-1]).topology.weights
     return {
         "materials": list(network.materials),
         "units": list(network.units),
         "uncertain": list(network.uncertain),
         "parallel": [
-            {"resources": list(a.resources), "materials": list(a.materials)}
-            for a in topology.parallel
+            {"resources": list(arrangement.resources), "materials": list(arrangement.materials)}
+            for arrangement in topology.parallel
         ],
-        "series": chains[:_MOST_CHAINS],
-        "series_truncated": len(chains) > _MOST_CHAINS,
+        "series": chains[:_MAX_CHAINS],
+        "series_truncated": len(chains) > _MAX_CHAINS,
         "path_count": topology.path_count,
         "recycles": [{"unit": unit, "material": material} for unit, material in topology.recycles],
-        "weights": {
-            material: dict(row)
-            for material, row in structure_of(network, VERSIONS[-1]).topology.weights.items()
-        },
+        "weights": {material: dict(row) for material, row in weights.items()},
         "loads": {
             name: {"load": load, "limit": limit} for name, (load, limit) in checkup.loads.items()
         },
@@ -50,15 +62,13 @@ def describe(source: Source, *, fill_rate: float | None = None) -> dict[str, Any
         "targets": dict(network.targets),
         "histories": histories_of(network),
         "warnings": list(checkup.warnings),
-        "notes": [*network.notes, *_horizon_note(network, defaults)],
+        "notes": [*network.notes, *_horizon_notes(network, defaults)],
     }
 
 
-def _horizon_note(network: Network, defaults: Mapping[str, Any]) -> list[str]:
+def _horizon_notes(network: Network, defaults: Mapping[str, Any]) -> list[str]:
+    """Return a note if a list would cut the default horizon short."""
     periods = default_periods(network, 0, 0, network.format)
     if "periods" in defaults or periods >= default_periods(network.continued, 0, 0, network.format):
         return []
-    return [
-        f"The default horizon is only {periods} periods, because the shortest list ends there. Set "
-        "periods (--periods) to look further; a list then keeps its last value."
-    ]
+    return short_horizon_notes(network, range(periods))

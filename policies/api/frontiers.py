@@ -1,4 +1,4 @@
-"""What each fill rate costs: one plan for each, on the workers of a study."""
+"""The function `frontier`, which makes one plan for each fill rate, in parallel."""
 
 from __future__ import annotations
 
@@ -18,24 +18,23 @@ from netmodel.network.network import with_targets
 from netmodel.network.schema import parse_fill_rate
 from policies.analysis import diagnostics
 from policies.api.planning import plan
-from policies.core.problem import (
+from policies.core.progress import progress_bar
+from policies.core.settings import Options, first_given, resolve_settings
+from policies.core.sources import (
     ANY_TARGET,
-    Options,
     ScenarioSource,
     Source,
     StateSource,
-    first_given,
     open_source,
     open_state,
     products_of,
-    resolve_settings,
 )
-from policies.core.progress import progress_bar
-from policies.results.answers import Frontier, reserve
+from policies.core.storage.reservation import reserve_folder
+from policies.results.frontier import Frontier
 from policies.studies.workers import Workers, all_results
 
-_USUAL = (0.9, 0.95, 0.98, 0.99)
-_NOT_FOR_POINTS = ("strategy", "certify", "against")
+_DEFAULT_FILL_RATES = (0.9, 0.95, 0.98, 0.99)
+_IGNORED_DEFAULTS = ("strategy", "certify", "against")  # they are for a single plan
 
 
 @recording_inputs()
@@ -53,7 +52,22 @@ def frontier(
 ) -> Frontier:
     """Plan for each fill rate, as the target of every product. Shortage costs play no part.
 
-    The other arguments are as in `plan` and `study`.
+    Args:
+        source: A network, a graph, a case, or the path or name of a case.
+        fill_rates: The targets (default: 0.9, 0.95, 0.98 and 0.99).
+        long_run: Whether each plan finds levels to keep, as in `plan`.
+        scenarios: A count, "all", the path of a table, or `Scenarios`.
+        state: Where the plant stands, or a state file (default: as in the network).
+        jobs: The number of worker processes, or an executor, as in `study`.
+        scheduler: The address of a Dask scheduler, to use in place of `jobs`.
+        out: A folder to `save` the frontier in.
+        **options: See `Options`.
+
+    Returns:
+        The cost, service and stock at each fill rate.
+
+    Raises:
+        netmodel.InputError: The network or a setting is invalid, or nothing has demand.
 
     Example:
         >>> import policies
@@ -62,65 +76,77 @@ def frontier(
         ([True, True], True)
     """
     network, defaults = open_source(source, ANY_TARGET)
-    given = first_given(fill_rates, defaults.get("fill_rates"), _USUAL)
+    fill_rates = first_given(fill_rates, defaults.get("fill_rates"), _DEFAULT_FILL_RATES)
     with within("fill_rates"):
-        rates = sorted(
-            {
-                parse_fill_rate(x)
-                for x in ([given] if isinstance(given, float | int | str) else given)
-            }
-        )
-        if len(rates) > MOST_FILL_RATES:
-            raise InputError(
-                f"{len(rates):,} are too many to plan for. Give at most {MOST_FILL_RATES}."
-            )
-        if not rates or not products_of(network):
-            raise InputError("it needs at least one, and a material with demand.")
-    resolve_settings(network, defaults, options)
+        targets = _parse_fill_rates(fill_rates, network)
+    resolve_settings(network, defaults, options)  # to report faults before any worker starts
     if out is not None:
-        reserve(out, "frontier")
+        reserve_folder(out, "frontier")
     workers = first_given(scheduler, jobs, defaults.get("jobs"))
-    threads = options.get("threads") or (None if workers == 1 or len(rates) == 1 else 1)
-    settings = {**options, "progress": False, "threads": threads, "long_run": long_run}
-    settings |= {"scenarios": scenarios, "state": open_state(network, state, defaults)}
-    defaults = {key: value for key, value in defaults.items() if key not in _NOT_FOR_POINTS}
-    tasks = {
-        number: (
-            with_targets(network, dict.fromkeys(products_of(network), rate), costs=False),
-            defaults,
-            settings,
-        )
-        for number, rate in enumerate(rates)
+    is_parallel = workers != 1 and len(targets) > 1
+    arguments = {
+        **options,
+        "progress": False,
+        "threads": options.get("threads") or (1 if is_parallel else None),
+        "long_run": long_run,
+        "scenarios": scenarios,
+        "state": open_state(network, state, defaults),
     }
-    with progress_bar(bool(options.get("progress")), "frontier", "plans", len(rates)) as bar:
-        points, *texts = zip(*all_results(_point, tasks, workers, bar.update), strict=True)
-    notes, alerts = (tuple(dict.fromkeys(chain(*own))) for own in texts)
-    answer = Frontier(points=list(points), network=network, notes=notes, warnings=alerts)
-    diagnostics.warn([note for note in alerts if "format = 2" in note][-1:])
+    defaults = {key: value for key, value in defaults.items() if key not in _IGNORED_DEFAULTS}
+    tasks = {}
+    for number, target in enumerate(targets):
+        aimed = with_targets(network, dict.fromkeys(products_of(network), target), costs=False)
+        tasks[number] = (aimed, defaults, arguments)
+    with progress_bar(bool(options.get("progress")), "frontier", "plans", len(tasks)) as bar:
+        results = all_results(_plan_point, tasks, workers, bar.update)
+    points, notes_by_point, warnings_by_point = zip(*results, strict=True)
+    answer = Frontier(
+        points=list(points),
+        network=network,
+        notes=tuple(dict.fromkeys(chain(*notes_by_point))),
+        warnings=tuple(dict.fromkeys(chain(*warnings_by_point))),
+    )
+    # Each plan has its own figure in the note on format 1, and one such warning is enough.
+    diagnostics.warn([note for note in answer.warnings if "format = 2" in note][-1:])
     if out is not None:
         answer.save(out)
     return answer
 
 
-def _point(
-    network: Network, defaults: Mapping[str, Any], settings: dict[str, Any]
+def _parse_fill_rates(given: Any, network: Network) -> list[float]:
+    """Return the distinct targets in ascending order."""
+    if isinstance(given, float | int | str):
+        given = [given]
+    targets = sorted({parse_fill_rate(target) for target in given})
+    if len(targets) > MOST_FILL_RATES:
+        raise InputError(
+            f"{len(targets):,} are too many to plan for. Give at most {MOST_FILL_RATES}."
+        )
+    if not targets or not products_of(network):
+        raise InputError("it needs at least one, and a material with demand.")
+    return targets
+
+
+def _plan_point(
+    network: Network, defaults: Mapping[str, Any], arguments: dict[str, Any]
 ) -> tuple[dict[str, Any], tuple[str, ...], tuple[str, ...]]:
-    """The point, its notes, and the warnings among those."""
+    """Plan for one target. Return its point, its notes, and the warnings among those."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", diagnostics.DistortionWarning)
-        made = plan(Case("", nx.DiGraph(), network, defaults), **settings)
-    if made.status == "interrupted":
+        answer = plan(Case("", nx.DiGraph(), network, defaults), **arguments)
+    if answer.status == "interrupted":
         raise KeyboardInterrupt
-    result, periods = made._outlook, made._outlook.periods
+    evaluation = answer.evaluation
+    periods = evaluation.periods
     point = {
         "fill_rate": next(iter(network.targets.values())),
-        "cost_per_period": result.cost_per_period,
-        "holding": result.holding / periods,
-        "service_levels": result.service_levels,
-        "met": all(own["met"] for own in result.targets.values()),
-        "half_width": result.half_width and result.half_width / periods,
-        "unavoidable": result.unavoidable / periods,
-        "stock": {name: tank["mean"] for name, tank in result.tanks.items()},
-        "implied_costs": dict(made.implied_costs),
+        "cost_per_period": evaluation.cost_per_period,
+        "holding": evaluation.holding / periods,
+        "service_levels": evaluation.service_levels,
+        "met": all(outcome["met"] for outcome in evaluation.targets.values()),
+        "half_width": evaluation.half_width and evaluation.half_width / periods,
+        "unavoidable": evaluation.unavoidable / periods,
+        "stock": {name: tank["mean"] for name, tank in evaluation.tanks.items()},
+        "implied_costs": dict(answer.implied_costs),
     }
-    return point, made.notes, made._warnings
+    return point, answer.notes, answer.warnings

@@ -1,45 +1,63 @@
-"""Plans a network, or exports a strategy's model."""
+"""The function `plan`: solve a problem by a strategy, price the result, and explain it."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
-from lpkit.arrays import round_scale
 from lpkit.files import PathLike
-from netmodel import InputError, Network, State, check_up
+from netmodel import InputError, check_up
 from netmodel.core.errors import whole_number
 from netmodel.core.inputs import recording_inputs
-from netmodel.network.sizes import typical_sizes
-from policies.analysis import diagnostics, service
-from policies.analysis.certificate import certificate, seconds_of
-from policies.analysis.comparison import comparer
+from policies.analysis import diagnostics
+from policies.analysis.holdout import price_on_holdout
+from policies.analysis.implied_costs import implied_cost_notes, implied_costs
 from policies.analysis.marginal_values import marginal_values
-from policies.api import evaluation
-from policies.core.problem import (
-    Options,
-    Problem,
-    ScenarioSource,
-    Source,
-    StateSource,
-    first_given,
-    make_problem,
-    open_source,
-    open_state,
-)
-from policies.results.answers import Plan, reserve
-from policies.results.plan import Solution
+from policies.analysis.missed_targets import with_missed_targets_explained
+from policies.api.models import formulation_of, problem_for, reformulation, strategy_with_model
+from policies.api.request import Request, completed, open_request
+from policies.core.problem import Problem, unobserved_notes
+from policies.core.settings import Options
+from policies.core.sources import ScenarioSource, Source, StateSource
+from policies.core.storage.reservation import reserve_folder
+from policies.results.plan import Plan
 from policies.simulation.policy import Policy
-from policies.simulation.simulation import Evaluation, RecordedRun, Simulation
+from policies.simulation.simulation import Evaluation, PricedRun, Pricer, RecordedRun, Simulation
 from policies.strategies import planner_class
-from policies.strategies.formulation import Formulation
 from policies.strategies.long_run import plan_long_run
 
 _POOR_SERVICE = 0.8  # below this fill rate, a plan looks for the reason
+_NEAR_TARGET = 0.01  # but not if the fill rate is this close to its target
+_STRATEGIES_WITH_A_POLICY = ("search", "logic", "sddp")
+_WARMUP_NOTE = (
+    "The rates for now just follow the long-run levels. Use long_run (--long-run) to have them "
+    "optimised."
+)
+
+
+@dataclass(kw_only=True)
+class _Draft:
+    """A plan while its stages are being worked out.
+
+    Attributes:
+        plan: The plan so far.
+        problem: The problem as it was posed. A strategy may have planned on its mean.
+        options: The options that the strategy went by.
+        price: Prices the plan on other scenarios; None if it has no policy.
+        run: The plan on the holdout, or else on the problem's scenarios; None without `price`.
+        notes: What was assumed.
+        distortions: The notes on settings that distort the answer.
+    """
+
+    plan: Plan
+    problem: Problem
+    options: Options
+    price: Pricer | None = None
+    run: PricedRun | None = None
+    notes: list[str] = field(default_factory=list)
+    distortions: list[str] = field(default_factory=list)
 
 
 @recording_inputs()
@@ -68,7 +86,7 @@ def plan(
         source: A network, a graph, a case, or the path or name of a case.
         strategy: "search" (the default), "sddp", "logic", "deterministic", "two-stage" or
             "multistage".
-        scenarios: A count, "all", a table's path, or `Scenarios`.
+        scenarios: A count, "all", the path of a table, or `Scenarios`.
         state: Where the plant stands, or a state file (default: as in the network).
         warmup: Periods left out of the cost; only for `search` with constant levels.
         holdout: How many fresh scenarios price the policy (default: up to 10,000); 0 for none.
@@ -83,6 +101,9 @@ def plan(
         out: A folder to `save` the plan in.
         **options: See `Options`.
 
+    Returns:
+        The plan, with its decision, its policy and its costs.
+
     Raises:
         netmodel.InputError: The network or a setting is invalid.
         lpkit.NoSolutionError: The solver stopped without a plan.
@@ -94,215 +115,155 @@ def plan(
         (1054.98, {'plant': 30.0}, [30.0, 20.0, 20.0])
     """
     began = time.perf_counter()
-    network, defaults = open_source(source, fill_rate)
-    state = open_state(network, state, defaults)
-    count = first_given(holdout, defaults.get("holdout"))
-    count = None if count is None else whole_number(count, "holdout")
-    limit = seconds_of(first_given(certify, defaults.get("certify")))
-    name = first_given(strategy, defaults.get("strategy"), "search")
-    by_search = name == "search" and not solution
-    if long_run and not by_search:
+    request = open_request(source, fill_rate, state, certify)
+    holdout = request.setting("holdout", holdout)
+    holdout = None if holdout is None else whole_number(holdout, "holdout")
+    if solution is None:
+        name = request.setting("strategy", strategy, "search")
+    else:
+        name = strategy_with_model(strategy, request.defaults)
+    _check_strategy(name, long_run, options.get("min_max"), against)
+    if name in _STRATEGIES_WITH_A_POLICY:
+        request = request.comparing_with(against)
+    if out is not None:
+        reserve_folder(out, "plan")
+
+    if name == "search" and solution is None and request.setting("long_run", long_run):
+        draft = _solve_long_run(request, scenarios, warmup, options)
+    else:
+        draft = _solve_horizon(request, name, scenarios, warmup, options, solution, indicators)
+    draft.plan = replace(draft.plan, strategy=name, seconds=time.perf_counter() - began)
+    _price(draft, request, holdout)
+    if name == "search":
+        _explain_policy(draft)
+    diagnostics.warn(draft.distortions)
+    warnings = _warnings(draft, request)
+    answer = completed(
+        draft.plan, request, draft.problem, draft.run, draft.price, warnings, draft.notes
+    )
+    return answer if out is None else answer.save(out)
+
+
+def _check_strategy(
+    name: str, long_run: bool | None, min_max: bool | None, against: object
+) -> None:
+    """Refuse what the caller asks of a strategy that cannot do it."""
+    if long_run and name != "search":
         raise InputError("only the strategy 'search' finds levels for the long run.")
-    if options.get("min_max") and not by_search:
+    if min_max and name != "search":
         raise InputError("only the strategy 'search' finds min/max settings.")
-    is_long = by_search and first_given(long_run, defaults.get("long_run"))
-    has_policy = name in ("search", "logic", "sddp")
-    if against is not None and not has_policy:
+    if against is not None and name not in _STRATEGIES_WITH_A_POLICY:
         raise InputError(
             f"the strategy {name!r} gives no policy to set against today's. Use 'search', or "
             "compare the two in a study."
         )
-    compare = comparer(
-        first_given(against, defaults.get("against") if has_policy else None), network
-    )
-    if out is not None:
-        reserve(out, "plan")
-    distorted = []
-    if is_long:
-        made = plan_long_run(network, defaults, scenarios, state, warmup, options)
-        strategy, problem, options = "search", made.problem, {"ending": "continue"}
-        notes = [*network.notes, *made.notes]
-    else:
-        strategy, problem = _prepare(
-            network, defaults, strategy, scenarios, state, warmup, options, solution is not None
-        )
-        made = _solve(strategy, problem, solution, indicators)
-        notes = [*network.notes, *made.notes, *diagnostics.assumption(problem.scenarios.assumed)]
-        if problem.warmup:
-            notes.append(
-                "The rates for now just follow the long-run levels. Use long_run (--long-run) to "
-                "have them optimised."
-            )
-        notes += diagnostics.list_notes(
-            network, problem, diagnostics.is_stated("periods", options, defaults)
-        )
-        distorted = diagnostics.horizon_notes(problem, options, defaults)
-    made = replace(made, strategy=strategy, seconds=time.perf_counter() - began)
-    tally = partial(Simulation, policy=made.policy) if made.policy else made._tally
-    notes += diagnostics.state_notes(network, state)
-    if tally:
-        run, remarks = evaluation.holdout(problem, tally, count)
-        judged = run or tally(problem)
-        own = diagnostics.simulation_notes(judged, made.policy, options, defaults)
-        notes, distorted = notes + remarks, distorted + own
-        made = replace(made, holdout=replace(run.evaluation(), notes=distorted) if run else None)
-        if compare:
-            made = replace(made, against=compare(judged, tally))
-        if by_search and (policy := made.policy):
-            made = replace(
-                made, _marginal=partial(marginal_values, problem, policy, made._multipliers)
-            )
-            made = service.with_reasons(made, judged) if network.targets else made
-    elif (
-        ignored := diagnostics.ignored_values(
-            problem.network, made.problem.scenarios, options, defaults
-        )
-    ).any():
-        mean = made._simulate(None).averaged(made.problem.scenarios.probability)
-        distorted += diagnostics.run_down_notes(problem, ignored, mean)
-    alerts = [*network.warnings, *distorted, *made._warnings]
-    if made.holdout and _is_poor(made.holdout):
-        alerts += check_up(network).warnings
-    diagnostics.warn(distorted)
-    if limit is not None:
-        made = replace(
-            made, certificate=certificate(problem.priced(made.implied_costs), tally, limit)
-        )
-    made = replace(made, notes=tuple(dict.fromkeys([*alerts, *notes])), _warnings=tuple(alerts))
-    answer = Plan(**{entry.name: getattr(made, entry.name) for entry in fields(made)})
-    return answer if out is None else answer.save(out)
 
 
-def _is_poor(result: Evaluation) -> bool:
-    aims = {name: own["target"] - 0.01 for name, own in result.targets.items()}
-    return any(
-        level < min(_POOR_SERVICE, aims.get(m, 1)) for m, level in result.service_levels.items()
-    )
+def _solve_long_run(
+    request: Request, scenarios: ScenarioSource | None, warmup: int | None, options: Options
+) -> _Draft:
+    network = request.network
+    plan = plan_long_run(network, request.defaults, scenarios, request.state, warmup, options)
+    notes = [*network.notes, *plan.notes]
+    return _Draft(plan=plan, problem=plan.problem, options={"ending": "continue"}, notes=notes)
 
 
-def _solve(
-    strategy: str, problem: Problem, solution: PathLike | None, indicators: bool
-) -> Solution:
-    costs = {} if strategy == "search" and solution is None else service.implied_costs(problem)
-    if solution is None:
-        made: Solution = planner_class(strategy)().plan(problem.priced(costs))
-    else:
-        formulation = _formulate(strategy, problem.priced(costs))
-        made = formulation.plan(
-            formulation.balance.model.read_solution(solution, logic=_logic(indicators))
-        )
-    if not costs:
-        return made
-    # Only stated costs are reported, and the solver's bound is not one on those.
-    stated = replace(made.problem, network=problem.network)
-    return replace(
-        made,
-        problem=stated,
-        costs=RecordedRun(stated, made._simulate(None)).accounts,
-        bound=None,
-        implied_costs=costs,
-        notes=(*made.notes, *service.implied_note(costs)),
-    )
-
-
-def export(
-    source: Source,
-    path: PathLike,
-    strategy: str | None = None,
-    scenarios: ScenarioSource | None = None,
-    *,
-    state: StateSource | None = None,
-    fill_rate: float | None = None,
-    target: str | None = None,
-    names: str = "readable",
-    indicators: bool = False,
-    **options: Unpack[Options],
-) -> dict[str, Any]:
-    """Write a strategy's model (default: `logic`) as an `.mps` or `.lp` file, gzipped if `.gz`.
-
-    A `logic` model comes with a MIP start beside it, for `target` (default: Gurobi's `.mst`).
-    `target` and `names` are as in `lpkit.Model.write`; `indicators` replaces big-M rows.
-
-    Returns:
-        The paths of the `model` and the `start` (or None), the model's `size`, and `notes`.
-
-    Example:
-        >>> import policies
-        >>> policies.export("series", "series.mps")["start"]
-        'series.mst'
-    """
-    network, defaults = open_source(source, fill_rate)
-    state = open_state(network, state, defaults)
-    strategy, problem = _prepare(network, defaults, strategy, scenarios, state, None, options, True)
-    diagnostics.warn(notes := diagnostics.model_notes(problem, options, defaults))
-    notes += diagnostics.list_notes(network, problem, is_stated=True)
-    notes += diagnostics.state_notes(network, state)
-    notes += service.implied_note(costs := service.implied_costs(problem))
-    formulation = _formulate(strategy, problem.priced(costs))
-    model, start = formulation.balance.model, None
-    model.write(path, target=target, names=names, logic=_logic(indicators))
-    if formulation.start and target != "glpk":
-        ending = ".mst" if target in (None, "gurobi", "cplex") else ".start.sol"
-        start = str(Path(str(path).removesuffix(".gz")).with_suffix(ending))
-        model.write_start(
-            start,
-            formulation.start,
-            target=target or "gurobi",
-            names=names,
-            logic=_logic(indicators),
-        )
-    if any((round_scale(sizes) != 1).any() for sizes in typical_sizes(network)):
-        notes.append(
-            "Very large or small flows are counted in powers of ten in this file, so that the "
-            "solver's tolerances suit them. plan --solution gives them in your own units."
-        )
-    size = model.compile(_logic(indicators)).size
-    return {"model": str(path), "start": start, "size": size, "notes": notes}
-
-
-def _prepare(
-    network: Network,
-    defaults: Mapping[str, Any],
-    strategy: str | None,
+def _solve_horizon(
+    request: Request,
+    strategy: str,
     scenarios: ScenarioSource | None,
-    state: State | None,
     warmup: int | None,
     options: Options,
-    needs_model: bool,
-) -> tuple[str, Problem]:
-    usual = defaults.get("strategy", "search")
-    name = first_given(strategy, "logic" if needs_model and usual == "search" else usual)
-    count = first_given(scenarios, defaults.get("scenarios"), planner_class(name).default_scenarios)
-    takes_warmup = (
-        name == "search"
-        and first_given(options.get("levels"), defaults.get("levels")) == "constant"
-    )
-    if warmup and not takes_warmup:
-        raise InputError(
-            "only the strategy 'search' with constant levels takes a warm-up: anything freer would "
-            "stock up while that costs nothing. Set levels to 'constant', or drop the warm-up."
-        )
-    warmup = first_given(warmup, defaults.get("warmup"), 0) if takes_warmup else 0
-    return name, make_problem(
-        network,
-        defaults,
-        count,
-        state,
-        options,
-        warmup,
-        check_size=planner_class(name).check_size,
-    )
-
-
-def _formulate(strategy: str, problem: Problem) -> Formulation:
+    solution: PathLike | None,
+    indicators: bool,
+) -> _Draft:
+    """Solve the problem over a finite horizon, or read an outside solver's `solution` of it."""
+    network = request.network
+    defaults = request.defaults
+    problem = problem_for(strategy, network, defaults, scenarios, request.state, warmup, options)
+    shortage_costs = {} if strategy == "search" else implied_costs(problem)
     planner = planner_class(strategy)()
-    if not hasattr(planner, "formulate"):
-        raise InputError(
-            f"the strategy {strategy!r} has no model. Use 'logic', 'two-stage' or 'multistage'."
-        )
-    formulation: Formulation = planner.formulate(problem)
-    return formulation
+    if solution is None:
+        plan = planner.plan(problem.priced(shortage_costs))
+    else:
+        formulation = formulation_of(strategy, problem.priced(shortage_costs))
+        model = formulation.balance.model
+        plan = formulation.plan(model.read_solution(solution, logic=reformulation(indicators)))
+    if shortage_costs:
+        plan = _at_stated_costs(plan, problem, shortage_costs)
+
+    notes = [*network.notes, *plan.notes, *unobserved_notes(problem.scenarios)]
+    if problem.warmup:
+        notes.append(_WARMUP_NOTE)
+    horizon_is_stated = diagnostics.is_stated("periods", options, defaults)
+    notes += diagnostics.list_notes(network, problem, horizon_is_stated)
+    return _Draft(
+        plan=plan,
+        problem=problem,
+        options=options,
+        price=getattr(planner, "price", None),
+        notes=notes,
+        distortions=diagnostics.horizon_notes(problem, options, defaults),
+    )
 
 
-def _logic(indicators: bool) -> str:
-    return "indicator" if indicators else "big-m"
+def _at_stated_costs(plan: Plan, problem: Problem, shortage_costs: dict[str, float]) -> Plan:
+    """Take the targets' implied costs out of a plan's costs. The solver's bound is then void."""
+    stated = replace(plan.problem, network=problem.network)
+    return replace(
+        plan,
+        problem=stated,
+        costs=RecordedRun(stated, plan.trajectory).accounts,
+        bound=None,
+        implied_costs=shortage_costs,
+        notes=(*plan.notes, *implied_cost_notes(shortage_costs)),
+    )
+
+
+def _price(draft: _Draft, request: Request, holdout: int | None) -> None:
+    """Evaluate the plan: on fresh scenarios where it can be, and otherwise on its own."""
+    plan = draft.plan
+    problem = draft.problem
+    draft.notes += diagnostics.state_notes(request.network, request.state)
+    if plan.policy:
+        draft.price = partial(Simulation, policy=plan.policy)
+    if draft.price is None:
+        run = plan._priced_run
+    else:
+        fresh_run, notes = price_on_holdout(problem, draft.price, holdout)
+        draft.notes += notes
+        run = draft.run = fresh_run or draft.price(problem)
+    draft.distortions += diagnostics.simulation_notes(
+        run, plan.policy, draft.options, request.defaults
+    )
+    if run.problem.fresh:
+        draft.plan = replace(plan, holdout=replace(run.evaluation(), notes=draft.distortions))
+    else:  # the policy of `logic` need not repeat its model's solution
+        own_run = run if plan._recorded is None else plan._priced_run
+        draft.plan = replace(plan, _in_sample=own_run.evaluation())
+
+
+def _explain_policy(draft: _Draft) -> None:
+    """Add the marginal values of a policy that was searched, and why it misses any target."""
+    plan = draft.plan
+    assert plan.policy
+    assert draft.run
+    values = partial(marginal_values, draft.problem, plan.policy, plan._multipliers)
+    draft.plan = with_missed_targets_explained(replace(plan, _marginal_values=values), draft.run)
+
+
+def _warnings(draft: _Draft, request: Request) -> list[str]:
+    warnings = [*request.network.warnings, *draft.distortions, *draft.plan.warnings]
+    if draft.plan.holdout and _serves_poorly(draft.plan.holdout):
+        warnings += check_up(request.network).warnings
+    return warnings
+
+
+def _serves_poorly(evaluation: Evaluation) -> bool:
+    for material, fill_rate in evaluation.service_levels.items():
+        acceptable = _POOR_SERVICE
+        if material in evaluation.targets:
+            acceptable = min(acceptable, evaluation.targets[material]["target"] - _NEAR_TARGET)
+        if fill_rate < acceptable:
+            return True
+    return False

@@ -23,11 +23,12 @@ from netmodel import Case, InputError
 from netmodel.core.errors import one_of
 from netmodel.core.inputs import recording_inputs
 from netmodel.scenarios.scenarios import mean_scenario
-from policies.analysis.diagnostics import DistortionWarning, assumption, state_notes, weight_notes
-from policies.api.evaluation import appraise
-from policies.core.problem import ANY_TARGET, open_state
+from policies.analysis.diagnostics import DistortionWarning, state_notes, weight_notes
+from policies.api.evaluation import evaluated_plan
+from policies.core.problem import unobserved_notes
+from policies.core.sources import ANY_TARGET, open_state
+from policies.core.storage.reservation import reserve_folder
 from policies.reports import sheet, wording
-from policies.results.answers import reserve
 from policies.studies.cluster import ClusterError
 
 Answer = tuple[dict[str, Any], Callable[[], str]]  # as JSON, and as text
@@ -99,15 +100,15 @@ def _export(case: Case, given: dict[str, Any]) -> Answer:
 
 
 def _evaluate(case: Case, given: dict[str, Any]) -> Answer:
-    made = appraise(case, **given, progress=True)
-    return made._outlook.to_dict(), lambda: sheet.plan_sheet(made).text()
+    made = evaluated_plan(case, **given, progress=True)
+    return made.evaluation.to_dict(), lambda: sheet.plan_sheet(made).text()
 
 
 def _decide(case: Case, given: dict[str, Any]) -> Answer:
     network, state = case.network, given["state"]
-    out = reserve(given.pop("out"), "decision") if "out" in given else None
+    out = reserve_folder(given.pop("out"), "decision") if "out" in given else None
     decision = policies.decide(case, **given)
-    notes = [*network.notes, *assumption(mean_scenario(network.continued, 1, state=state).assumed)]
+    notes = [*network.notes, *unobserved_notes(mean_scenario(network.continued, 1, state=state))]
     notes += state_notes(network, state)
     notes += weight_notes(network, policies.Policy.load(given["policy"]))
     if state is network.state:
@@ -146,7 +147,7 @@ _COMMANDS = {
 
 
 def _told(result: Any) -> Answer:
-    return result.to_dict(), result.__repr__
+    return result.to_dict(), result.__str__
 
 
 def _read_table(case: Case, given: dict[str, Any], key: str) -> None:

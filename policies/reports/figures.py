@@ -12,16 +12,14 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from lpkit.arrays import Floats
 from netmodel.core.errors import one_of
 from netmodel.dynamics.period import ACCOUNTS
-from policies.core.problem import Source, open_source
+from policies.core.sources import Source, open_source
 from policies.reports.flowsheet import flowsheet
 from policies.reports.headlines import Vocabulary, costliest_first
 from policies.reports.style import GREY, colour, short, styled
-from policies.results.frontier import Curve
-from policies.results.plan import Solution
-from policies.results.rev import Residuals
-from policies.results.study import Outcomes, series, statistics
-from policies.results.study import costs as costs_of
-from policies.results.study import labels as labels_of
+from policies.results.frontier import Frontier
+from policies.results.plan import Plan
+from policies.results.rev import Rev
+from policies.results.study import Study
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.positions import positions
 from policies.rule.structure import structure_of
@@ -30,7 +28,7 @@ from policies.simulation.tanks import quantiles
 _MOST_PANELS, _MOST_PATHS, _MOST_LINES = 12, 40, 6
 
 
-def plot(item: Source | Solution | Outcomes | Residuals | Curve, kind: str | None = None) -> Figure:
+def plot(item: Source | Plan | Study | Rev | Frontier, kind: str | None = None) -> Figure:
     """A matplotlib figure of a network, plan, study, REV result or frontier.
 
     The kinds, the default first: "network" for a network; "levels", "stock", "bound" or "network"
@@ -47,35 +45,35 @@ def plot(item: Source | Solution | Outcomes | Residuals | Curve, kind: str | Non
 
 def pictures(item: Any) -> dict[str, tuple[str, Callable[[], Figure]]]:
     """Each picture of an item: its caption, and how to draw it."""
-    if isinstance(item, Residuals):
+    if isinstance(item, Rev):
         return {
             "rev": ("Mean residual expected value, with one standard deviation", lambda: _rev(item))
         }
-    if isinstance(item, Curve):
+    if isinstance(item, Frontier):
         return {"frontier": ("Cost and stock against the fill rate", lambda: _frontier(item))}
     own: dict[str, tuple[str, Callable[[], Figure]]] = {}
-    if isinstance(item, Solution) and (stocked := item.problem.network.topology.stocked):
+    if isinstance(item, Plan) and (stocked := item.problem.network.topology.stocked):
         most = f", for the {_MOST_PANELS} costliest tanks" * (len(stocked) > _MOST_PANELS)
         caption = f"Echelon stock, which counts what is under way and further down{most}"
         own["levels"] = caption, lambda: _levels(item)
         if item.problem.network.storable.any():
             own["stock"] = f"Stock on hand{most}", lambda: _stock(item)
-    elif isinstance(item, Outcomes):
+    elif isinstance(item, Study):
         own["replications"] = "Cost of each replication", lambda: _replications(item)
         own["trajectories"] = (
             "Cost in each period: single replications and their mean",
             lambda: _trajectories(item),
         )
-    if isinstance(item, Solution) and (proof := item.certificate) and proof["convergence"]:
+    if isinstance(item, Plan) and (proof := item.certificate) and proof["convergence"]:
         own["bound"] = "The lower bound, pass by pass", lambda: _bound(proof)
-    owner = item.problem if isinstance(item, Solution) else item
-    network = owner.network if isinstance(item, Solution | Outcomes) else open_source(item)[0]
+    owner = item.problem if isinstance(item, Plan) else item
+    network = owner.network if isinstance(item, Plan | Study) else open_source(item)[0]
     return own | ({"network": ("The network", lambda: flowsheet(network))} if network else {})
 
 
-def _levels(plan: Solution) -> Figure:
+def _levels(plan: Plan) -> Figure:
     network, periods, policy = plan.problem.network, plan.problem.scenarios.periods, plan.policy
-    run, weights = plan._own.sample()
+    run, weights = plan._priced_run.sample()
     structure = structure_of(network, policy.rule if policy else 1)
     worth = run.stock.mean(1) * network.known("holding_cost", periods)
     worth += run.backlog.mean(1) * network.known("backorder_cost", periods)
@@ -89,8 +87,8 @@ def _levels(plan: Solution) -> Figure:
     )
 
 
-def _stock(plan: Solution) -> Figure:
-    network, (run, weights) = plan.problem.network, plan._own.sample()
+def _stock(plan: Plan) -> Figure:
+    network, (run, weights) = plan.problem.network, plan._priced_run.sample()
     costliest = costliest_first(plan)[:_MOST_PANELS]
     sizes = zip(network.materials, network.room.tolist(), strict=True)
     lines = {name: np.full(len(run.stock), size) for name, size in sizes if size < np.inf}
@@ -102,7 +100,7 @@ def _stock(plan: Solution) -> Figure:
 
 
 def _fans(
-    plan: Solution,
+    plan: Plan,
     names: list[str],
     values: Floats,
     weights: Floats,
@@ -142,7 +140,7 @@ def _fans(
     return figure
 
 
-def _frontier(curve: Curve) -> Figure:
+def _frontier(curve: Frontier) -> Figure:
     figure, points = Figure(figsize=(9, 3.4)), curve.points
     reached = [100 * min(point["service_levels"].values()) for point in points]
     costs, stocks = figure.subplots(1, 2, sharex=True)
@@ -184,12 +182,12 @@ def _bound(proof: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _replications(study: Outcomes) -> Figure:
+def _replications(study: Study) -> Figure:
     figure = Figure(figsize=(9, 3.2))
     axes = figure.add_subplot(
-        xlabel=f"replications, by the cost of {short(labels_of(study)[0])}", ylabel="total cost"
+        xlabel=f"replications, by the cost of {short(study.labels[0])}", ylabel="total cost"
     )
-    costs = np.array([costs_of(study, label) for label in labels_of(study)])
+    costs = np.array([study.costs(label) for label in study.labels])
     costs = costs[:, np.argsort(costs[0])]
     x = np.arange(1, costs.shape[1] + 1)
     axes.vlines(x, costs.min(0), costs.max(0), color="#cbd2d9")
@@ -199,22 +197,22 @@ def _replications(study: Outcomes) -> Figure:
         for i, row in enumerate(costs)
     ]
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(lines, [" " + short(label) for label in labels_of(study)])
+    axes.legend(lines, [" " + short(label) for label in study.labels])
     return figure
 
 
-def _trajectories(study: Outcomes) -> Figure:
+def _trajectories(study: Study) -> Figure:
     accounts = [
-        a for a in ACCOUNTS if a != "operating" or any(r[a] for r in statistics(study).values())
+        a for a in ACCOUNTS if a != "operating" or any(r[a] for r in study.strategies.values())
     ]
     figure = Figure(figsize=(9, 0.5 + 1.9 * len(accounts)))
     grid = figure.subplots(
-        len(accounts), len(labels_of(study)), sharex=True, sharey="row", squeeze=False
+        len(accounts), len(study.labels), sharex=True, sharey="row", squeeze=False
     )
     for row, account in zip(grid, accounts, strict=True):
         row[0].set_ylabel(f"{account} cost")
-        for i, (axes, label) in enumerate(zip(row, labels_of(study), strict=True)):
-            costs = series(study, label, account)
+        for i, (axes, label) in enumerate(zip(row, study.labels, strict=True)):
+            costs = study.series(label, account)
             axes.plot(costs[:_MOST_PATHS].T, color=colour(i), alpha=0.18, lw=0.8)
             axes.plot(costs.mean(0), color=colour(i), lw=2.2)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
@@ -223,7 +221,7 @@ def _trajectories(study: Outcomes) -> Figure:
     return figure
 
 
-def _rev(result: Residuals) -> Figure:
+def _rev(result: Rev) -> Figure:
     figure = Figure(figsize=(9, 3.6))
     axes = figure.add_subplot(
         xlabel="scenarios in the sample", ylabel="residual expected value", xscale="log"

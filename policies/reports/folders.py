@@ -21,19 +21,18 @@ from policies.reports.figures import pictures, plot
 from policies.reports.style import render
 from policies.reports.tables import ReportTable, Summary, show
 from policies.reports.workbook import workbook
-from policies.results.frontier import Curve
-from policies.results.plan import Solution
-from policies.results.rev import Residuals
-from policies.results.study import Outcomes, series
-from policies.results.study import labels as labels_of
+from policies.results.frontier import Frontier
+from policies.results.plan import Plan
+from policies.results.rev import Rev
+from policies.results.study import Study
 
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__ or ""), autoescape=True, trim_blocks=True
 )
 
 
-def save_plan(plan: Solution, document: Mapping[str, Any], path: Path) -> tuple[str, ...]:
-    """Returns the plan's notes, with one more for each file that was in the way."""
+def save_plan(plan: Plan, path: Path) -> list[str]:
+    """Returns a note for each file that was in the way."""
     case = digest(plan.problem.network.plain())
     tables = {"rates": plan_tables.rates_table(plan), "stock": plan_tables.stock_table(plan)}
     further = {}
@@ -41,9 +40,8 @@ def save_plan(plan: Solution, document: Mapping[str, Any], path: Path) -> tuple[
         further["policy.json"] = dump_json(plan.policy.to_dict())
         tables["levels"] = plan_tables.levels_table(plan)
     doubtful = () if _holds_policy_for(path, case) else ("policy.json",)
-    document = {**document, "network": case}
-    notes = _save(path, "plan", plan, document, sheet.plan_sheet(plan), tables, further, doubtful)
-    return (*plan.notes, *notes)
+    document = {**plan.to_dict(), "network": case}
+    return _save(path, "plan", plan, document, sheet.plan_sheet(plan), tables, further, doubtful)
 
 
 def save_decision(summary: Summary, document: Mapping[str, Any], folder: Path) -> list[str]:
@@ -51,13 +49,15 @@ def save_decision(summary: Summary, document: Mapping[str, Any], folder: Path) -
     return _save(folder, "decision", None, document, summary, {"rates": summary.tables[0]})
 
 
-def save_evaluation(made: Solution, document: Mapping[str, Any], folder: Path) -> None:
-    _save(folder, "evaluation", made, document, sheet.plan_sheet(made), {})
+def save_evaluation(made: Plan, folder: Path) -> None:
+    _save(folder, "evaluation", made, made.evaluation.to_dict(), sheet.plan_sheet(made), {})
 
 
-def save_frontier(curve: Curve, document: Mapping[str, Any], folder: Path) -> None:
+def save_frontier(curve: Frontier, folder: Path) -> list[str]:
     summary = sheet.frontier_sheet(curve)
-    _save(folder, "frontier", curve, document, summary, {"frontier": summary.tables[0]})
+    return _save(
+        folder, "frontier", curve, curve.to_dict(), summary, {"frontier": summary.tables[0]}
+    )
 
 
 def _holds_policy_for(folder: Path, case: str) -> bool:
@@ -69,25 +69,25 @@ def _holds_policy_for(folder: Path, case: str) -> bool:
     return False
 
 
-def save_study(study: Outcomes, document: Mapping[str, Any], folder: Path) -> None:
+def save_study(study: Study, folder: Path) -> list[str]:
     rows = [
         (label, number, period, *costs)
-        for label in labels_of(study)
+        for label in study.labels
         for number, by_period in zip(
             sorted(study.records),
-            np.stack([series(study, label, a) for a in ACCOUNTS], -1),
+            np.stack([study.series(label, a) for a in ACCOUNTS], -1),
             strict=True,
         )
         for period, costs in enumerate(by_period.tolist())
     ]
     costs = ReportTable("", ("Strategy", "Replication", "Period", *map(str.title, ACCOUNTS)), rows)
     tables = {"summary": wording.strategies_table(study), "costs": costs}
-    _save(folder, "study", study, document, wording.study_summary(study), tables)
+    return _save(folder, "study", study, study.to_dict(), wording.study_summary(study), tables)
 
 
-def save_rev(result: Residuals, document: Mapping[str, Any], folder: Path) -> None:
+def save_rev(result: Rev, folder: Path) -> list[str]:
     summary = wording.rev_summary(result)
-    _save(folder, "rev", result, document, summary, {"rev": summary.tables[0]})
+    return _save(folder, "rev", result, result.to_dict(), summary, {"rev": summary.tables[0]})
 
 
 def _save(

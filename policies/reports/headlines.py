@@ -10,7 +10,7 @@ from netmodel.core.errors import join_names
 from policies.analysis.marginal_values import Gains, limit_name
 from policies.reports import proof
 from policies.reports.tables import Rough, counted, rounded, show
-from policies.results.plan import Solution
+from policies.results.plan import Plan
 from policies.simulation.simulation import Evaluation
 
 Headlines = tuple[list[str], list[tuple[str, str]]]  # sentences, and figures with their captions
@@ -47,8 +47,8 @@ class Vocabulary:
         return f"{name}: {text}" if name else text.capitalize()
 
 
-def of_plan(plan: Solution, limits: Gains, terms: Vocabulary) -> Headlines:
-    result, each = plan._outlook, f"a {terms.period}"
+def of_plan(plan: Plan, limits: Gains, terms: Vocabulary) -> Headlines:
+    result, each = plan.evaluation, f"a {terms.period}"
     stake = (result.cost - result.unavoidable) / result.periods
     cost = terms.money(stake, max((result.half_width or 0) / result.periods, 1e-3 * abs(stake)))
     span = (
@@ -119,8 +119,8 @@ def of_frontier(points: Sequence[Mapping[str, Any]], terms: Vocabulary) -> Headl
     return lead, [(cost, f"a {terms.period} at {target}") for cost, target in tiles[-4:]]
 
 
-def costliest_first(plan: Solution) -> list[str]:
-    network, tanks = plan.problem.network, plan._outlook.tanks
+def costliest_first(plan: Plan) -> list[str]:
+    network, tanks = plan.problem.network, plan.evaluation.tanks
     prices = network.known("holding_cost", plan.problem.counted).mean(axis=0)
     return sorted(tanks, key=lambda m: -prices[network.index[m]] * (tanks[m]["mean"] or 0))
 

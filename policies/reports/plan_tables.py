@@ -11,16 +11,16 @@ from netmodel.core.schedule import Schedule
 from policies.reports.sentences import sentences
 from policies.reports.tables import ReportTable
 from policies.reports.wording import calendar_of
-from policies.results.plan import Solution
+from policies.results.plan import Plan
 from policies.rule.binding import bind_rule
 from policies.rule.parameters import schedules_in
 
 
-def rates_table(plan: Solution) -> ReportTable:
+def rates_table(plan: Plan) -> ReportTable:
     return ReportTable("Run now", ("Unit", "Rate"), list(plan.decision.rates.items()))
 
 
-def stock_table(plan: Solution) -> ReportTable:
+def stock_table(plan: Plan) -> ReportTable:
     rows = [
         (
             name,
@@ -36,7 +36,7 @@ def stock_table(plan: Solution) -> ReportTable:
     return ReportTable("Materials now", [header[i] for i in used], kept)
 
 
-def policy_tables(plan: Solution) -> list[ReportTable]:
+def policy_tables(plan: Plan) -> list[ReportTable]:
     assert plan.policy
     steps = [(text,) for text in sentences(plan.policy, plan.problem.network)]
     shared = bind_rule(plan.policy, plan.problem.network).sourcing.shared
@@ -62,7 +62,7 @@ def policy_tables(plan: Solution) -> list[ReportTable]:
     ]
 
 
-def levels_table(plan: Solution) -> ReportTable:
+def levels_table(plan: Plan) -> ReportTable:
     """What each material is raised to: its basestock, or its max."""
     levels = schedules_in(plan.policy) if plan.policy else {}
     tops = {
@@ -75,9 +75,7 @@ def levels_table(plan: Solution) -> ReportTable:
     return _by_period(plan, title, "Material", tops)
 
 
-def _by_period(
-    plan: Solution, title: str, kind: str, levels: Mapping[str, Schedule]
-) -> ReportTable:
+def _by_period(plan: Plan, title: str, kind: str, levels: Mapping[str, Schedule]) -> ReportTable:
     cycle, periods = plan.problem.level_cycle, plan.problem.scenarios.periods
     if plan.policy and not plan.strategy:  # one that was evaluated has its own
         listed = min((level.horizon for level in levels.values()), default=np.inf)

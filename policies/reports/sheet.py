@@ -17,18 +17,18 @@ from policies.reports import headlines, plan_tables, proof
 from policies.reports.headlines import Vocabulary
 from policies.reports.tables import Percent, ReportTable, Rough, Summary, counted, rounded, show
 from policies.reports.wording import calendar_of, histories_of, histories_table
-from policies.results.frontier import Curve
-from policies.results.plan import Solution, relative_gap, total_cost
+from policies.results.frontier import Frontier
+from policies.results.plan import Plan
 from policies.simulation.simulation import Evaluation
 
 _SPENDS_LESS = "Below 0, today's way spends less on buying, making or waste."
 _FEW_TANKS = 12  # more are sorted by their cost
 
 
-def plan_sheet(plan: Solution) -> Summary:
+def plan_sheet(plan: Plan, with_marginal_values: bool = True) -> Summary:
     """Also for a policy that was only evaluated, which has no strategy."""
-    network, result, terms = plan.problem.network, plan._outlook, Vocabulary(plan.problem.network)
-    gains = gains_of(plan)
+    network, result, terms = plan.problem.network, plan.evaluation, Vocabulary(plan.problem.network)
+    gains = gains_of(plan) if with_marginal_values else {}
     lead, tiles = headlines.of_plan(plan, gains, terms)
     tables = [
         _run_now(network, plan.decision),
@@ -48,13 +48,13 @@ def plan_sheet(plan: Solution) -> Summary:
         terms.titled(f"{kind} for {span}"),
         lead,
         tables,
-        notes=plan._warnings,
+        notes=plan.warnings,
         tiles=tiles,
         details=[
             *_method(plan),
             *(proof.details(plan.certificate, plan.strategy) if plan.certificate else ()),
         ],
-        footnotes=[note for note in plan.notes if note not in plan._warnings],
+        footnotes=[note for note in plan.notes if note not in plan.warnings],
     )
 
 
@@ -72,7 +72,7 @@ def decision_sheet(
     )
 
 
-def frontier_sheet(curve: Curve) -> Summary:
+def frontier_sheet(curve: Frontier) -> Summary:
     terms, points = Vocabulary(curve.network), curve.points
     lead, tiles = headlines.of_frontier(points, terms)
     costs = [
@@ -155,9 +155,9 @@ def _materials_now(network: Network, decision: Decision, state: State | None = N
     return ReportTable("Materials now", header, rows, tab="Materials now").without_blanks()
 
 
-def _service(plan: Solution, terms: Vocabulary) -> ReportTable:
+def _service(plan: Plan, terms: Vocabulary) -> ReportTable:
     before, targets, rows = (plan.against or {}).get("service_levels", {}), plan.targets, []
-    for name, share in sorted(plan._outlook.service_levels.items(), key=lambda item: item[1]):
+    for name, share in sorted(plan.evaluation.service_levels.items(), key=lambda item: item[1]):
         own = targets.get(name, {})
         rows.append(
             (
@@ -184,10 +184,10 @@ def _service(plan: Solution, terms: Vocabulary) -> ReportTable:
     ).without_blanks()
 
 
-def _tanks(plan: Solution, terms: Vocabulary) -> ReportTable:
+def _tanks(plan: Plan, terms: Vocabulary) -> ReportTable:
     network, tanks, before = (
         plan.problem.network,
-        plan._outlook.tanks,
+        plan.evaluation.tanks,
         (plan.against or {}).get("tanks"),
     )
     rows = []
@@ -265,7 +265,7 @@ def _costs(result: Evaluation, against: Mapping[str, Any] | None, terms: Vocabul
     )
 
 
-def _investments(plan: Solution, gains: Gains, terms: Vocabulary) -> ReportTable:
+def _investments(plan: Plan, gains: Gains, terms: Vocabulary) -> ReportTable:
     rows = []
     for name, (size, value, gain) in gains.items():
         verdict = "no value at the margin" if not value else "less would be better" * (value < 0)
@@ -279,8 +279,8 @@ def _investments(plan: Solution, gains: Gains, terms: Vocabulary) -> ReportTable
     ).without_blanks()
 
 
-def _method(plan: Solution) -> list[str]:
-    share, lines, result = relative_gap(plan) or 0, [], plan.holdout
+def _method(plan: Plan) -> list[str]:
+    share, lines, result = plan.gap or 0, [], plan.holdout
     if result:
         width = f" +/- {rounded(result.half_width)}" if result.half_width else ""
         lines.append(
@@ -291,7 +291,7 @@ def _method(plan: Solution) -> list[str]:
     if plan.strategy:
         gap = f", within {share:.2%} of the model's optimum" * (share >= 1e-6)
         lines.append(
-            f"{plan.strategy} ({plan.status}): expected cost {show(total_cost(plan))} on its own "
+            f"{plan.strategy} ({plan.status}): expected cost {show(plan.cost)} on its own "
             f"{counted(len(plan.problem.scenarios), 'scenario')}{gap}."
         )
     return lines

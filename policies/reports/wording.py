@@ -12,9 +12,8 @@ from netmodel import Network
 from netmodel.core.errors import join_names
 from netmodel.dynamics.period import ACCOUNTS
 from policies.reports.tables import Percent, ReportTable, Summary, counted, show
-from policies.results.rev import Residuals
-from policies.results.study import Outcomes, difference, statistics
-from policies.results.study import labels as labels_of
+from policies.results.rev import Rev
+from policies.results.study import Study
 from policies.simulation.statistics import standard_deviation
 
 _SERVICE_DIFFERS = 0.01
@@ -103,8 +102,8 @@ def histories_table(histories: Mapping[str, Mapping[str, Any]]) -> ReportTable:
     return ReportTable("Histories, as read", header.split(","), rows, tab="Histories")
 
 
-def study_summary(study: Outcomes) -> Summary:
-    results, labels = statistics(study), labels_of(study)
+def study_summary(study: Study) -> Summary:
+    results, labels = study.strategies, study.labels
     best, *others = sorted(labels, key=lambda label: results[label]["mean"])
     lead = [
         f"{best} cost {show(results[best]['mean'])} on average, over "
@@ -112,7 +111,7 @@ def study_summary(study: Outcomes) -> Summary:
         f"{counted(study.settings['length'], 'period')}."
     ]
     for other in others:
-        change, service = difference(study, best, other), _service_verdict(results, best, other)
+        change, service = study.difference(best, other), _service_verdict(results, best, other)
         if change["half_width"] is None or not change["relative"]:
             verdict = "One replication cannot show a significant difference."
             verdict = (
@@ -203,17 +202,17 @@ def _target_verdicts(results: Mapping[str, Any], targets: Mapping[str, float]) -
     return verdicts
 
 
-def service_table(study: Outcomes) -> ReportTable:
-    rates = [result["service_levels"] for result in statistics(study).values()]
+def service_table(study: Study) -> ReportTable:
+    rates = [result["service_levels"] for result in study.strategies.values()]
     rows = [(name, *(Percent(own[name]) for own in rates)) for name in rates[0]]
     targets = study.network.targets if study.network else {}
     rows.sort(key=lambda row: min(row[1:]))
     rows = [(*row, Percent(targets[row[0]]) if row[0] in targets else None) for row in rows]
-    header = ("Material", *labels_of(study), "Target")
+    header = ("Material", *study.labels, "Target")
     return ReportTable("Demand served on time", header, rows).without_blanks()
 
 
-def strategies_table(study: Outcomes) -> ReportTable:
+def strategies_table(study: Study) -> ReportTable:
     rows = [
         (
             label,
@@ -223,13 +222,13 @@ def strategies_table(study: Outcomes) -> ReportTable:
             Percent(r["service_level"]),
             r["wins"],
         )
-        for label, r in statistics(study).items()
+        for label, r in study.strategies.items()
     ]
     header = ("Strategy", "Mean", "SD", "Holding", "Stockout", "Operating", "Fill rate", "Wins")
     return ReportTable("Cost of a replication", header, rows)
 
 
-def rev_summary(result: Residuals) -> Summary:
+def rev_summary(result: Rev) -> Summary:
     rows = [
         (
             name,

@@ -1,3 +1,3 @@
-"""What plans and studies found, as plain data for the reports to read."""
+"""What plans, studies and frontiers found, as plain data that can be pickled, shown and saved."""
 
 __all__: list[str] = []

@@ -17,7 +17,8 @@ from netmodel.dynamics.operation import as_observed, present_data
 from netmodel.io.documents import check_format, read_document
 from netmodel.network.network import common_cycle
 from netmodel.scenarios.scenarios import mean_scenario
-from policies.core.problem import Problem, Source, open_source
+from policies.core.problem import Problem
+from policies.core.sources import Source, open_source
 from policies.core.storage.json_files import digest, dump_json
 from policies.engine.simulator import Simulator
 from policies.rule.binding import bind_levels, bind_rule

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -18,7 +19,8 @@ from netmodel.dynamics.trajectory import part_of
 from netmodel.lp.closing import closing_values
 from netmodel.lp.steady import least_operating_cost
 from netmodel.scenarios.scenarios import some_of
-from policies.core.problem import Problem, fresh_seed, products_of
+from policies.core.problem import Problem, fresh_seed
+from policies.core.sources import products_of
 from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator
 from policies.rule.binding import bind_levels, bind_rule
@@ -68,11 +70,11 @@ class Evaluation:
     assumed: list[str]
     closing: float = 0.0
     notes: list[str] = field(default_factory=list)
-    certificate: dict[str, Any] | None = None
+    certificate: Mapping[str, Any] | None = None
     tanks: Tanks = field(default_factory=dict)
     unavoidable: float = 0.0
     targets: dict[str, dict[str, Any]] = field(default_factory=dict)
-    against: dict[str, Any] | None = None
+    against: Mapping[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """As the command prints it with `--json`."""
@@ -230,6 +232,9 @@ class PricedRun(ABC):
             network, counted, (mean.demand - mean.lost)[:, 0].mean(axis=0).clip(0)
         )
         return float(np.clip(paid - (replaced - least * len(counted)), 0, paid)) if least else 0.0
+
+
+Pricer = Callable[[Problem], PricedRun]  # prices one way of running the plant on any scenarios
 
 
 class RecordedRun(PricedRun):

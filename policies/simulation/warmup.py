@@ -13,7 +13,8 @@ from netmodel.lp.checkup import require_long_run
 from netmodel.network.network import common_cycle, whole_cycles
 from netmodel.network.sizes import typical_sizes
 from netmodel.scenarios.scenarios import mean_scenario
-from policies.core.problem import Problem, Settings, fresh_seed
+from policies.core.problem import Problem, fresh_seed
+from policies.core.settings import Settings
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import Simulation
 from policies.simulation.statistics import half_width
@@ -30,6 +31,10 @@ _ORDER_CYCLES = 12  # of the data, so that a path holds whole order cycles of 1,
 _CHAIN_PERIODS = 512
 _SERVICE_WEIGHT = 0.2  # so what is missed settles to 2%
 SETTLED = 0.004  # of holding plus stockout cost
+UNSETTLED_NOTE = (
+    "The tanks had not settled after thousands of periods, so this is no long-run cost: under "
+    "this policy some stock or backlog keeps moving."
+)
 
 
 @dataclass(frozen=True, kw_only=True)

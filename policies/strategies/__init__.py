@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from netmodel import Network
 from netmodel.core.errors import one_of
 from policies.core.problem import Problem
-from policies.results.plan import Solution
+from policies.results.plan import Plan
 
 PLANNERS = {
     "search": "search.strategy.Search",
@@ -29,7 +29,7 @@ class Planner(Protocol):
     def check_size(cls, network: Network, count: int, periods: int) -> None:
         """Refuse, before it is drawn, a sample that it could not work on."""
 
-    def plan(self, problem: Problem) -> Solution: ...
+    def plan(self, problem: Problem) -> Plan: ...
 
 
 def planner_class(strategy: str) -> Any:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import lpkit
 from netmodel import Balance, Decision, Trajectory
-from netmodel.dynamics.trajectory import part_of
 from netmodel.lp.balance import is_held_by_a_guess
 from policies.core.problem import Problem
-from policies.results.plan import Solution, make_solution
+from policies.results.plan import Plan, make_plan
 from policies.simulation.policy import Policy
 
 _HELD = (
@@ -49,7 +47,7 @@ class Formulation:
     ) -> Policy | None:
         return None
 
-    def plan(self, result: lpkit.Result) -> Solution:
+    def plan(self, result: lpkit.Result) -> Plan:
         if result.objective is None:
             stopped = result.status in ("time_limit", "limit", "interrupted")
             raise lpkit.NoSolutionError(
@@ -57,21 +55,12 @@ class Formulation:
                 + " Allow more time, or use the strategy 'search'." * stopped
             )
         problem, trajectory = self.problem, self.balance.trajectory(result)
-        balance = copy.copy(self.balance)  # as it is now, since it may be revised
         first = trajectory.first_decision(problem.network)
         costs = trajectory.costs(problem.network, problem.state.period, self.balance.values)
         closing = trajectory.closing(problem.network, self.balance.values)
 
-        def simulate(count: int | None) -> Trajectory:
-            return part_of(trajectory, scenarios=slice(count))
-
-        def marginal_values() -> dict[str, float] | None:
-            with suppress(lpkit.NoSolutionError):  # a MILP has none
-                return balance.marginal_values(result)
-            return None
-
-        is_held = is_held_by_a_guess(balance, result)
-        return make_solution(
+        is_held = is_held_by_a_guess(self.balance, result)
+        return make_plan(
             problem,
             "feasible" if is_held and result.status == "optimal" else str(result.status),
             first,
@@ -79,11 +68,16 @@ class Formulation:
                 name: float(cost.sum(0) @ problem.scenarios.probability)
                 for name, cost in costs.items()
             },
-            simulate,
             closing=float(closing.sum(0) @ problem.scenarios.probability),
             bound=None if is_held else result.bound,
             notes=(_HELD,) if is_held else (),
             policy=self.policy(result, trajectory, first),
             size=result.program.size,
-            _marginal=marginal_values,
+            _recorded=trajectory,
+            _marginal_values=None if problem.closed_loop else self._marginal_values(result),
         )
+
+    def _marginal_values(self, result: lpkit.Result) -> dict[str, float] | None:
+        with suppress(lpkit.NoSolutionError):  # a MILP has none
+            return self.balance.marginal_values(result)
+        return None

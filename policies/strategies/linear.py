@@ -13,7 +13,7 @@ from netmodel.lp.balance import require_memory_for_model
 from netmodel.scenarios.scenarios import mean_scenario
 from netmodel.scenarios.tree import Tree
 from policies.core.problem import Problem
-from policies.results.plan import Solution
+from policies.results.plan import Plan
 from policies.strategies.formulation import Formulation
 
 _CONTINUOUS = ("normal", "gamma")
@@ -40,7 +40,7 @@ class _Linear:
         problem = self._prepare(problem)
         return Formulation(problem, _balance(problem, self.shape(problem.scenarios)))
 
-    def plan(self, problem: Problem) -> Solution:
+    def plan(self, problem: Problem) -> Plan:
         problem = self._prepare(problem)
         tree = self.shape(problem.scenarios)
         if (

@@ -11,24 +11,17 @@ from netmodel import InputError, Network, State
 from netmodel.core.errors import whole_number
 from netmodel.dynamics.operation import as_observed
 from netmodel.network.network import whole_cycles
-from policies.analysis import diagnostics
-from policies.core.problem import (
-    Options,
-    Problem,
-    Settings,
-    first_given,
-    require_time,
-    resolve_settings,
-)
-from policies.results.plan import Solution, stock_after
+from policies.core.problem import Problem, refuse_hours_of_work, unobserved_notes
+from policies.core.settings import Options, Settings, first_given, resolve_settings
+from policies.results.plan import Plan, stock_after
 from policies.rule.binding import bind_levels, bind_rule
 from policies.simulation.policy import Policy, starting_with
 from policies.simulation.simulation import simulator_of
-from policies.simulation.warmup import Window, find_settled_window, first_window
+from policies.simulation.warmup import UNSETTLED_NOTE, Window, find_settled_window, first_window
 from policies.strategies.search.effort import Effort, effort_for
 from policies.strategies.search.present import following_the_lists, improve_present
 from policies.strategies.search.start import FormulaStart
-from policies.strategies.search.strategy import Search, priced_solution, uses_approximation
+from policies.strategies.search.strategy import Search, priced_plan, uses_approximation
 
 _MOST_SEARCHES = 4
 _PERIODS_SEARCHED = 150_000  # over all scenarios
@@ -53,7 +46,7 @@ def plan_long_run(
     state: State,
     warmup: int | None,
     options: Options,
-) -> Solution:
+) -> Plan:
     """Search in a window, and move the window on for as long as the policy found is unsettled.
 
     The plan's costs and trajectory are those of that window; its decision is for `state`.
@@ -62,7 +55,7 @@ def plan_long_run(
     usual = defaults.get("scenarios")
     count = first_given(scenarios, usual if isinstance(usual, int) else None)
     count = None if count is None else whole_number(count, "scenarios", 1)
-    require_time(network, count or 1)
+    refuse_hours_of_work(network, count or 1)
     long_paths = uses_approximation(network, settings.min_max)
     window = first_window(network, state, warmup, options.get("periods"), 1, long_paths, count)
     continued = network.continued
@@ -72,7 +65,7 @@ def plan_long_run(
         now = _present(network, state, settings, window, count)
         policy = _with_present_decision(network, now, replace(plan.policy, start=state.period))
     decision = policy.decide(continued, as_observed(state, now.scenarios))
-    alerts = () if is_settled else (diagnostics.UNSETTLED,)
+    alerts = () if is_settled else (UNSETTLED_NOTE,)
     notes = ["In the long run, each list keeps its last value."] if network.horizons else []
     return replace(
         plan,
@@ -80,14 +73,14 @@ def plan_long_run(
         decision=decision,
         stock=stock_after(now, decision),
         policy=policy,
-        notes=(*notes, *alerts, *diagnostics.assumption(now.scenarios.assumed)),
-        _warnings=alerts,
+        notes=(*notes, *alerts, *unobserved_notes(now.scenarios)),
+        warnings=alerts,
     )
 
 
 def _search(
     network: Network, settings: Settings, window: Window, count: int | None, effort: Effort
-) -> tuple[Solution, Window, bool]:
+) -> tuple[Plan, Window, bool]:
     """The plan, the window in which it is priced, and whether the plant settles under it."""
     search = Search()
     # Along long paths the search moves its own start on, so one is enough.
@@ -103,13 +96,12 @@ def _search(
     if window is not searched:
         assert plan.policy
         problem = window.problem(network, settings, len(problem.scenarios))
-        later = priced_solution(problem, plan.policy, plan.status)
+        later = priced_plan(problem, plan.policy, plan.status)
         plan = replace(
             plan,
             problem=later.problem,
             costs=later.costs,
             closing=later.closing,
-            _simulate=later._simulate,
         )
     return plan, window, is_settled
 

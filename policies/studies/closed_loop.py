@@ -17,20 +17,13 @@ from netmodel.lp.closing import closing_values
 from netmodel.network.network import at_implied_costs
 from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.analysis import diagnostics
-from policies.analysis.service import implied_note, lasting_costs
-from policies.core.problem import (
-    Options,
-    Problem,
-    Source,
-    check_enforce,
-    first_given,
-    fresh_seed,
-    open_source,
-    resolve_settings,
-)
+from policies.analysis.implied_costs import implied_cost_notes, long_run_implied_costs
+from policies.core.problem import Problem, fresh_seed
 from policies.core.progress import progress_bar
+from policies.core.settings import Options, check_enforce, first_given, resolve_settings
+from policies.core.sources import Source, open_source
 from policies.core.storage.study_folder import Store
-from policies.results.answers import Study
+from policies.results.study import Study
 from policies.rule.binding import bind_levels, bind_rule
 from policies.simulation.policy import Policy
 from policies.strategies import planner_class
@@ -125,8 +118,8 @@ def study(
     if goes_on and looks_ahead and min(network.horizons.values(), default=np.inf) < furthest:
         notes.append("Plans that look past the end of a list assume its last value.")
     planned = network.continued if goes_on else network
-    costs = lasting_costs(planned, settings) if looks_ahead else {}
-    notes += implied_note(costs)
+    costs = long_run_implied_costs(planned, settings) if looks_ahead else {}
+    notes += implied_cost_notes(costs)
     design = Design(
         network=planned,
         priced=at_implied_costs(planned, costs),

@@ -12,7 +12,8 @@ import netmodel
 from netmodel import InputError, Network, Scenarios
 from netmodel.core.errors import whole_number, within
 from netmodel.core.limits import MOST_PERIODS
-from policies.core.problem import first_given, fresh_seed
+from policies.core.problem import fresh_seed
+from policies.core.settings import first_given
 
 STREAM = 2
 _MOST_REPLICATIONS = 100_000

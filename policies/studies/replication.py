@@ -15,8 +15,9 @@ from lpkit.arrays import Floats
 from netmodel import Decision, InputError, Network, Scenarios, State, advance
 from netmodel.core.errors import whole_number
 from netmodel.dynamics.period import ACCOUNTS
-from policies.core.problem import Problem, Settings, fresh_seed
-from policies.results.plan import Solution
+from policies.core.problem import Problem, fresh_seed
+from policies.core.settings import Settings
+from policies.results.plan import Plan
 from policies.simulation.policy import Policy
 from policies.strategies import planner_class
 
@@ -40,7 +41,7 @@ class Strategy(Protocol):
 
     def decide(
         self, network: Network, state: State, forecast: Scenarios
-    ) -> Decision | Solution | Mapping[str, float]:
+    ) -> Decision | Plan | Mapping[str, float]:
         """What to do now: a decision, a plan, or just the rates by unit."""
 
 
@@ -109,7 +110,7 @@ def _live(design: Design, label: str, number: int, future: Scenarios) -> Record:
             began = time.perf_counter()
             answer = _decide(design, entrant, decider, number, state)
             record["seconds"].append(time.perf_counter() - began)
-            if isinstance(answer, Solution):
+            if isinstance(answer, Plan):
                 if answer.status == "interrupted":
                     raise KeyboardInterrupt
                 record["limited"] += answer.status in ("time_limit", "limit")
@@ -147,13 +148,19 @@ def _decide(design: Design, entrant: Entrant, decider: Any, number: int, state: 
     )
     if isinstance(entrant.method, str):
         return decider.plan(
-            Problem(network=network, scenarios=forecast, state=state, settings=settings)
+            Problem(
+                network=network,
+                scenarios=forecast,
+                state=state,
+                settings=settings,
+                closed_loop=True,
+            )
         )
     return decider.decide(network, copy.deepcopy(state), forecast)
 
 
 def _as_decision(answer: Any) -> Decision:
-    if isinstance(answer, Solution):
+    if isinstance(answer, Plan):
         return answer.decision
     if isinstance(answer, Mapping):
         return Decision(answer)

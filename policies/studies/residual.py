@@ -15,19 +15,13 @@ from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.core.errors import whole_number
 from netmodel.dynamics.operation import as_observed
 from policies.analysis import diagnostics
-from policies.analysis.service import implied_costs, implied_note
-from policies.core.problem import (
-    Options,
-    Problem,
-    ScenarioSource,
-    Source,
-    first_given,
-    fresh_seed,
-    make_problem,
-    open_source,
-)
+from policies.analysis.implied_costs import implied_cost_notes, implied_costs
+from policies.core.problem import Problem, fresh_seed, make_problem
 from policies.core.progress import progress_bar
-from policies.results.answers import Rev, reserve
+from policies.core.settings import Options, first_given
+from policies.core.sources import ScenarioSource, Source, open_source
+from policies.core.storage.reservation import reserve_folder
+from policies.results.rev import Rev
 from policies.strategies import planner_class
 from policies.studies.workers import Workers, all_results
 
@@ -102,7 +96,7 @@ def rev(
     if not names or not counts:
         raise InputError("give at least one strategy and one size.")
     if out is not None:
-        reserve(out, "rev")
+        reserve_folder(out, "rev")
     problem = make_problem(network, defaults, scenarios, None, options)
     problem = problem.priced(costs := implied_costs(problem))
     judge = _Judge(problem)
@@ -128,7 +122,7 @@ def rev(
     ).model
     evpi = judge.optimum - _objective(foresight.solve(problem.settings.solver))
     diagnostics.warn(notes := diagnostics.model_notes(problem, options, defaults))
-    notes += [f"{note} These values include them." for note in implied_note(costs)]
+    notes += [f"{note} These values include them." for note in implied_cost_notes(costs)]
     found = Rev(
         optimum=judge.optimum,
         vss=max(mean_value - judge.optimum, 0),

@@ -10,8 +10,9 @@ import numpy as np
 import lpkit
 from lpkit.arrays import Floats
 from netmodel import Balance, Decision, InputError, Trajectory, history_tree
-from policies.core.problem import Problem, first_given
-from policies.results.plan import Solution, total_cost
+from policies.core.problem import Problem
+from policies.core.settings import first_given
+from policies.results.plan import Plan
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.defaults import defaults_of
 from policies.rule.steps import Rule
@@ -43,14 +44,14 @@ class Logic:
     def formulate(self, problem: Problem) -> LogicFormulation:
         return LogicFormulation(problem, self._on_means, self._tighten)
 
-    def plan(self, problem: Problem) -> Solution:
+    def plan(self, problem: Problem) -> Plan:
         began, limit = time.perf_counter(), problem.settings.time_limit
         formulation = self.formulate(problem)
         # No policy beats the multistage optimum. A start that is as good needs no search tree.
-        floor = total_cost(Multistage().plan(formulation.unhurried))
+        floor = Multistage().plan(formulation.unhurried).cost
         if formulation.start and formulation.start_cost - floor <= 1e-9 * abs(floor):
             made = formulation.plan(formulation.solve_start())
-            return replace(made, bound=min(floor, total_cost(made)))
+            return replace(made, bound=min(floor, made.cost))
         left = None if limit is None else max(limit - (time.perf_counter() - began), 0.05 * limit)
         result = formulation.solve(time_limit=left)
         if (
@@ -61,9 +62,7 @@ class Logic:
             made = replace(formulation.plan(formulation.solve_start()), status=str(result.status))
         else:
             made = formulation.plan(result)
-        return replace(
-            made, bound=min(max(floor, first_given(result.bound, floor)), total_cost(made))
-        )
+        return replace(made, bound=min(max(floor, first_given(result.bound, floor)), made.cost))
 
 
 class LogicFormulation(Formulation):

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 
 import numpy as np
 
 from netmodel import InputError, Network
-from netmodel.dynamics.trajectory import part_of
 from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.core.problem import Problem
 from policies.core.progress import progress_bar, show_bound
-from policies.results.plan import Solution, make_solution
+from policies.results.plan import Plan, make_plan
 from policies.simulation.simulation import RecordedRun
 from policies.strategies.sddp.fitting import FAITHFUL, merged_lattice, train_on, train_on_a_sample
 from policies.strategies.sddp.lattice import obstacle
@@ -34,7 +32,7 @@ class Sddp:
             raise InputError(f"the strategy 'sddp' cannot be used, since {why}. Use 'search'.")
         require_memory_for_sample(len(network.materials) * 8, periods, count)
 
-    def plan(self, problem: Problem) -> Solution:
+    def plan(self, problem: Problem) -> Plan:
         network, scenarios, settings = problem.network, problem.scenarios, problem.settings
         self.check_size(network, len(scenarios), len(scenarios.periods))
         if not (scenarios.sampled or scenarios.exact):
@@ -59,15 +57,17 @@ class Sddp:
         run = training.trajectory(scenarios)
         tally = RecordedRun(problem, run)
         late = time.perf_counter() > budget.deadline
-        solution = make_solution(
+        self._training = training
+        return make_plan(
             problem,
             "interrupted" if budget.interrupted else "time_limit" if late else "feasible",
             run.first_decision(network),
             tally.accounts,
-            lambda count: part_of(run, scenarios=slice(count)),
             closing=tally.closing,
             bound=bounding.bound,
+            _recorded=run,
         )
-        return replace(
-            solution, _tally=lambda fresh: RecordedRun(fresh, training.trajectory(fresh.scenarios))
-        )
+
+    def price(self, problem: Problem) -> RecordedRun:
+        """Run the plant by the last plan's cuts on other scenarios. They stand in for a policy."""
+        return RecordedRun(problem, self._training.trajectory(problem.scenarios))

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from policies.core.problem import Settings
 from policies.core.progress import progress_bar
+from policies.core.settings import Settings
 from policies.strategies.search.settings import SETTINGS
 
 LOG = logging.getLogger("policies.search")

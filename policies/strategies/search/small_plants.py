@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from netmodel import Trajectory
-from policies.core.problem import Problem, Settings
+from policies.core.problem import Problem
+from policies.core.settings import Settings
 from policies.rule.defaults import Defaults, defaults_of
 from policies.rule.steps import Rule
 from policies.strategies.linear import Deterministic
@@ -116,7 +117,7 @@ class SmallPlantSearch:
             periods=problem.settings.periods, ending=problem.settings.ending, threads=1
         )
         priced = problem.priced(self._targets.costs if self._targets else {})
-        plan = self._on_means.plan(replace(priced, settings=settings))._simulate(None)
+        plan = self._on_means.plan(replace(priced, settings=settings)).trajectory
         return [plain, with_stock_built_ahead(plain, plan)], plan
 
     def _shape_and_levels(self) -> Candidate:

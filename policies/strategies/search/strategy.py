@@ -10,7 +10,7 @@ from lpkit.arrays import Ints
 from netmodel import Network
 from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.core.problem import Problem
-from policies.results.plan import Solution, make_solution
+from policies.results.plan import Plan, make_plan
 from policies.rule.structure import VERSIONS, structure_of
 from policies.simulation.policy import Policy, make_policy
 from policies.simulation.simulation import Simulation, simulator_of
@@ -46,11 +46,11 @@ class Search:
     def check_size(cls, network: Network, count: int, periods: int) -> None:
         require_memory_for_sample(_COPIES * len(network.uncertain), periods, count)
 
-    def plan(self, problem: Problem) -> Solution:
+    def plan(self, problem: Problem) -> Plan:
         with effort_for(problem.settings) as effort:
             return self.plan_within(problem, effort)
 
-    def plan_within(self, problem: Problem, effort: Effort) -> Solution:
+    def plan_within(self, problem: Problem, effort: Effort) -> Plan:
         """The same as part of a larger task, whose time limit and progress bar it shares."""
         targets = Targets(problem) if problem.network.targets else None
         objective = _objective(problem, VERSIONS[-1], effort, not problem.warmup, targets)
@@ -70,7 +70,7 @@ class Search:
         # Another first decision would move the fill rates off their targets.
         may_improve = not (targets or problem.settings.min_max)
         policy = _policy(problem, objective, best, not problem.warmup, may_improve)
-        made = replace(priced_solution(problem, policy, effort.status), notes=tuple(notes))
+        made = replace(priced_plan(problem, policy, effort.status), notes=tuple(notes))
         if not targets:
             return made
         return replace(
@@ -123,12 +123,10 @@ def paper_policy(problem: Problem, on_means: Deterministic) -> Policy:
     return _policy(problem, objective, best, present_is_free, may_improve=True)
 
 
-def priced_solution(problem: Problem, policy: Policy, status: str) -> Solution:
+def priced_plan(problem: Problem, policy: Policy, status: str) -> Plan:
     run = Simulation(problem, policy)
     decision = run.first_decision()
-    return make_solution(
-        problem, status, decision, run.accounts, run.trajectory, policy=policy, closing=run.closing
-    )
+    return make_plan(problem, status, decision, run.accounts, policy=policy, closing=run.closing)
 
 
 def _objective(

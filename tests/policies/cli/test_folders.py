@@ -87,7 +87,9 @@ def test_a_folder_that_cannot_take_the_answer_is_refused_before_the_work(monkeyp
     assert main(["plan", *QUICK, "--out", "out"]) == 0
     Path("out/~$plan.xlsx").touch()
     Path("file").touch()
-    monkeypatch.setattr(policies.api.planning, "_solve", lambda *_: pytest.fail("it has planned"))
+    monkeypatch.setattr(
+        policies.api.planning, "_solve_horizon", lambda *_: pytest.fail("it has planned")
+    )
     assert main(["plan", *QUICK, "--out", "out"]) == 2
     assert "plan.xlsx is open in another program" in capfd.readouterr().err
     assert main(["plan", *QUICK, "--out", "file/out"]) == 2

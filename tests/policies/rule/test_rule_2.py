@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from netmodel import InputError
 from policies import Policy
-from policies.core.problem import Problem, Settings
+from policies.core.problem import Problem
+from policies.core.settings import Settings
 from policies.reports.sentences import sentences
 from policies.rule.binding import bind_levels, bind_rule
 from policies.simulation.policy import make_policy

@@ -90,7 +90,7 @@ def test_no_tightening_cuts_off_the_optimum(seed):
     plain = Logic(tighten=False).formulate(problem).balance.model.solve(gap=0)
     tight = Logic().formulate(problem).balance.model.solve(gap=0)
     assert tight.objective == pytest.approx(plain.objective, rel=1e-5, abs=1e-4)
-    plan = policies.Plan(**vars(Logic().plan(problem)))
+    plan = Logic().plan(problem)
     assert plan.cost == pytest.approx(plain.objective, rel=1e-5, abs=1e-4)
     assert plan.cost >= policies.plan(network, "multistage", problem.scenarios).cost - 1e-4
     check_statements(plan, problem.enforced)

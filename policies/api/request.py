@@ -1,0 +1,117 @@
+"""What `plan` and `evaluate` share: opening their inputs, and completing their answer."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lpkit.files import PathLike
+from netmodel import InputError, Network, State
+from netmodel.core.errors import within
+from policies.analysis.certificate import certificate, seconds_of
+from policies.analysis.comparison import compare
+from policies.analysis.implied_costs import implied_costs
+from policies.core.problem import Problem
+from policies.core.settings import first_given
+from policies.core.sources import Source, StateSource, open_source, open_state
+from policies.results.plan import Plan
+from policies.rule.binding import bind_rule
+from policies.simulation.policy import Policy
+from policies.simulation.simulation import PricedRun, Pricer
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The inputs of a plan or an evaluation, read and checked before the work begins.
+
+    Attributes:
+        network: The plant.
+        defaults: The case's `[defaults]`.
+        state: Where the plant stands.
+        certificate_seconds: The time allowed for a certificate, or None if none is wanted.
+        against: Today's policy and the place to name in a message about it, or None.
+    """
+
+    network: Network
+    defaults: Mapping[str, Any]
+    state: State
+    certificate_seconds: float | None
+    against: tuple[Policy, str] | None = None
+
+    def setting(self, key: str, given: Any, default: Any = None) -> Any:
+        """Return the caller's value of a setting, or else the case's, or else the default."""
+        return first_given(given, self.defaults.get(key), default)
+
+    def comparing_with(self, against: Policy | PathLike | None) -> Request:
+        """Return the request with today's policy: this one, or else the case's, if it has one."""
+        against = self.setting("against", against)
+        if against is None:
+            return self
+        return replace(self, against=open_policy(against, self.network))
+
+
+def open_request(
+    source: Source,
+    fill_rate: float | None,
+    state: StateSource | None,
+    certify: bool | float | None,
+) -> Request:
+    """Read the case and the state. The arguments are as in `plan`."""
+    network, defaults = open_source(source, fill_rate)
+    return Request(
+        network=network,
+        defaults=defaults,
+        state=open_state(network, state, defaults),
+        certificate_seconds=seconds_of(first_given(certify, defaults.get("certify"))),
+    )
+
+
+def open_policy(source: Policy | PathLike, network: Network) -> tuple[Policy, str]:
+    """Return a policy that fits the network, and the place to name in a message about it."""
+    if isinstance(source, Policy):
+        policy = source
+        place = "the policy"
+    elif isinstance(source, str | os.PathLike):
+        policy = Policy.load(source)
+        place = str(source)
+    else:
+        raise InputError(
+            "expected a Policy, such as plan.policy or Policy(levels), or a path, not a "
+            f"{type(source).__name__}."
+        )
+    with within(place):
+        bind_rule(policy, network)
+    return policy, place
+
+
+def completed(
+    plan: Plan,
+    request: Request,
+    problem: Problem,
+    run: PricedRun | None,
+    price: Pricer | None,
+    warnings: Sequence[str],
+    notes: Sequence[str],
+) -> Plan:
+    """Return the plan with its notes, and with the comparison and certificate that were asked for.
+
+    Args:
+        plan: A strategy's plan, or a policy that was only evaluated.
+        request: What was asked for.
+        problem: The problem as it was posed.
+        run: The plan on the scenarios on which it is compared; None if it has no policy.
+        price: Prices the plan on other scenarios; None if it has no policy.
+        warnings: The notes that change how the figures are to be read. They come first.
+        notes: The other notes.
+    """
+    if request.against and run and price:
+        today, place = request.against
+        with within(place):
+            plan = replace(plan, against=compare(run, price, today))
+    if request.certificate_seconds is not None:
+        costs = plan.implied_costs or implied_costs(problem, cautious=False)
+        priced = problem.priced(costs)
+        plan = replace(plan, certificate=certificate(priced, price, request.certificate_seconds))
+    return replace(plan, notes=tuple(dict.fromkeys([*warnings, *notes])), warnings=tuple(warnings))

@@ -1,0 +1,40 @@
+"""Chooses the summary and the report folder for each kind of result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from policies.reports import sheet, wording
+from policies.reports.tables import Summary
+from policies.results.frontier import Frontier
+from policies.results.plan import Plan
+from policies.results.rev import Rev
+from policies.results.study import Study
+
+
+def summary_of(result: Plan | Study | Rev | Frontier, may_simulate: bool) -> Summary:
+    """Return a result's summary. A plan's marginal values are in it only if it `may_simulate`."""
+    match result:
+        case Plan():
+            return sheet.plan_sheet(result, with_marginal_values=may_simulate)
+        case Study():
+            return wording.study_summary(result)
+        case Rev():
+            return wording.rev_summary(result)
+        case Frontier():
+            return sheet.frontier_sheet(result)
+
+
+def write_report(result: Plan | Study | Rev | Frontier, folder: Path) -> list[str]:
+    """Write a result's files, and return a note for each file that was in the way."""
+    from policies.reports import folders  # it imports matplotlib, which is slow
+
+    match result:
+        case Plan():
+            return folders.save_plan(result, folder)
+        case Study():
+            return folders.save_study(result, folder)
+        case Rev():
+            return folders.save_rev(result, folder)
+        case Frontier():
+            return folders.save_frontier(result, folder)

@@ -7,7 +7,7 @@ import policies
 from benchmarks.common import Run, best_time, table
 from policies.engine.simulator import Simulator
 from policies.rule.defaults import defaults_of
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.rule.structure import structure_of
 from policies.strategies.search.start import FormulaStart
 

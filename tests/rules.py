@@ -5,7 +5,7 @@ import numpy as np
 import netmodel
 from policies.engine.simulator import Simulator
 from policies.rule.defaults import defaults_of
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.rule.structure import structure_of
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.effort import Effort

@@ -13,7 +13,7 @@ from policies.reports.tables import ReportTable
 from policies.reports.wording import calendar_of
 from policies.results.plan import Plan
 from policies.rule.binding import bind_rule
-from policies.rule.parameters import schedules_in
+from policies.rule.keys import schedules_in
 
 
 def rates_table(plan: Plan) -> ReportTable:

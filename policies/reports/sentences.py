@@ -12,7 +12,7 @@ from policies.engine.effects import supply_of
 from policies.reports.tables import rounded
 from policies.rule.binding import bind_rule
 from policies.rule.choices import BY_SHARES
-from policies.rule.parameters import schedules_in
+from policies.rule.keys import schedules_in
 from policies.simulation.policy import Policy
 
 

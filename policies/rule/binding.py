@@ -12,8 +12,8 @@ from netmodel import InputError, Network
 from netmodel.core.errors import Faults, suggest
 from policies.rule.choices import BY_SHARES, Key
 from policies.rule.defaults import defaults_of
-from policies.rule.parameters import PolicyKeys, levels_in, min_max_in, place_of
-from policies.rule.steps import Rule
+from policies.rule.keys import PolicyKeys, levels_in, min_max_in, place_of
+from policies.rule.rule import Rule
 from policies.rule.structure import Structure, structure_of
 
 

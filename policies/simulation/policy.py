@@ -22,9 +22,9 @@ from policies.core.sources import Source, open_source
 from policies.core.storage.json_files import digest, dump_json
 from policies.engine.simulator import Simulator
 from policies.rule.binding import bind_levels, bind_rule
-from policies.rule.parameters import OPTIONAL, SINCE_RULE_2, PolicyKeys, schedules_in
+from policies.rule.keys import OPTIONAL, SINCE_RULE_2, PolicyKeys, schedules_in
 from policies.rule.positions import positions
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 
 FORMAT = 1
 

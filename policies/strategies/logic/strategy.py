@@ -15,7 +15,7 @@ from policies.core.settings import first_given
 from policies.results.plan import Plan
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.defaults import defaults_of
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.rule.structure import structure_of
 from policies.simulation.policy import Policy, make_policy
 from policies.simulation.simulation import Simulation

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lpkit.arrays import Floats
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.strategies.search.batches import Batches
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates

@@ -11,7 +11,7 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from policies.rule.choices import Choices, Key
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates
 from policies.strategies.search.objective import Objective

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from policies.rule.choices import ON_POSITIONS
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.start import Ranges
 

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from lpkit.arrays import Ints
 from netmodel.dynamics.matrices import matrices_of
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.rule.structure import Structure
 
 

@@ -12,7 +12,7 @@ from netmodel.network.sizes import typical_sizes
 from policies.core.problem import Problem
 from policies.rule.choices import ON_POSITIONS, Choices, Key
 from policies.rule.defaults import defaults_of
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.rule.structure import Structure
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates

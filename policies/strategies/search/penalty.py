@@ -12,7 +12,7 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from policies.engine.simulator import Run, Simulator
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 
 
 @dataclass(kw_only=True)

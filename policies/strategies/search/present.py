@@ -16,7 +16,7 @@ from netmodel.dynamics.period import period_of
 from policies.core.problem import Problem
 from policies.engine.simulator import Simulator
 from policies.rule.choices import ON_POSITIONS, SIGNED
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.strategies.search.lot_start import LotStart
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.start import FormulaStart

@@ -12,7 +12,7 @@ from netmodel.network.network import whole_cycles
 from policies.core.problem import Problem
 from policies.rule.choices import Key
 from policies.rule.defaults import Defaults, defaults_of
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.strategies.search.approximation import Approximation
 from policies.strategies.search.batches import Batches
 from policies.strategies.search.candidate import Candidate

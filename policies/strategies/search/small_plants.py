@@ -10,7 +10,7 @@ from netmodel import Trajectory
 from policies.core.problem import Problem
 from policies.core.settings import Settings
 from policies.rule.defaults import Defaults, defaults_of
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.imitation import imitation, may_build_ahead, with_stock_built_ahead

@@ -13,7 +13,7 @@ from policies.engine.effects import supply_of
 from policies.engine.simulator import Simulator
 from policies.rule.choices import ON_POSITIONS, SIGNED, Key
 from policies.rule.defaults import defaults_of
-from policies.rule.steps import Rule
+from policies.rule.rule import Rule
 from policies.rule.structure import Structure
 from policies.strategies.search.settings import SETTINGS
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import netmodel
 import policies
 from policies.rule.choices import TABLES
-from policies.rule.parameters import levels_in
+from policies.rule.keys import levels_in
 from tests.networks import either, network_of, product, random_network
 
 TABLE_1 = [30, 20, 20, 20, 20, 20, 20, 10, 10, 10, 0]

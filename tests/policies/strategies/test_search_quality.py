@@ -10,7 +10,7 @@ import pytest
 import netmodel
 import policies
 from benchmarks.plants import PERIODS, realistic_plant
-from policies.rule.parameters import levels_in
+from policies.rule.keys import levels_in
 from tests.networks import either, network_of, product
 
 HORIZON = {"periods": PERIODS, "ending": "continue", "holdout": 0}

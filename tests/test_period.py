@@ -65,7 +65,7 @@ def test_the_flat_form_holds_for_what_the_tree_lp_does(seed):
     balance = netmodel.Balance(network, scenarios, netmodel.history_tree(scenarios))
     run = balance.trajectory(balance.model.solve())
     for state, _, after, happened in replayed(network, scenarios, run):
-        data = netmodel.operation.present_data(network, state)
+        data = netmodel.dynamics.operation.present_data(network, state)
         flows, before = form.pack(vars(happened))[0, 0], form.vector(state)
         excess = form.by_lag[0] @ flows + form.carried @ before - form.right_sides(data)
         assert np.where(form.is_equality, np.abs(excess), excess).max() < 1e-6

@@ -23,7 +23,7 @@ from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator
 from policies.results.plan import Plan
 from policies.rule.binding import bind_levels, bind_rule
-from policies.rule.choices import ON_POSITIONS
+from policies.rule.keys import ON_POSITIONS
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import paths_worth, simulator_of, with_fresh_scenarios
 from policies.strategies.linear import Deterministic

@@ -39,7 +39,7 @@ def stock_table(plan: Plan) -> ReportTable:
 def policy_tables(plan: Plan) -> list[ReportTable]:
     assert plan.policy
     steps = [(text,) for text in sentences(plan.policy, plan.problem.network)]
-    shared = bind_rule(plan.policy, plan.problem.network).sourcing.shared
+    shared = bind_rule(plan.policy, plan.problem.network).layout.sourcing.shared
     varying = {
         " / ".join(key): level
         for key, level in schedules_in(plan.policy).items()

@@ -1,8 +1,8 @@
-"""Matches a policy's contents to a network."""
+"""Matches a policy to a network: checks its names, and fills in what it leaves open."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,56 +12,39 @@ from netmodel import InputError, Network
 from netmodel.core.errors import Faults, suggest
 from policies.rule.choices import BY_SHARES, Key
 from policies.rule.defaults import defaults_of
-from policies.rule.keys import PolicyKeys, levels_in, min_max_in, place_of
+from policies.rule.keys import KEYS, PolicyKeys, levels_in, min_max_in
 from policies.rule.rule import Rule
+from policies.rule.shapes import place_of
 from policies.rule.structure import Structure, structure_of
+
+_MAX_ARRANGEMENTS_NAMED = 8  # in a message
 
 
 def bind_rule(policy: PolicyKeys, network: Network) -> Rule:
-    structure, faults = structure_of(network, policy.rule), Faults()
-    default, sources = defaults_of(structure).choices, structure.recipes.sources
-    groups = {frozenset(a.materials): i for i, a in enumerate(structure.topology.parallel)}
-    given: dict[int, tuple[str, ...]] = {}
-    for entry in policy.priorities:
-        if (place := groups.get(frozenset(entry["order"]))) is None or place in given:
-            known = "; ".join(", ".join(a.materials) for a in structure.topology.parallel[:8])
-            faults.add(
-                f"priorities: {list(entry['order'])} must order the materials of one parallel "
-                f"arrangement, once. The network has: {known or 'none'}."
-            )
-        else:
-            given[place] = tuple(entry["order"])
-    places = [*given, *(i for i in range(len(groups)) if i not in given)]
-    followed = dict(
-        zip(
-            places,
-            defaults_of(structure).reconcile([given.get(i, default.priorities[i]) for i in places]),
-            strict=True,
-        )
-    )
-    for place in (place for place in given if followed[place] != given[place]):
-        faults.add(
-            f"priorities: {list(given[place])} contradicts another order, or the flow. Change one."
-        )
-    faults.check_keys(policy.routes, network.materials, "routes")
-    faults.check_keys(policy.demand_only, network.materials, "demand_only")
-    faults.check_keys(dict.fromkeys(policy.served_last), structure.sold_and_used, "served_last")
-    sold = [m for m in structure.materials if network.demanded[network.index[m]]]
-    faults.check_keys(dict.fromkeys(policy.served_after_stock), sold, "served_after_stock")
-    faults.check_keys(policy.weights, structure.stocked, "weights")
-    faults.check_keys(policy.min_max, structure.stocked, "min_max")
-    faults.check_keys(dict.fromkeys(policy.mrp_order), structure.stocked, "mrp_order")
+    """Return the rule that a policy follows in a network.
+
+    Raises:
+        InputError: The policy names what the network lacks, or has an entry that cannot act.
+    """
+    structure = structure_of(network, policy.rule)
+    levels = list(levels_in(policy))
+    faults = Faults()
+    priorities = _priorities(policy, structure, faults)
+    _check_names_of_choices(policy, structure, faults)
+    _check_names_of_levels(levels, structure, faults)
     faults.raise_if_any()
-    for material, order in policy.routes.items():
-        if set(order) != set(sources[material]):
-            faults.add(f"routes, {material!r}: it must order exactly these: {sources[material]}.")
-    for material, names in policy.demand_only.items():
-        faults.check_keys(dict.fromkeys(names), sources[material], f"demand_only, {material!r}")
-    for material, row in policy.weights.items():
-        faults.check_keys(row, structure.topology.weights[material], f"weights, {material!r}")
-    extras = _extras(policy, structure, faults)
+    for facts in KEYS.values():
+        if facts.check_effect:
+            faults.found += facts.check_effect(policy, structure)
     faults.raise_if_any()
-    priorities = tuple(followed[i] for i in range(len(groups)))
+
+    default = defaults_of(structure).choices
+    weights = []
+    for material, downstream, weight in default.weights:
+        if material in policy.weights:
+            weight = float(policy.weights[material].get(downstream, 0))
+        weights.append((material, downstream, weight))
+    demand_only = [(m, source) for m, sources in policy.demand_only.items() for source in sources]
     choices = replace(
         default,
         priorities=priorities,
@@ -69,149 +52,131 @@ def bind_rule(policy: PolicyKeys, network: Network) -> Rule:
         rationing=policy.rationing,
         surplus_first=policy.surplus_first,
         pass_through=policy.pass_through,
-        extras=extras,
+        extras=_extras(policy, levels, structure),
         served_after_stock=tuple(sorted(policy.served_after_stock)),
         served_last=tuple(sorted(policy.served_last)),
         routes=tuple((m, tuple(policy.routes.get(m, order))) for m, order in default.routes),
-        demand_only=tuple(sorted((m, s) for m, names in policy.demand_only.items() for s in names)),
-        weights=tuple(
-            (m, k, float(policy.weights[m].get(k, 0)) if m in policy.weights else w)
-            for m, k, w in default.weights
-        ),
+        demand_only=tuple(sorted(demand_only)),
+        weights=tuple(weights),
     )
     return Rule(structure, choices)
 
 
 def bind_levels(policy: PolicyKeys, rule: Rule, periods: range) -> Floats:
-    """Its levels in the given calendar periods, by the rule's keys."""
+    """Return a policy's levels by calendar period and by the rule's `keys`.
+
+    Raises:
+        InputError: A level is missing, or does not cover these periods.
+    """
     if periods.start < policy.start:
         raise InputError(f"the policy starts in period {policy.start}, not {periods.start}.")
     steps = range(periods.start - policy.start, periods.stop - policy.start)
-    given, levels, faults = levels_in(policy), np.zeros((len(steps), rule.width)), Faults()
+    given = levels_in(policy)
     min_max = min_max_in(policy)
+    levels = np.zeros((len(steps), rule.width))
+    faults = Faults()
     for column, key in enumerate(rule.keys):
-        if key[0] in ("basestocks", "reorder_gaps") and key[1] in min_max:
-            with faults.at(place_of(("min_max", key[1]))):
-                low, high = (level.over(steps) for level in min_max[key[1]])
-                levels[:, column] = high if key[0] == "basestocks" else high - low
-            continue
-        with faults.at(place_of(key)):
-            if key in given:
-                levels[:, column] = given[key].over(steps)
-            elif key[0] == "shares":
-                levels[:, column] = 1
-            elif key[1] in rule.mrp_items and key[1] in rule.structure.made_at_once:
-                levels[:, column] = rule.structure.network.min_stock[rule.structure.index[key[1]]]
-            elif rule.structure.recipes.sources[key[1]]:
-                raise InputError("its level is missing. Give one; 0 keeps no stock of its own.")
+        table, name = key[:2]
+        if table in ("basestocks", "reorder_gaps") and name in min_max:
+            with faults.at(place_of(("min_max", name))):
+                low, high = (level.over(steps) for level in min_max[name])
+                levels[:, column] = high if table == "basestocks" else high - low
+        else:
+            with faults.at(place_of(key)):
+                levels[:, column] = given[key].over(steps) if key in given else _default(rule, key)
     faults.raise_if_any()
     return levels
+
+
+def _default(rule: Rule, key: Key) -> float:
+    """Return the share or the basestock that holds where a policy gives none."""
+    table, material = key
+    structure = rule.structure
+    if table == "shares":
+        return 1.0
+    if material in rule.layout.mrp_items and material in structure.made_at_once:  # lot for lot
+        return float(structure.network.min_stock[structure.index[material]])
+    if structure.recipes.sources[material]:
+        raise InputError("its level is missing. Give one; 0 keeps no stock of its own.")
+    return 0.0
+
+
+def _priorities(
+    policy: PolicyKeys, structure: Structure, faults: Faults
+) -> tuple[tuple[str, ...], ...]:
+    """Return an order for each parallel arrangement: the policy's, or else the default."""
+    arrangements = structure.topology.parallel
+    place_by_materials = {frozenset(a.materials): place for place, a in enumerate(arrangements)}
+    given: dict[int, tuple[str, ...]] = {}
+    for entry in policy.priorities:
+        place = place_by_materials.get(frozenset(entry["order"]))
+        if place is None or place in given:
+            known = "; ".join(
+                ", ".join(a.materials) for a in arrangements[:_MAX_ARRANGEMENTS_NAMED]
+            )
+            faults.add(
+                f"priorities: {list(entry['order'])} must order the materials of one parallel "
+                f"arrangement, once. The network has: {known or 'none'}."
+            )
+        else:
+            given[place] = tuple(entry["order"])
+    # Where two orders contradict each other the earlier one wins, so the policy's own go first.
+    defaults = defaults_of(structure)
+    places = [*given, *(place for place in range(len(arrangements)) if place not in given)]
+    wanted = [given.get(place, defaults.choices.priorities[place]) for place in places]
+    followed = dict(zip(places, defaults.reconcile(wanted), strict=True))
+    for place, order in given.items():
+        if followed[place] != order:
+            faults.add(
+                f"priorities: {list(order)} contradicts another order, or the flow. Change one."
+            )
+    return tuple(followed[place] for place in range(len(arrangements)))
+
+
+def _check_names_of_choices(policy: PolicyKeys, structure: Structure, faults: Faults) -> None:
+    for key, facts in KEYS.items():
+        value = getattr(policy, key)
+        if facts.levels or not facts.names or not value:
+            continue
+        outer_names = facts.names[0](structure)
+        faults.check_keys(dict.fromkeys(value), outer_names, key)
+        if len(facts.names) == 1:
+            continue
+        for name in value:
+            if name in outer_names:
+                inner_names = facts.names[1](structure, name)
+                faults.check_keys(dict.fromkeys(value[name]), inner_names, place_of((key, name)))
+
+
+def _check_names_of_levels(levels: Sequence[Key], structure: Structure, faults: Faults) -> None:
+    for table, *names in levels:
+        for depth, name in enumerate(names):
+            allowed = KEYS[table].names[depth](structure, *names[:depth])
+            if name not in allowed:
+                is_node = name in structure.index
+                reason = "cannot hold such a level" if is_node else "is not in the network"
+                place = place_of((table, *names[:depth]))
+                faults.add(f"{place}: {name!r} {reason}. {suggest(name, allowed)}")
+                break
 
 
 def _mrp_order(
     policy: PolicyKeys, structure: Structure, priorities: Sequence[Sequence[str]]
 ) -> tuple[str, ...]:
-    """Those that the policy lists, those with a min and a max, and those made lot for lot."""
+    """Return the MRP items: those listed, those under `min_max`, and those made lot for lot."""
     items = {*policy.mrp_order, *policy.min_max}
     if not items:
         return ()
     items |= structure.made_at_once - policy.basestocks.keys()
-    usual = defaults_of(structure).stock_order(priorities)
-    usual = sorted(usual, key=structure.low_level_codes.__getitem__)
-    return tuple(dict.fromkeys([*policy.mrp_order, *(m for m in usual if m in items)]))
+    default_order = defaults_of(structure).stock_order(priorities)
+    default_order = sorted(default_order, key=structure.low_level_codes.__getitem__)
+    return tuple(dict.fromkeys([*policy.mrp_order, *(m for m in default_order if m in items)]))
 
 
-def _extras(policy: PolicyKeys, structure: Structure, faults: Faults) -> tuple[Key, ...]:
-    given = list(levels_in(policy))
-    for key in given:
-        for depth in range(1, len(key)):
-            if key[depth] not in (names := _allowed(structure, key[:depth])):
-                known = key[depth] in structure.index
-                why = "cannot hold such a level" if known else "is not in the network"
-                faults.add(
-                    f"{place_of(key[:depth])}: {key[depth]!r} {why}. {suggest(key[depth], names)}"
-                )
-                break
-    faults.raise_if_any()
-    for unit, levels in policy.outlets.items():
-        drawn = [m for m in levels if unit in structure.topology.graph[m]]
-        if len(drawn) != 1 or not structure.recipes.consuming(drawn[0], unit):
-            faults.add(f"outlets, {unit!r}: name exactly one input that it can draw down.")
-    for material, levels in policy.source_levels.items():
-        if len(levels) == len(structure.recipes.sources[material]):
-            faults.add(
-                f"source_levels, {material!r}: leave out one source, to follow the basestock."
-            )
-        for source in levels.keys() & set(policy.demand_only.get(material, ())):
-            faults.add(
-                f"demand_only, {material!r}: {source!r} also has a level under source_levels. "
-                "Remove one."
-            )
-    for material in policy.relief_levels:
-        if not any(map(structure.lead_time.get, policy.source_levels.get(material, ()))):
-            faults.add(
-                f"relief_levels, {material!r}: it needs a source with a lead time and a level of "
-                "its own. Give one under source_levels, or remove this."
-            )
-    if policy.shares and policy.rationing not in BY_SHARES:
-        faults.add(
-            "shares: only balanced or pooled rationing has them. Set 'rationing', or remove them."
-        )
-    for material in policy.stock_limits.keys() | policy.first_levels.keys():
-        if not structure.recipes.sources[material]:
-            faults.add(
-                f"{material!r} has no source, so no stock limit or first level can act. Remove it."
-            )
-    extras = {key for key in given if key[0] not in ("basestocks", "shares")}
+def _extras(policy: PolicyKeys, levels: Sequence[Key], structure: Structure) -> tuple[Key, ...]:
+    """Return the rule's levels beyond the basestocks, including those that the policy implies."""
+    extras = {key for key in levels if key[0] not in ("basestocks", "shares")}
     extras |= {("reorder_gaps", material) for material in policy.min_max}
     if policy.rationing in BY_SHARES:
         extras |= {("shares", material) for material in structure.sharing}
     return tuple(sorted(extras))
-
-
-def _allowed(structure: Structure, key: Key) -> Collection[str]:
-    """The names that may follow the start of a key."""
-    network, graph, recipes = structure.network, structure.topology.graph, structure.recipes
-    match key:
-        case ("disposal_levels",):
-            return structure.disposable
-        case ("ceilings",):
-            return structure.co_products
-        case ("least_runs",):
-            return structure.made_in_lots
-        case ("usage_rates",):
-            return [m for m in structure.stocked if network.shelf_life[network.index[m]]]
-        case ("shares",):
-            return structure.sharing
-        case ("caps",):
-            return {*network.units, *(s for sources in recipes.sources.values() for s in sources)}
-        case ("held_back",):
-            return [
-                m
-                for m in structure.stocked
-                if (network.demanded & network.storable)[network.index[m]]
-            ]
-        case ("outlets",) | ("trades",):
-            return network.units
-        case ("source_levels", material):
-            return recipes.sources[material]
-        case ("relief_levels", material):
-            return structure.rivals_of(material)
-        case ("reserves", material):
-            return list(graph[material])
-        case ("outlets", unit):
-            return [
-                m
-                for m in (*graph.pred[unit], *graph[unit])
-                if m not in structure.never_in_stock or m in graph[unit]
-            ]
-        case ("trades", less):
-            return [more for more in network.units if recipes.trading(less, more)]
-        case ("trades", less, more):
-            recipe = recipes.trading(less, more)
-            return [*recipe.uses, *recipe.gives] if recipe else []
-        case ("shifts", _):
-            return structure.chains
-        case ("shifts", _, chain):
-            return structure.chains[chain]
-    return structure.topology.weights

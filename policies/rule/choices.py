@@ -5,46 +5,33 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 RATIONING = ("priority", "proportional", "balanced", "pooled")
-BY_SHARES = RATIONING[2:]  # pooled is balanced, for demand as well as for stock
-Pairs = tuple[tuple[str, str], ...]
-Key = tuple[str, ...]  # a table of the policy, and the names that lead to one level in it
-
-# Each table of levels: how many names lead to a level, and the first rule that has it.
-TABLES = {
-    "basestocks": (1, 1),  # material
-    "disposal_levels": (1, 1),  # material
-    "ceilings": (1, 1),  # material
-    "source_levels": (2, 2),  # material, source
-    "caps": (1, 2),  # source
-    "stock_limits": (1, 2),  # material
-    "reorder_gaps": (1, 2),  # material
-    "least_runs": (1, 2),  # material
-    "first_levels": (1, 2),  # material
-    "shares": (1, 2),  # material
-    "reserves": (2, 2),  # material, unit
-    "held_back": (1, 2),  # material
-    "outlets": (2, 2),  # unit, material
-    "trades": (3, 2),  # unit that runs less, unit that runs more, material
-    "shifts": (3, 2),  # material, chain, state
-    "usage_rates": (1, 2),  # material
-    "relief_levels": (2, 2),  # material, rival
-}
-ON_POSITIONS = ("basestocks", "source_levels", "first_levels")  # of the material first named
-SIGNED = (*ON_POSITIONS, "outlets", "trades", "shifts", "relief_levels")
+BY_SHARES = ("balanced", "pooled")  # pooled is balanced, for demand as well as for stock
+Key = tuple[str, ...]  # a key of the policy, and the names that lead to one level under it
 
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
-    """All that shapes the rule apart from its levels' values. Equal choices share compiled code."""
+    """All that shapes the rule, apart from the values of its levels.
 
-    priorities: tuple[tuple[str, ...], ...]  # an order for each parallel arrangement
+    Rules with equal choices share their compiled code, so all fields are tuples. Those without a
+    description here are as in `PolicyKeys`.
+
+    Attributes:
+        priorities: An order of materials for each parallel arrangement.
+        routes: Each material that has several sources, with those sources in order.
+        demand_only: Pairs of a material and a source that never builds its stock.
+        extras: The levels beyond the basestocks, sorted.
+        weights: Triples of a material, the next stocked material, and its echelon weight.
+    """
+
+    priorities: tuple[tuple[str, ...], ...]
     rationing: str
-    routes: tuple[tuple[str, tuple[str, ...]], ...]  # sources in order, where there are several
-    demand_only: Pairs  # (material, source) that never builds stock
+    routes: tuple[tuple[str, tuple[str, ...]], ...]
+    demand_only: tuple[tuple[str, str], ...]
     surplus_first: bool
     pass_through: bool
     served_last: tuple[str, ...]
     served_after_stock: tuple[str, ...] = ()
-    mrp_order: tuple[str, ...] = ()  # the materials that are planned as in MRP, most urgent first
-    extras: tuple[Key, ...] = ()  # the levels beyond the basestocks, sorted
+    mrp_order: tuple[str, ...] = ()
+    extras: tuple[Key, ...] = ()
     weights: tuple[tuple[str, str, float], ...] = field(hash=False)  # long, and rarely differs

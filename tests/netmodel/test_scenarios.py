@@ -20,7 +20,7 @@ def demands(*distributions):
 
 @pytest.mark.parametrize("method", ["monte-carlo", "latin-hypercube"])
 @pytest.mark.parametrize(
-    ("law", "reference"),
+    ("distribution", "reference"),
     [
         ({"kind": "normal", "mean": 50, "cv": 0.1}, stats.norm(50, 5)),
         ({"kind": "gamma", "mean": 6, "sd": 3}, stats.gamma(4, scale=1.5)),

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
-from policies.rule.choices import ON_POSITIONS
+from policies.rule.keys import ON_POSITIONS
 from policies.rule.rule import Rule
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.start import Ranges
@@ -108,7 +108,7 @@ def _local_directions(rule: Rule) -> sparse.csr_array:
         span = slice(*echelons.indptr[structure.index[material] :][:2])
         for i, weight in zip(echelons.indices[span], echelons.data[span], strict=True):
             upstream = structure.materials[i]
-            if upstream != material and upstream not in rule.mrp_items:
+            if upstream != material and upstream not in rule.layout.mrp_items:
                 for column in on_position[upstream]:
                     entries[row, column] = weight / 2 if is_lot else weight  # half a lot is held
     places = np.array(list(entries), np.intp).reshape(-1, 2).T

@@ -82,7 +82,9 @@ def copies(objective: Objective, plain: Candidate, plan: Trajectory) -> Iterator
     late = tuple(m for m in sorted(structure.sold_and_used) if unmet[:, index[m]].any())
     for margin in SETTINGS.imitation_margins:
         tops = {m: reached[:, index[m]] + margin * scale[m] for m in structure.stocked}
-        tops |= {m: own_position[:, index[m]] + margin * scale[m] for m in plain.rule.mrp_items}
+        tops |= {
+            m: own_position[:, index[m]] + margin * scale[m] for m in plain.rule.layout.mrp_items
+        }
         high = objective.guess.ranges(plain.rule).high
         own = {
             ("basestocks", m): np.minimum(top, limit)

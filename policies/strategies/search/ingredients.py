@@ -34,12 +34,12 @@ class Ingredients:
         self._scale, self._flow, self._sourcing = (
             objective.guess.scale,
             objective.guess.flow,
-            best.rule.sourcing,
+            best.rule.layout.sourcing,
         )
 
     def rationing(self, way: str) -> Candidate | None:
         best, sharing = self._best, self._structure.sharing
-        if way == best.choices.rationing or len(set(sharing) - best.rule.mrp_items) < 2:
+        if way == best.choices.rationing or len(set(sharing) - best.rule.layout.mrp_items) < 2:
             return None
         if best.choices.rationing == "priority" and not self._runs_short:
             return None
@@ -232,12 +232,12 @@ class Ingredients:
         rivals |= {m for sold in structure.sold_and_used for m in structure.topology.weights[sold]}
         quick = [
             m
-            for m in best.rule.demand_order
+            for m in best.rule.layout.demand_order
             if m in structure.sold_and_used
             or (m in rivals and self._sourcing.lead_time(*self._sourcing.sources[m][:1]) == 0)
         ]
         late = tuple(sorted(quick[len(quick) - deferred :]))
-        if deferred > min(len(quick), len(best.rule.demand_order) - 1):
+        if deferred > min(len(quick), len(best.rule.layout.demand_order) - 1):
             return None
         # Rationing follows only first choices, so it cannot show a rivalry for a second source.
         has_second_source = any(len(self._sourcing.shared[m]) > 1 for m in structure.sharing)
@@ -247,7 +247,9 @@ class Ingredients:
             ("first_levels", m): float(np.median(best.columns["basestocks", m]))
             - SETTINGS.first_level_gap * self._scale[m]
             for m in structure.stocked
-            if m in rivals - best.rule.mrp_items and m not in late and self._sourcing.sources[m]
+            if m in rivals - best.rule.layout.mrp_items
+            and m not in late
+            and self._sourcing.sources[m]
         }
         if not (added := self._adding(levels)) and late == best.choices.served_after_stock:
             return None
@@ -349,12 +351,12 @@ def with_essentials(objective: Objective, start: Candidate) -> Candidate:
     """
     structure = start.rule.structure
     network = structure.network
-    sourcing = start.rule.sourcing
+    sourcing = start.rule.layout.sourcing
     for material in structure.stocked:
         lead_time = sourcing.lead_time(*sourcing.shared[material][:1])
         if network.shelf_life[network.index[material]] and lead_time > 1:
             start = start.changed({("usage_rates", material): objective.guess.flow[material]})
-    if len(set(structure.sharing) - start.rule.mrp_items) > SETTINGS.many_rivals:
+    if len(set(structure.sharing) - start.rule.layout.mrp_items) > SETTINGS.many_rivals:
         start = start.changed(rationing="proportional")
         start = Ingredients(objective, start).rationing("balanced") or start
     drained = Ingredients(objective, start).outlets(wastes=True)

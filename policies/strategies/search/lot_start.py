@@ -10,8 +10,9 @@ from scipy import special
 from lpkit.arrays import Floats, Ints
 from netmodel.network.sizes import typical_sizes
 from policies.core.problem import Problem
-from policies.rule.choices import ON_POSITIONS, Choices, Key
+from policies.rule.choices import Choices, Key
 from policies.rule.defaults import defaults_of
+from policies.rule.keys import ON_POSITIONS
 from policies.rule.rule import Rule
 from policies.rule.structure import Structure
 from policies.strategies.search.candidate import Candidate
@@ -106,7 +107,11 @@ class LotStart:
             i = structure.index[material]
             scale[column] = (self.lot_scales if table in _LOT_TABLES else self.point_scales)[i]
             factors[:, column] = (self.lot_factors if self._gaps[i] else self.point_factors)[:, i]
-            if table == "basestocks" and material in rule.mrp_items and not self._lead_time[i]:
+            if (
+                table == "basestocks"
+                and material in rule.layout.mrp_items
+                and not self._lead_time[i]
+            ):
                 # Beyond these limits the level has no effect, and could not find its way back.
                 low[column] = network.min_stock[i] - SETTINGS.dead_zone * scale[column]
                 high[column] = min(high[column], network.room[i])

@@ -159,7 +159,12 @@ class Multipliers:
         could_gain = (
             targets.has_target[rivals].sum() > 1 and self._penalty.multipliers[rivals].any()
         )
-        if not could_gain or best.rule.pooled or targets.out_of_reach or objective.effort.must_stop:
+        if (
+            not could_gain
+            or best.rule.layout.pooled
+            or targets.out_of_reach
+            or objective.effort.must_stop
+        ):
             return None
         parts = np.array([*guess.flow.values()]) * targets.allowed * targets.has_target
         parts = parts * sum(guess.scale[m] for m in structure.sharing) / (parts.sum() or 1)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from lpkit.arrays import Bools, Floats
-from policies.rule.choices import ON_POSITIONS
+from policies.rule.keys import ON_POSITIONS
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.penalty import missed_shares
@@ -129,7 +129,7 @@ class Sensitivities:
             scale = self._objective.guess.scale[name]
             shift = echelons[:, [i]].toarray()[:, 0] * (rows >= 0) * scale
             is_usual = True
-            if name in rule.pooled:
+            if name in rule.layout.pooled:
                 is_share = [key == ("shares", name) for key in rule.keys]
                 controls.append((-best.levels[-1] * is_share, i, True))
                 own_level = np.median(best.columns.get(("basestocks", name), 0))

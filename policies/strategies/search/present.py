@@ -15,7 +15,7 @@ from netmodel.dynamics.operation import as_observed
 from netmodel.dynamics.period import period_of
 from policies.core.problem import Problem
 from policies.engine.simulator import Simulator
-from policies.rule.choices import ON_POSITIONS, SIGNED
+from policies.rule.keys import ON_POSITIONS, SIGNED
 from policies.rule.rule import Rule
 from policies.strategies.search.lot_start import LotStart
 from policies.strategies.search.settings import SETTINGS

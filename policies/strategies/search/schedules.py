@@ -105,7 +105,7 @@ def _as_order_up_to_levels(objective: Objective, plain: Candidate, plan: Traject
     levels: dict[Key, Floats] = {}
     for material in structure.stocked:
         i = structure.index[material]
-        reached = (own if material in plain.rule.mrp_items else echelon)[:, i]
+        reached = (own if material in plain.rule.layout.mrp_items else echelon)[:, i]
         never = min(reached.min(), 0)
         levels["basestocks", material] = np.where(is_made[:, i], reached, never)
     return plain.changed(levels, demand_only=(), surplus_first=False)

@@ -181,7 +181,7 @@ def pruned(
         # Later stages tune these, and could not bring them back.
         is_basic = key[0] in ("reorder_gaps", "first_levels", "least_runs")
         is_kept = key[0] in ("source_levels", "shares", "usage_rates") or (
-            is_basic and key[1] in best.rule.mrp_items
+            is_basic and key[1] in best.rule.layout.mrp_items
         )
         if not is_kept:
             acts_together = key[0] in ("outlets", "trades", "shifts")

@@ -284,7 +284,7 @@ def _without_dead_levels(best: Candidate) -> Candidate:
     structure = best.rule.structure
     network = structure.network
     levels: dict[Key, Floats] = {}
-    for material in best.rule.mrp_items & structure.made_at_once:
+    for material in best.rule.layout.mrp_items & structure.made_at_once:
         i = structure.index[material]
         if not network.demanded[i]:
             is_dead = best.columns["basestocks", material] < network.min_stock[i]

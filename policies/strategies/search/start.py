@@ -11,8 +11,9 @@ from lpkit.arrays import Floats
 from netmodel.network.sizes import typical_sizes
 from policies.engine.effects import supply_of
 from policies.engine.simulator import Simulator
-from policies.rule.choices import ON_POSITIONS, SIGNED, Key
+from policies.rule.choices import Key
 from policies.rule.defaults import defaults_of
+from policies.rule.keys import ON_POSITIONS, SIGNED
 from policies.rule.rule import Rule
 from policies.rule.structure import Structure
 from policies.strategies.search.settings import SETTINGS

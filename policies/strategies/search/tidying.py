@@ -62,7 +62,7 @@ def rounded_levels(levels: Floats, scale: Floats, digits: int) -> Floats:
 
 def _roundings(best: Candidate, scale: Floats) -> Iterator[Floats]:
     """Ways to round the levels, the plainest first."""
-    if best.rule.mrp_items:
+    if best.rule.layout.mrp_items:
         # Where stock is always whole, a reorder point acts as the next whole number above it.
         for rounding in (np.round, np.ceil):
             whole = {key: rounding(column) for key, column in best.columns.items()}

@@ -105,7 +105,9 @@ def test_chains_cycles_and_histories_against_the_tree():
 
 
 @pytest.mark.parametrize("backorder", [3, 99])
-@pytest.mark.parametrize("law", [stats.norm(100, 20), stats.gamma(4, scale=25), stats.poisson(100)])
+@pytest.mark.parametrize(
+    "distribution", [stats.norm(100, 20), stats.gamma(4, scale=25), stats.poisson(100)]
+)
 def test_a_newsvendors_bound_lies_just_below_the_closed_form(distribution, backorder):
     kind = {"norm": "normal"}.get(distribution.dist.name, distribution.dist.name)
     demand = {"kind": kind, "mean": 100, "now": 0} | (

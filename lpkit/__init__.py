@@ -1,4 +1,14 @@
-"""Array algebra for linear and mixed-integer programs, solved in process or written to a file.
+"""lpkit builds linear and mixed-integer programs from arrays with named axes.
+
+Start from `Model`, which creates variables, collects constraints, and either solves the program in
+this process or writes it to an MPS or LP file. `read` turns such a file back into a model.
+
+These terms recur throughout the package:
+
+- A *cell* is one entry of an array. It is identified by its flat, row-major position.
+- A *column* is one scalar variable of the program, and a *row* is one scalar constraint.
+- A *block* is the run of consecutive columns or rows that one named array occupies.
+- The *limits* of a row are the lower and upper bounds on the sum of its terms.
 
 Example:
     >>> import lpkit

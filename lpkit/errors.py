@@ -1,17 +1,17 @@
-"""What lpkit raises."""
+"""This module defines the exceptions that lpkit raises."""
 
 
 class ModelError(ValueError):
-    """The algebra or its data do not make a valid model."""
+    """The algebra, its data or an argument does not make a valid model."""
 
 
 class FileFormatError(ValueError):
-    """A model or solution file is malformed, unsupported, or belongs to another model."""
+    """A model or solution file is malformed, is unsupported, or belongs to another model."""
 
 
 class SolverError(RuntimeError):
-    """A solver is missing, refuses the model or an option, or fails."""
+    """A solver is unknown or not installed, refuses the model or an option, or fails."""
 
 
 class NoSolutionError(RuntimeError):
-    """Values were asked of a result that has none."""
+    """Values or duals were requested from a result that has none."""

@@ -1,5 +1,6 @@
-"""Files that appear whole or not at all, gzipped when their name says so."""
+"""This module writes files atomically and reads text files, with optional gzip compression."""
 
+import codecs
 import gzip
 import os
 import secrets
@@ -11,41 +12,52 @@ from lpkit.errors import FileFormatError
 
 PathLike = str | os.PathLike[str]
 
+_GZIP_LEVEL = 3  # of 9: favours speed over size, since model files can be very large
+_GZIP_MAGIC = b"\x1f\x8b"  # the first bytes of every gzip file
+
 
 def write_atomically(path: PathLike, chunks: Iterable[bytes]) -> None:
+    """Write `chunks` to `path`, gzipped if its name ends in `.gz`.
+
+    The data goes to a temporary file that is then renamed, so a failure leaves no partial file and
+    does not damage an existing one. An `OSError` names `path`, not the temporary file.
+    """
     path = Path(path)
-    target = path.resolve()  # through a link, which a rename would replace
-    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    destination = path.resolve()  # a rename would replace a symbolic link, not its target
+    temporary = destination.with_name(f".{secrets.token_hex(8)}.partial")
     try:
-        with partial.open("xb") as file:
+        with temporary.open("xb") as file:
             if path.suffix.lower() == ".gz":
-                # No name or time in the header, so that equal models give equal bytes.
-                with gzip.GzipFile("", "wb", 3, file, mtime=0) as zipped:
+                # The header gets no name or time, so that equal models give equal bytes.
+                with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as zipped:
                     zipped.writelines(chunks)
             else:
                 file.writelines(chunks)
-        partial.replace(target)
+        temporary.replace(destination)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
-        if partial.exists():
-            partial.unlink()
+        if temporary.exists():
+            temporary.unlink()
 
 
 def read_text(path: PathLike) -> str:
+    """Return the text of a file, detecting gzip compression and the encoding from its bytes."""
     data = Path(path).read_bytes()
-    if data[:2] == b"\x1f\x8b":
+    if data.startswith(_GZIP_MAGIC):
         try:
             data = gzip.decompress(data)
         except (OSError, EOFError, zlib.error) as error:
             raise FileFormatError(f"{path}: the gzip data is damaged ({error}).") from None
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return data.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError:
-        return data.decode("latin-1")  # what CPLEX writes; only names can be affected
+        return data.decode("latin-1")  # CPLEX writes Latin-1; only names can be affected
 
 
 def model_format(path: PathLike) -> str:
+    """Return "mps" or "lp" according to a file's name, and refuse any other extension."""
     name = Path(path).name.lower().removesuffix(".gz")
     if not name.endswith((".mps", ".lp")):
         raise FileFormatError(f"{path}: the name must end in .mps or .lp, or either plus .gz.")

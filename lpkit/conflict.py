@@ -1,4 +1,10 @@
-"""Explains an infeasible program by an irreducible set of rows and bounds."""
+"""This module explains an infeasible program by an irreducible infeasible subsystem (IIS).
+
+The search has two stages. An elastic LP, which minimises the total violation of the rows, narrows
+the candidates to the rows with a nonzero dual. Junker's QuickXplain then removes rows and bounds,
+by divide and conquer, until every one that is left is needed for infeasibility. If the LP
+relaxation is feasible, the second stage starts from all rows and keeps integrality.
+"""
 
 from __future__ import annotations
 
@@ -16,15 +22,23 @@ from lpkit.result import Status
 from lpkit.solvers import open_backend
 from lpkit.solvers.base import SolveOptions
 
+_VIOLATION_TOLERANCE = 1e-6  # a total violation up to this is within solvers' own tolerances
+_DUAL_TOLERANCE = 1e-12  # a dual up to this size is rounding noise
+# Seconds for one test of a MIP with rows removed, which might otherwise never finish.
+_MIP_TEST_TIME_LIMIT = 10
+
 
 @dataclass(frozen=True)
 class Conflict:
-    """Rows and bounds that cannot all hold, from `Model.find_conflict`.
+    """A set of rows and bounds that cannot all hold, as returned by `Model.find_conflict`.
+
+    Printing a conflict lists its members, one on each line.
 
     Attributes:
-        rows: Each row's algebra by its name, such as `balance[3]`.
-        bounds: Statements such as `make[3] <= 5`.
-        integers: The integer variables among them, whose integrality may be part of the cause.
+        rows: A dict from each row's name, such as `balance[3]`, to its algebra as text.
+        bounds: The variable bounds as text, such as `make[3] <= 5`.
+        integers: The names of the integer variables in those rows, if integrality may be part of
+            the cause. It is empty if the LP relaxation is infeasible too.
     """
 
     rows: dict[str, str]
@@ -32,77 +46,75 @@ class Conflict:
     integers: tuple[str, ...]
 
     def __str__(self) -> str:
-        lines = [f"{name}: {text}" for name, text in self.rows.items()] + list(self.bounds)
+        lines = ["These cannot all hold:"]
+        lines += [f"{name}: {text}" for name, text in self.rows.items()]
+        lines += self.bounds
         lines += [f"{name} is integer" for name in self.integers]
-        return "\n  ".join(["These cannot all hold:", *lines])
+        return "\n  ".join(lines)
 
 
 def find_conflict(program: Program, solver: str) -> Conflict:
+    """Return an irreducible conflict in `program`, or raise `ModelError` if it is feasible."""
     if len(program.indicators.row):
         raise ModelError("A conflict is found with logic='big-m' or logic='hull'.")
-    if (crossed := program.lower > program.upper).any():
+    crossed = program.lower > program.upper
+    if crossed.any():
         column = int(np.argmax(crossed))
         name = program.column_name(column)
-        return Conflict(
-            {}, (display.limited(name, program.lower[column], program.upper[column]),), ()
-        )
-    rows = _suspects(program, solver)
+        bounds = display.format_limits(name, program.lower[column], program.upper[column])
+        return Conflict(rows={}, bounds=(bounds,), integers=())
+
+    rows = _rows_in_infeasibility_proof(program, solver)
     if len(rows):
+        # The relaxation is already infeasible, so integrality plays no part.
         program = replace(program, integer=np.zeros_like(program.integer))
     else:
         rows = np.arange(len(program.row_lower))
     columns = np.unique(program.matrix[rows].indices)
-    infeasible = _test(program, rows, columns, solver)
-    # Items are numbered: the rows, then the lower bounds, then the upper bounds.
-    finite = np.isfinite(np.concatenate([program.lower[columns], program.upper[columns]]))
-    items = np.concatenate([np.arange(len(rows)), len(rows) + np.flatnonzero(finite)])
-    if not infeasible(items):
+
+    is_infeasible = _make_infeasibility_test(program, rows, columns, solver)
+    is_finite = np.isfinite(np.concatenate([program.lower[columns], program.upper[columns]]))
+    members = np.concatenate([np.arange(len(rows)), len(rows) + np.flatnonzero(is_finite)])
+    if not is_infeasible(members):
         raise ModelError("The model is feasible, so it has no conflict.")
-    items = np.sort(_irreducible(infeasible, items[:0], items))
-    chosen = rows[items[items < len(rows)]]
-    side, place = np.divmod(items[items >= len(rows)] - len(rows), max(len(columns), 1))
-    bounds = [
-        display.limited(program.column_name(i), -np.inf, program.upper[i])
-        if is_upper
-        else display.limited(program.column_name(i), program.lower[i], np.inf)
-        for is_upper, i in zip(side, columns[place], strict=True)
-    ]
-    involved = np.unique(program.matrix[chosen].indices)
-    return Conflict(
-        {
-            program.row_name(i): display.row(
-                program.column_blocks, program.matrix, i, program.row_lower[i], program.row_upper[i]
-            )
-            for i in chosen
-        },
-        tuple(bounds),
-        tuple(program.column_name(i) for i in involved[program.integer[involved]]),
-    )
+    members = np.sort(_quickxplain(is_infeasible, members[:0], members))
+    return _describe_conflict(program, rows, columns, members)
 
 
-def _suspects(program: Program, solver: str) -> Ints:
-    """The rows in a proof that the relaxation is infeasible: those with a price on violation."""
-    height, width = program.matrix.shape
-    slack = sparse.eye_array(height, format="csr")
+def _rows_in_infeasibility_proof(program: Program, solver: str) -> Ints:
+    """Return the rows with a nonzero dual in the elastic LP; none if the relaxation is feasible."""
+    row_count, column_count = program.matrix.shape
+    slack = sparse.eye_array(row_count, format="csr")
+    slack_count = 2 * row_count
     elastic = replace(
         program,
-        cost=np.append(np.zeros(width), np.ones(2 * height)),
+        cost=np.append(np.zeros(column_count), np.ones(slack_count)),
         constant=0.0,
         maximize=False,
-        lower=np.append(program.lower, np.zeros(2 * height)),
-        upper=np.append(program.upper, np.full(2 * height, np.inf)),
-        integer=np.zeros(width + 2 * height, bool),
+        lower=np.append(program.lower, np.zeros(slack_count)),
+        upper=np.append(program.upper, np.full(slack_count, np.inf)),
+        integer=np.zeros(column_count + slack_count, bool),
         matrix=sparse.csr_array(sparse.hstack([program.matrix, slack, -slack])),
     )
     outcome = open_backend(solver, elastic).solve(SolveOptions())
-    if outcome.duals is None or outcome.values is None or outcome.values[width:].sum() <= 1e-6:
+    if (
+        outcome.duals is None
+        or outcome.values is None
+        or outcome.values[column_count:].sum() <= _VIOLATION_TOLERANCE
+    ):
         return np.empty(0, np.intp)
-    return np.flatnonzero(np.abs(outcome.duals) > 1e-12)
+    return np.flatnonzero(np.abs(outcome.duals) > _DUAL_TOLERANCE)
 
 
-def _test(program: Program, rows: Ints, columns: Ints, solver: str) -> Callable[[Ints], bool]:
-    """A function that tells whether the given items, without the others, are infeasible."""
-    part = replace(
+def _make_infeasibility_test(
+    program: Program, rows: Ints, columns: Ints, solver: str
+) -> Callable[[Ints], bool]:
+    """Return a function that tells whether a subsystem of `program` is infeasible.
+
+    The function takes the subsystem's members, numbered in one sequence: first `rows`, then the
+    lower bounds of `columns`, then their upper bounds. It relaxes all other rows and bounds.
+    """
+    subprogram = replace(
         program,
         cost=np.zeros(len(columns)),
         lower=program.lower[columns],
@@ -112,39 +124,65 @@ def _test(program: Program, rows: Ints, columns: Ints, solver: str) -> Callable[
         row_lower=program.row_lower[rows],
         row_upper=program.row_upper[rows],
     )
-    backend = open_backend(solver, part)
+    backend = open_backend(solver, subprogram)
 
-    def infeasible(items: Ints) -> bool:
+    def is_infeasible(members: Ints) -> bool:
         active = np.zeros(len(rows) + 2 * len(columns), bool)
-        active[items] = True
-        row, lower, upper = np.split(active, [len(rows), len(rows) + len(columns)])
+        active[members] = True
+        has_row, has_lower, has_upper = np.split(active, [len(rows), len(rows) + len(columns)])
         backend.set_row_bounds(
             np.arange(len(rows)),
-            np.where(row, part.row_lower, -np.inf),
-            np.where(row, part.row_upper, np.inf),
+            np.where(has_row, subprogram.row_lower, -np.inf),
+            np.where(has_row, subprogram.row_upper, np.inf),
         )
         backend.set_bounds(
             np.arange(len(columns)),
-            np.where(lower, part.lower, -np.inf),
-            np.where(upper, part.upper, np.inf),
+            np.where(has_lower, subprogram.lower, -np.inf),
+            np.where(has_upper, subprogram.upper, np.inf),
         )
-        # Without its bounds an integer problem may never finish; the item then stays in.
-        limit = 10 if part.integer.any() and not row.all() else None
-        status = backend.solve(SolveOptions(time_limit=limit)).status
+        # A test that times out counts as feasible, so the members left out stay in the conflict.
+        may_not_finish = subprogram.integer.any() and not has_row.all()
+        time_limit = _MIP_TEST_TIME_LIMIT if may_not_finish else None
+        status = backend.solve(SolveOptions(time_limit=time_limit)).status
         if status == Status.INTERRUPTED:
             raise SolverError("The search for a conflict was interrupted.")
         return status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED)
 
-    return infeasible
+    return is_infeasible
 
 
-def _irreducible(infeasible: Callable[[Ints], bool], kept: Ints, candidates: Ints) -> Ints:
-    """Junker's QuickXplain: the candidates that `kept` needs in order to be infeasible."""
-    if len(kept) and infeasible(kept):
+def _quickxplain(is_infeasible: Callable[[Ints], bool], kept: Ints, candidates: Ints) -> Ints:
+    """Return a minimal subset of `candidates` that is infeasible together with `kept`."""
+    if len(kept) and is_infeasible(kept):
         return candidates[:0]
     if len(candidates) <= 1:
         return candidates
     first, second = np.array_split(candidates, 2)
-    second = _irreducible(infeasible, np.concatenate([kept, first]), second)
-    first = _irreducible(infeasible, np.concatenate([kept, second]), first)
+    second = _quickxplain(is_infeasible, np.concatenate([kept, first]), second)
+    first = _quickxplain(is_infeasible, np.concatenate([kept, second]), first)
     return np.concatenate([first, second])
+
+
+def _describe_conflict(program: Program, rows: Ints, columns: Ints, members: Ints) -> Conflict:
+    """Put `members`, numbered as in `_make_infeasibility_test`, into the user's own names."""
+    is_row = members < len(rows)
+    conflict_rows = rows[members[is_row]]
+    row_texts = {
+        program.row_name(i): display.format_row(
+            program.column_blocks, program.matrix, i, program.row_lower[i], program.row_upper[i]
+        )
+        for i in conflict_rows
+    }
+
+    sides, positions = np.divmod(members[~is_row] - len(rows), max(len(columns), 1))
+    bounds = []
+    for is_upper, column in zip(sides, columns[positions], strict=True):
+        name = program.column_name(column)
+        if is_upper:
+            bounds.append(display.format_limits(name, -np.inf, program.upper[column]))
+        else:
+            bounds.append(display.format_limits(name, program.lower[column], np.inf))
+
+    involved = np.unique(program.matrix[conflict_rows].indices)
+    integers = tuple(program.column_name(i) for i in involved[program.integer[involved]])
+    return Conflict(row_texts, tuple(bounds), integers)

@@ -1,4 +1,4 @@
-"""Comparisons of expressions, and conjunctions of them."""
+"""This module defines the constraints that comparing expressions gives, and their conjunctions."""
 
 from __future__ import annotations
 
@@ -19,9 +19,16 @@ Sense = Literal["<=", ">=", "==", "range"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Constraint:
-    """An array of linear constraints, made by comparing expressions or by `between`.
+    """An array of linear constraints, made by comparing expressions or by `Expression.between`.
 
-    `a & b` joins constraints into the condition or the consequence of an implication.
+    A constraint has no effect until it is added to a model. `a & b` joins constraints into one side
+    of an implication or one case of a disjunction. A constraint has no truth value, so `a and b`
+    and `1 <= x <= 5` raise `TypeError`.
+
+    Attributes:
+        body: The left side minus the right side or, for a range, the expression that is limited.
+        sense: "<=", ">=" or "==", which compare the body with 0, or "range".
+        ends: The lower and upper limits of a range, and None for the other senses.
 
     Example:
         >>> import lpkit
@@ -35,20 +42,23 @@ class Constraint:
     ends: tuple[Floats, Floats] | None = None
 
     def _limits(self) -> tuple[Floats, Floats]:
-        """The lower and upper limit on the body's terms, with its constant moved across."""
+        """Return the lower and upper limits on the body's terms, with its constant moved across."""
         constant = self.body._constant
         if self.ends is not None:
             return self.ends[0] - constant, self.ends[1] - constant
-        free = np.full((1,) * constant.ndim, np.inf)
-        value = 0.0 - constant
-        return -free if self.sense == "<=" else value, free if self.sense == ">=" else value
+        infinity = np.full((1,) * constant.ndim, np.inf)
+        right_side = 0.0 - constant  # plain negation would turn 0 into -0
+        lower = -infinity if self.sense == "<=" else right_side
+        upper = infinity if self.sense == ">=" else right_side
+        return lower, upper
 
     def _broadcast(self, axes: Axes) -> Constraint:
-        """The same constraint on `axes`, which include all of its own."""
+        """Return this constraint repeated over `axes`, which must include all of its axes."""
         body = self.body
         if self.ends is None:
             return Constraint(body._broadcast(axes), self.sense)
-        lower, upper = (body._with(body._axes, (), end)._broadcast(axes) for end in self.ends)
+        # As expressions without terms, the limits are reordered and expanded just as the body is.
+        lower, upper = (body._derive(body._axes, (), end)._broadcast(axes) for end in self.ends)
         return Constraint(body._broadcast(axes), "range", (lower._constant, upper._constant))
 
     def __and__(self, other: Constraint | Conjunction) -> Conjunction:
@@ -61,26 +71,30 @@ class Constraint:
         )
 
     def __repr__(self) -> str:
-        return display.constraint(self)
+        return display.format_constraint(self)
 
 
 @dataclass(frozen=True, eq=False)
 class Conjunction:
-    """Constraints that hold together."""
+    """Constraints that must all hold, as made by `a & b`."""
 
     parts: tuple[Constraint, ...]
 
     def __and__(self, other: Constraint | Conjunction) -> Conjunction:
-        return Conjunction(self.parts + parts_of(other, "The operand of &"))
+        return Conjunction(self.parts + constraints_in(other, "The operand of &"))
 
     __bool__ = Constraint.__bool__
 
 
-def parts_of(statement: object, owner: str) -> tuple[Constraint, ...]:
+def constraints_in(statement: object, subject: str) -> tuple[Constraint, ...]:
+    """Flatten a constraint, a conjunction, or a non-empty list or tuple of them.
+
+    Anything else raises a `TypeError` whose message starts with `subject`.
+    """
     if isinstance(statement, Conjunction):
         return statement.parts
     if isinstance(statement, Constraint):
         return (statement,)
     if isinstance(statement, list | tuple) and statement:
-        return tuple(part for item in statement for part in parts_of(item, owner))
-    raise TypeError(f"{owner} must be a constraint such as `x <= 5`, not {statement!r}.")
+        return tuple(part for item in statement for part in constraints_in(item, subject))
+    raise TypeError(f"{subject} must be a constraint such as `x <= 5`, not {statement!r}.")

@@ -1,4 +1,4 @@
-"""Text that reads like the algebra."""
+"""This module formats expressions, constraints and variables as algebra, abridging long ones."""
 
 from __future__ import annotations
 
@@ -19,91 +19,125 @@ if TYPE_CHECKING:
     from lpkit.expression import Expression
     from lpkit.variable import Variable
 
-_MOST_TERMS = 8
-_MOST_LINES = 6
+_MAX_TERMS = 8  # shown of one sum, which then fits on a line or two
+_MAX_LINES = 6  # shown of one array: half from its start and half from its end
 
 
-def linear(
+def format_linear(
     blocks: Sequence[Block], columns: Ints, coefficients: Floats, constant: float = 0
 ) -> str:
-    present = np.flatnonzero(coefficients)
+    """Return a sum such as `2 x[0] - y + 5`, without the terms whose coefficient is 0."""
+    nonzero = np.flatnonzero(coefficients)
     pieces = []
-    for i in present[:_MOST_TERMS]:
-        size = "" if abs(coefficients[i]) == 1 else f"{abs(coefficients[i]):.10g} "
-        pieces.append(f"{'-' if coefficients[i] < 0 else '+'} {size}{name_of(blocks, columns[i])}")
-    if len(present) > _MOST_TERMS:
-        pieces.append(f"+ ... ({len(present)} terms)")
+    for i in nonzero[:_MAX_TERMS]:
+        magnitude = abs(coefficients[i])
+        factor = "" if magnitude == 1 else f"{magnitude:.10g} "
+        pieces.append(f"{_sign(coefficients[i])} {factor}{name_of(blocks, columns[i])}")
+    if len(nonzero) > _MAX_TERMS:
+        pieces.append(f"+ ... ({len(nonzero)} terms)")
     if constant or not pieces:
-        pieces.append(f"{'-' if constant < 0 else '+'} {abs(constant):.10g}")
+        pieces.append(f"{_sign(constant)} {abs(constant):.10g}")
     text = " ".join(pieces)
-    return text[2:] if text[0] == "+" else "-" + text[2:]
+    if text.startswith("+ "):
+        return text.removeprefix("+ ")
+    return "-" + text.removeprefix("- ")
 
 
-def limited(body: str, lower: float, upper: float) -> str:
-    low, high = f"{lower + 0.0:.10g}", f"{upper + 0.0:.10g}"
+def format_limits(body: str, lower: float, upper: float) -> str:
+    """Return `body` with its finite limits, such as `x <= 5`, `1 <= x <= 5` or `x free`."""
+    # Adding 0.0 turns -0 into 0.
+    lower_text = f"{lower + 0.0:.10g}"
+    upper_text = f"{upper + 0.0:.10g}"
     if lower == upper:
-        return f"{body} == {high}"
+        return f"{body} == {upper_text}"
+    if lower == -np.inf and upper == np.inf:
+        return f"{body} free"
     if lower == -np.inf:
-        return f"{body} free" if upper == np.inf else f"{body} <= {high}"
-    return f"{body} >= {low}" if upper == np.inf else f"{low} <= {body} <= {high}"
+        return f"{body} <= {upper_text}"
+    if upper == np.inf:
+        return f"{body} >= {lower_text}"
+    return f"{lower_text} <= {body} <= {upper_text}"
 
 
-def row(
-    blocks: Sequence[Block], matrix: sparse.csr_array, i: int, lower: float, upper: float
+def format_row(
+    blocks: Sequence[Block], matrix: sparse.csr_array, row: int, lower: float, upper: float
 ) -> str:
-    span = slice(matrix.indptr[i], matrix.indptr[i + 1])
-    return limited(linear(blocks, matrix.indices[span], matrix.data[span]), lower, upper)
+    """Return one row of `matrix` between its limits. `blocks` supply the columns' names."""
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    body = format_linear(blocks, matrix.indices[span], matrix.data[span])
+    return format_limits(body, lower, upper)
 
 
-def listing(title: str, axes: Axes, count: int, line: Callable[[int], str]) -> str:
-    """A title and the first and last few of `count` lines."""
+def format_listing(title: str, axes: Axes, count: int, format_line: Callable[[int], str]) -> str:
+    """Return a title, then the first and last few of `count` lines. A scalar takes one line."""
     if not axes:
-        return f"{title}: {line(0) if count else 'absent'}"
-    half = _MOST_LINES // 2
-    shown = (
-        range(count) if count <= _MOST_LINES else [*range(half), -1, *range(count - half, count)]
-    )
-    return "\n  ".join([f"{title} {describe(axes)}", *("..." if i < 0 else line(i) for i in shown)])
+        return f"{title}: {format_line(0) if count else 'absent'}"
+    lines = [f"{title} {describe(axes)}"]
+    if count <= _MAX_LINES:
+        lines += map(format_line, range(count))
+    else:
+        half = _MAX_LINES // 2
+        lines += map(format_line, range(half))
+        lines.append("...")
+        lines += map(format_line, range(count - half, count))
+    return "\n  ".join(lines)
 
 
-def prefix(axes: Axes, cell: int) -> str:
+def cell_prefix(axes: Axes, cell: int) -> str:
+    """Return the start of a cell's line, such as "[3, glycol]: ", or "" if there are no axes."""
     return cell_name("", axes, cell) + ": " if axes else ""
 
 
-def _at(values: Floats, item: Expression, cell: int) -> float:
-    return float(pick(values, item.shape, np.array([cell]))[0])
+def comparison(constraint: Constraint, cell: int) -> str:
+    """Return one cell of a constraint, with the body's constant moved into the limits."""
+    body = constraint.body
+    lower, upper = (_value_at(limit, body, cell) for limit in constraint._limits())
+    return format_limits(_format_terms(body, cell), lower, upper)
 
 
-def cell_text(item: Expression, cell: int, constant: bool = True) -> str:
-    terms = merge([chunk.keep(chunk.cell == cell) for chunk in item._chunks])
-    offset = _at(item._constant, item, cell) if constant else 0
-    return linear(item._columns, terms.column, terms.coefficient, offset)
+def format_expression(expression: Expression) -> str:
+    """Return an abridged listing of an expression, with a line for each cell."""
+    axes = expression._axes
+
+    def format_line(cell: int) -> str:
+        constant = _value_at(expression._constant, expression, cell)
+        return cell_prefix(axes, cell) + _format_terms(expression, cell, constant)
+
+    return format_listing("Expression", axes, size_of(axes), format_line)
 
 
-def comparison(item: Constraint, cell: int) -> str:
-    lower, upper = (_at(limit, item.body, cell) for limit in item._limits())
-    return limited(cell_text(item.body, cell, constant=False), lower, upper)
+def format_constraint(constraint: Constraint) -> str:
+    """Return an abridged listing of a constraint, with a line for each cell."""
+    axes = constraint.body._axes
+
+    def format_line(cell: int) -> str:
+        return cell_prefix(axes, cell) + comparison(constraint, cell)
+
+    return format_listing("Constraint", axes, size_of(axes), format_line)
 
 
-def expression(item: Expression) -> str:
-    axes = item._axes
-    return listing(
-        "Expression", axes, size_of(axes), lambda i: prefix(axes, i) + cell_text(item, i)
-    )
+def format_variable(variable: Variable) -> str:
+    """Return an abridged listing of a variable, with the bounds of each column on a line."""
+    block = variable._block
+
+    def format_line(i: int) -> str:
+        name = block.entry_name(block.start + i)
+        text = format_limits(name, variable._lower[i], variable._upper[i])
+        return f"{text}, integer" if variable._integer[i] else text
+
+    return format_listing(f"Variable {block.name}", block.axes, block.count, format_line)
 
 
-def constraint(item: Constraint) -> str:
-    axes = item.body._axes
-    return listing(
-        "Constraint", axes, size_of(axes), lambda i: prefix(axes, i) + comparison(item, i)
-    )
+def _sign(value: float) -> str:
+    return "-" if value < 0 else "+"
 
 
-def variable(item: Variable) -> str:
-    block = item._block
+def _value_at(values: Floats, expression: Expression, cell: int) -> float:
+    """Return one cell of `values` broadcast to the shape of `expression`."""
+    return float(pick(values, expression.shape, np.array([cell]))[0])
 
-    def line(i: int) -> str:
-        text = limited(block.entry_name(block.start + i), item._lower[i], item._upper[i])
-        return text + (", integer" if item._integer[i] else "")
 
-    return listing(f"Variable {block.name}", block.axes, block.count, line)
+def _format_terms(expression: Expression, cell: int, constant: float = 0) -> str:
+    """Return the sum of `constant` and the terms in one cell of `expression`."""
+    terms = merge([chunk.keep(chunk.cell == cell) for chunk in expression._chunks])
+    return format_linear(expression._columns, terms.column, terms.coefficient, constant)

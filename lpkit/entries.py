@@ -1,6 +1,7 @@
-"""A sparse matrix that is compressed only when, and only in the direction, that it is needed.
+"""This module holds a sparse matrix as triples, and compresses it only when it is first needed.
 
-HiGHS takes columns, and the other solvers rows. Going from terms straight to either saves a copy.
+HiGHS takes a matrix by columns (CSC), and the other solvers take it by rows (CSR). Going from the
+triples straight to the form that is needed saves a copy of the matrix.
 """
 
 from __future__ import annotations
@@ -17,69 +18,95 @@ from lpkit.terms import Terms
 
 
 class Entries:
-    """Chunks of terms, each with the number of the row that its cell 0 stands for."""
+    """An uncompressed sparse matrix, in which repeated entries add up.
+
+    Attributes:
+        chunks: Pairs of a row offset and terms. A term lies in the row `offset + cell`.
+        shape: The numbers of rows and columns.
+    """
 
     def __init__(self, chunks: Sequence[tuple[int, Terms]], shape: tuple[int, int]) -> None:
-        self.chunks, self.shape = chunks, shape
+        self.chunks = chunks
+        self.shape = shape
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array) -> Entries:
-        cells = matrix.tocoo()
-        return cls([(0, Terms(cells.row, cells.col, cells.data))], matrix.shape)
+    def from_matrix(cls, matrix: sparse.csr_array) -> Entries:
+        """Return the entries of a matrix that is already compressed."""
+        triples = matrix.tocoo()
+        return cls([(0, Terms(triples.row, triples.col, triples.data))], matrix.shape)
 
     @classmethod
-    def stacked(cls, parts: Sequence[Entries], width: int) -> Entries:
-        starts = np.cumsum([0, *(part.shape[0] for part in parts)]).tolist()
-        chunks = [
-            (s + o, t) for s, part in zip(starts, parts, strict=False) for o, t in part.chunks
-        ]
-        return cls(chunks, (starts[-1], width))
+    def stack(cls, parts: Sequence[Entries], width: int) -> Entries:
+        """Stack `parts` vertically into a matrix of `width` columns, without copying any terms."""
+        chunks = []
+        row_count = 0
+        for part in parts:
+            chunks += [(row_count + offset, terms) for offset, terms in part.chunks]
+            row_count += part.shape[0]
+        return cls(chunks, (row_count, width))
 
     @cached_property
     def by_row(self) -> sparse.csr_array:
-        return _final(self._triples().tocsr())
+        """The matrix in read-only CSR form."""
+        return _prune_and_freeze(self._to_coo().tocsr())
 
     @cached_property
     def by_column(self) -> sparse.csc_array:
+        """The matrix in read-only CSC form."""
         # In this order each column's rows usually come out sorted, which spares SciPy a sort.
-        chunks = sorted(self.chunks, key=lambda chunk: chunk[0] + int(chunk[1].cell[:1].sum()))
-        return _final(Entries(chunks, self.shape)._triples().tocsc())
+        chunks = sorted(self.chunks, key=_first_row)
+        return _prune_and_freeze(Entries(chunks, self.shape)._to_coo().tocsc())
 
-    def _triples(self) -> sparse.coo_array:
+    def _to_coo(self) -> sparse.coo_array:
+        """Copy all chunks into one matrix in coordinate form."""
         ends = np.cumsum([0, *(len(terms.cell) for _, terms in self.chunks)])
-        rows, columns = np.empty((2, ends[-1]), index_type(max(*self.shape, ends[-1])))
-        values = np.empty(ends[-1])
+        term_count = ends[-1]
+        rows, columns = np.empty((2, term_count), index_type(max(*self.shape, term_count)))
+        values = np.empty(term_count)
         for (offset, terms), start, end in zip(self.chunks, ends, ends[1:], strict=False):
             np.add(terms.cell, offset, out=rows[start:end], dtype=rows.dtype, casting="unsafe")
-            columns[start:end], values[start:end] = terms.column, terms.coefficient
+            columns[start:end] = terms.column
+            values[start:end] = terms.coefficient
         return sparse.coo_array((values, (rows, columns)), shape=self.shape)
 
 
 class MatrixField:
-    """A dataclass field that takes a matrix or `Entries`, and reads as a matrix of rows."""
+    """A descriptor for a dataclass field named `matrix`, which delays its compression.
 
-    def __get__(self, owner: Any, kind: Any = None) -> sparse.csr_array:
-        if owner is None:
+    The field accepts a CSR matrix or `Entries`, and always reads as a CSR matrix.
+    """
+
+    def __get__(self, instance: Any, owner: Any = None) -> sparse.csr_array:
+        if instance is None:
+            # This is how a descriptor tells `dataclass` that the field is required.
             raise AttributeError("the field has no default")
-        given = vars(owner)["matrix"]
-        return given.by_row if isinstance(given, Entries) else given
+        stored = vars(instance)["matrix"]
+        return stored.by_row if isinstance(stored, Entries) else stored
 
-    def __set__(self, owner: Any, given: sparse.csr_array | Entries) -> None:
-        vars(owner)["matrix"] = given
-
-
-def entries_in(owner: Any) -> Entries:
-    given = vars(owner)["matrix"]
-    return given if isinstance(given, Entries) else Entries.of(given)
+    def __set__(self, instance: Any, value: sparse.csr_array | Entries) -> None:
+        vars(instance)["matrix"] = value
 
 
-def compressed(owner: Any) -> Any:
-    """The matrix in whichever form is at hand."""
-    given = vars(owner)["matrix"]
-    return given.by_column if "by_column" in vars(given) else owner.matrix
+def entries_in(holder: Any) -> Entries:
+    """Return the matrix of a `Program` or `Rows` as `Entries`, without compressing it."""
+    stored = vars(holder)["matrix"]
+    return stored if isinstance(stored, Entries) else Entries.from_matrix(stored)
 
 
-def _final(matrix: Any) -> Any:
+def compressed(holder: Any) -> Any:
+    """Return the matrix of a `Program` or `Rows` as CSC if that form is cached, and else as CSR."""
+    stored = vars(holder)["matrix"]
+    return stored.by_column if "by_column" in vars(stored) else holder.matrix
+
+
+def _first_row(chunk: tuple[int, Terms]) -> int:
+    """Return the row of a chunk's first term, or its offset if it has no terms."""
+    offset, terms = chunk
+    return offset + int(terms.cell[0]) if len(terms.cell) else offset
+
+
+def _prune_and_freeze(matrix: Any) -> Any:
+    """Drop the explicit zeros of a compressed matrix, make it read-only, and return it."""
     matrix.eliminate_zeros()
     for array in (matrix.data, matrix.indices, matrix.indptr):
         array.flags.writeable = False

@@ -1,4 +1,9 @@
-"""Arrays of linear expressions over named axes."""
+"""This module defines `Expression`, an array of linear expressions over named axes.
+
+An expression stores its nonzeros as chunks of (cell, column, coefficient) triples, plus a constant
+in its unbroadcast shape. Adding two expressions only joins their lists of chunks. Repeated triples
+are summed later, usually when the constraint matrix is compressed.
+"""
 
 from __future__ import annotations
 
@@ -6,25 +11,35 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
-from scipy import sparse
 
-from lpkit import display, selection
-from lpkit.arrays import Floats, Shape, strides
-from lpkit.axes import Axes, AxisSpec, describe, fit, make_axes, shape_of, size_of, union
+from lpkit import display, reshaping, selection
+from lpkit.alignment import align
+from lpkit.arrays import Floats, Shape
+from lpkit.axes import Axes, AxisSpec, broadcast_axes, make_axes, shape_of, size_of
 from lpkit.blocks import Block, block_of, fit_mask
 from lpkit.constraint import Constraint
 from lpkit.errors import ModelError
-from lpkit.reshaping import broadcast, dimension_of, target, transform
 from lpkit.terms import Terms, merge
 
-_MOST_CHUNKS = 64
+# Beyond this many, chunks are merged, so that a sum built in a loop stays cheap to work on.
+_MAX_CHUNKS = 64
 
 
 class Expression:
     """An array of linear expressions with named axes, made from variables by arithmetic.
 
-    Expressions meet each other by axis name, NumPy arrays by NumPy's rule (without being
-    enlarged) and pandas objects by label. Comparing one gives a `Constraint`.
+    Expressions can be added to and subtracted from each other, and combined with data by `+`, `-`,
+    `*` and `/`. Comparing one by `<=`, `>=` or `==` gives a `Constraint`. No operation changes an
+    expression in place.
+
+    Two expressions are aligned by axis name. A list or NumPy array is aligned by NumPy's
+    broadcasting rule, but may not add or enlarge an axis. A pandas object is aligned by label.
+    Operands that do not align, or belong to different models, raise `ModelError`. A product of two
+    expressions raises `TypeError`.
+
+    Attributes:
+        axes: A dict from the name of each axis to its labels.
+        shape: The length of each axis.
 
     Example:
         >>> import lpkit
@@ -35,21 +50,21 @@ class Expression:
           [1]: -x[0] + 2 x[1] + 7
     """
 
-    # NumPy and pandas must hand their operators over to ours.
+    # These make NumPy and pandas defer to our operators in `array * expression`.
     __array_ufunc__ = None
     __pandas_priority__ = 10_000
 
     def __init__(
         self, columns: Sequence[Block], axes: Axes, chunks: tuple[Terms, ...], constant: Floats
     ) -> None:
-        self._columns = columns
+        self._columns = columns  # the model's own list, whose identity tells models apart
         self._axes = axes
-        self._chunks = chunks if len(chunks) <= _MOST_CHUNKS else (merge(chunks),)
+        self._chunks = chunks if len(chunks) <= _MAX_CHUNKS else (merge(chunks),)
         self._constant = constant
 
     @property
     def axes(self) -> dict[str, Sequence[Hashable]]:
-        """The labels of each axis, in order."""
+        """A dict from the name of each axis to its labels, in the order of the axes."""
         return {axis.name: axis.labels for axis in self._axes}
 
     @property
@@ -61,12 +76,13 @@ class Expression:
 
     def __add__(self, other: Any) -> Expression:
         if not isinstance(other, Expression):
-            return self._with(self._axes, self._chunks, self._constant + self._fit(other))
+            return self._derive(self._axes, self._chunks, self._constant + self._align(other))
         if other._columns is not self._columns:
-            raise ModelError(f"{self._owner} and {other._owner} belong to different models.")
-        axes = union(self._axes, other._axes)
-        left, right = self._broadcast(axes), other._broadcast(axes)
-        return self._with(axes, left._chunks + right._chunks, left._constant + right._constant)
+            raise ModelError(f"{self._subject} and {other._subject} belong to different models.")
+        axes = broadcast_axes(self._axes, other._axes)
+        left = self._broadcast(axes)
+        right = other._broadcast(axes)
+        return self._derive(axes, left._chunks + right._chunks, left._constant + right._constant)
 
     __radd__ = __add__
 
@@ -77,25 +93,26 @@ class Expression:
         return self
 
     def __sub__(self, other: Any) -> Expression:
-        return self + -(other if isinstance(other, Expression) else self._fit(other))
+        subtrahend = other if isinstance(other, Expression) else self._align(other)
+        return self + -subtrahend
 
     def __rsub__(self, other: Any) -> Expression:
         return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> Expression:
         if isinstance(other, Expression):
-            raise TypeError(f"{self._owner} times {other._owner} is not linear.")
-        factor = self._fit(other)
+            raise TypeError(f"{self._subject} times {other._subject} is not linear.")
+        factor = self._align(other)
         with np.errstate(invalid="ignore"):  # NaN is reported later, with its block and cell
             chunks = tuple(chunk.scale(factor, self.shape) for chunk in self._chunks)
             constant = self._constant * factor if self._constant.any() else self._constant
-        return self._with(self._axes, chunks, constant)
+        return self._derive(self._axes, chunks, constant)
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Expression:
         with np.errstate(divide="ignore"):
-            return self * (1 / self._fit(other))
+            return self * (1 / self._align(other))
 
     # Comparison
 
@@ -109,136 +126,246 @@ class Expression:
         return Constraint(self - other, "==")
 
     def __lt__(self, other: Any) -> NoReturn:
-        raise TypeError(f"{self._owner}: solvers have no <, > or !=. Use <=, >= or ==.")
+        raise TypeError(f"{self._subject}: solvers have no <, > or !=. Use <=, >= or ==.")
 
     __gt__ = __ne__ = __lt__
-    __hash__ = object.__hash__
+    __hash__ = object.__hash__  # variables are the keys of a MIP start
 
     def between(self, lower: Any, upper: Any) -> Constraint:
-        """The ranged constraint `lower <= self <= upper`, for numbers or arrays."""
-        return Constraint(self, "range", (self._fit(lower), self._fit(upper)))
+        """Build the ranged constraint `lower <= self <= upper`.
+
+        Args:
+            lower: The lower limits, as a number or as data that aligns with the axes.
+            upper: The upper limits, in the same forms.
+
+        Returns:
+            A constraint whose sense is "range".
+
+        Raises:
+            TypeError: A limit is an expression, or is not numeric.
+            ModelError: A limit does not align with the axes.
+        """
+        return Constraint(self, "range", (self._align(lower), self._align(upper)))
 
     # Selection
 
     def sel(self, **labels: Any) -> Expression:
-        """Select by label. One label drops the axis; a list of labels keeps it."""
-        return selection.by_label(self, labels)
+        """Select entries by label, as in `sel(product="glycol")`.
+
+        Args:
+            **labels: For each axis to select from, one label, which drops the axis, or a list of
+                labels, which keeps it. A tuple counts as one label.
+
+        Returns:
+            The selected entries.
+
+        Raises:
+            ModelError: An axis or a label is unknown, or a label is repeated.
+            TypeError: A slice or a mask is given. Use `isel` for those.
+        """
+        return selection.select_by_label(self, labels)
 
     def isel(self, **positions: Any) -> Expression:
-        """Select by position: an integer drops the axis; a slice, list or mask keeps it."""
-        return selection.by_position(self, positions)
+        """Select entries by position, as in `isel(period=-1)`.
+
+        Args:
+            **positions: For each axis to select from, an integer, which drops the axis, or a slice,
+                a list of integers or a boolean mask, which keeps it.
+
+        Returns:
+            The selected entries, which keep their labels.
+
+        Raises:
+            ModelError: An axis is unknown, or a position is invalid, out of range or repeated.
+        """
+        return selection.select_by_position(self, positions)
 
     def __getitem__(self, key: Any) -> Expression:
-        """Select along the leading axes: strings are labels, all else is as in `isel`."""
-        return selection.by_index(self, key)
+        """Select along the axes in order, as in `x[0, "glycol"]` or `x[..., "glycol"]`.
+
+        Strings are labels, as in `sel`. Anything else is a position, as in `isel`.
+        """
+        return selection.select_by_subscript(self, key)
 
     def __iter__(self) -> NoReturn:
-        raise TypeError(f"{self._owner} is not iterable; use .sum(), .sel() or .isel().")
+        raise TypeError(f"{self._subject} is not iterable; use .sum(), .sel() or .isel().")
 
     def where(self, mask: Any) -> Expression:
-        """This expression where `mask` is true, and 0 elsewhere."""
-        keep = fit_mask(mask, self._axes, self._owner)
-        flat = keep.reshape(-1)
-        chunks = tuple(chunk.keep(flat[chunk.cell]) for chunk in self._chunks)
-        constant = np.where(keep, self._constant, 0) if self._constant.any() else self._constant
-        return self._with(self._axes, chunks, constant)
+        """Replace entries by 0 wherever `mask` is false.
 
-    # Maps along an axis
+        Args:
+            mask: Booleans that align with the axes.
+
+        Returns:
+            An expression with the same axes.
+
+        Raises:
+            ModelError: The mask is not boolean, or does not align with the axes.
+        """
+        keep = fit_mask(mask, self._axes, self._subject)
+        keep_cell = keep.reshape(-1)
+        chunks = tuple(chunk.keep(keep_cell[chunk.cell]) for chunk in self._chunks)
+        constant = np.where(keep, self._constant, 0) if self._constant.any() else self._constant
+        return self._derive(self._axes, chunks, constant)
+
+    # Linear maps along an axis
 
     def shift(self, **steps: int) -> Expression:
-        """Move entries along axes: `shift(period=1)` is the previous period. 0 shifts in."""
+        """Move entries along axes, so that `shift(period=1)` gives each period the previous one.
+
+        Args:
+            **steps: For each axis to shift, the number of positions. A negative number looks ahead.
+
+        Returns:
+            An expression with the same axes, which is 0 in the positions that were vacated.
+
+        Raises:
+            ModelError: An axis is unknown, or a step is not an integer.
+        """
         result = self
         for name, step in steps.items():
-            length = self.shape[dimension_of(self, name)]
+            length = self.shape[reshaping.dimension_of(self, name)]
             source = np.arange(length) - step
             result = result.gather(name, np.where((source >= 0) & (source < length), source, -1))
         return result
 
     def gather(self, axis: str, positions: Any, into: AxisSpec | None = None) -> Expression:
-        """Entry i of the result is entry `positions[i]` along `axis`, or 0 where that is -1.
+        """Look up entries along an axis by position, such as the parent of each node of a tree.
 
-        The result keeps the axis, as for a tree node's parent, unless `into` gives a new one.
+        Args:
+            axis: The name of the axis to read from.
+            positions: One integer for each entry of the result's axis. They may repeat.
+            into: A dict with the one axis that replaces `axis`. By default the axis is kept.
+
+        Returns:
+            An expression whose entry i is entry `positions[i]` of this one, or 0 where that is -1.
+
+        Raises:
+            ModelError: `axis` is unknown, `into` is not one axis with a free name, or the positions
+                are not integers, are out of range or are the wrong number.
         """
-        return selection.gathered(self, axis, positions, into)
+        return selection.gather_positions(self, axis, positions, into)
 
     def group_sum(self, axis: str, groups: Any, into: str | AxisSpec) -> Expression:
-        """Sum along `axis` by `groups`, which holds one group label for each of its entries.
+        """Sum the entries along an axis by group, such as the units of each site.
 
-        `into` names the new axis; as a dict it also fixes the labels and their order.
+        Args:
+            axis: The name of the axis to sum along.
+            groups: The group of each entry, as a sequence in the order of the axis, or as a dict or
+                pandas Series keyed by its labels.
+            into: The name of the axis of groups, or a dict that also fixes its labels and their
+                order. With only a name, groups come in order of first appearance, or sorted if
+                `groups` is a NumPy array of numbers or strings.
+
+        Returns:
+            An expression in which the axis of groups replaces `axis`.
+
+        Raises:
+            ModelError: `axis` is unknown, `groups` does not give each entry one group, or `into` is
+                not one axis with a free name and a label for every group.
         """
-        return selection.grouped(self, axis, groups, into)
+        return selection.sum_by_group(self, axis, groups, into)
 
     def dot(self, axis: str, matrix: Any, into: str | AxisSpec) -> Expression:
-        """Multiply along `axis` by a sparse or dense matrix with a row for each of its entries.
+        """Multiply by a matrix along an axis.
 
-        The matrix's columns become the axis `into`: a name, or a dict that also gives labels.
+        Args:
+            axis: The name of the axis to sum along.
+            matrix: A dense or sparse matrix with a row for each entry of `axis`, or a pandas
+                DataFrame, which is aligned by label.
+            into: The name of the axis that the matrix's columns become, or a dict that also gives
+                its labels. With only a name, the labels are a DataFrame's columns, or 0, 1, ...
+
+        Returns:
+            An expression whose entry j along `into` is the sum of `matrix[i, j]` times entry i.
+
+        Raises:
+            ModelError: `axis` is unknown, `into` is not one axis with a free name, or the matrix
+                does not fit the two axes.
         """
-        dimension = dimension_of(self, axis)
-        if np.ndim(matrix) != 2:
-            raise ModelError(f"{self._owner}: dot along axis {axis!r} takes a 2-D matrix.")
-        labels = getattr(matrix, "columns", np.shape(matrix)[1])
-        new = target(self, dimension, {into: labels} if isinstance(into, str) else into)
-        axes = (self._axes[dimension], new)
-        if hasattr(matrix, "columns"):
-            matrix = fit(matrix.rename_axis(index=axis, columns=new.name), axes, self._owner)
-        if np.shape(matrix) != shape_of(axes):
-            raise ModelError(
-                f"{self._owner}: a matrix of shape {np.shape(matrix)} is not {describe(axes)}."
-            )
-        return transform(self, dimension, sparse.csr_array(matrix, dtype=np.float64), new)
+        return reshaping.multiply_along(self, axis, matrix, into)
 
     def sum(self, *axes: str) -> Expression:
-        """Sum over the named axes, or over all of them."""
-        gone = {dimension_of(self, name) for name in axes} or set(range(len(self._axes)))
-        kept = tuple(axis for i, axis in enumerate(self._axes) if i not in gone)
-        steps = strides(tuple(1 if i in gone else n for i, n in enumerate(self.shape)))
-        chunks = tuple(chunk.move(self.shape, steps, size_of(kept)) for chunk in self._chunks)
-        lengths = [self.shape[i] if i in gone else n for i, n in enumerate(self._constant.shape)]
-        constant = np.broadcast_to(self._constant, lengths).sum(axis=tuple(gone))
-        return self._with(kept, chunks, np.asarray(constant))
+        """Sum over axes.
+
+        Args:
+            *axes: The names of the axes to sum over. With none, the sum is over all axes.
+
+        Returns:
+            An expression over the remaining axes.
+
+        Raises:
+            ModelError: An axis is unknown.
+        """
+        return reshaping.sum_over(self, axes)
 
     def expand(self, axes: AxisSpec) -> Expression:
-        """Repeat along further axes. The result has `axes` first, in their order."""
-        new = make_axes(axes)
-        return self._broadcast((*new, *(axis for axis in self._axes if axis.name not in axes)))
+        """Repeat the expression along further axes.
+
+        Args:
+            axes: A dict from axis names to lengths or labels. It may include existing axes, with
+                their labels, to reorder them.
+
+        Returns:
+            An expression with `axes` first, in their order, followed by its other axes.
+
+        Raises:
+            ModelError: An axis is invalid, or already exists with other labels.
+        """
+        leading = make_axes(axes)
+        trailing = tuple(axis for axis in self._axes if axis.name not in axes)
+        return self._broadcast(leading + trailing)
 
     def rename(self, **names: str) -> Expression:
-        """Rename axes, as in `rename(product="other")`."""
+        """Rename axes, as in `rename(product="other")`.
+
+        Args:
+            **names: The new name for each axis to rename. They are applied one after another.
+
+        Returns:
+            An expression with the same entries and labels.
+
+        Raises:
+            ModelError: An axis is unknown, or another axis has the new name.
+        """
         result = self
-        for old, name in names.items():
-            i = dimension_of(result, old)
-            new = target(result, i, {name: result._axes[i].labels})
-            axes = (*result._axes[:i], new, *result._axes[i + 1 :])
-            result = self._with(axes, self._chunks, self._constant)
+        for old_name, new_name in names.items():
+            i = reshaping.dimension_of(result, old_name)
+            renamed = reshaping.replacement_axis(result, i, {new_name: result._axes[i].labels})
+            axes = (*result._axes[:i], renamed, *result._axes[i + 1 :])
+            result = self._derive(axes, self._chunks, self._constant)
         return result
 
     def __repr__(self) -> str:
-        return display.expression(self)
+        return display.format_expression(self)
 
-    # Plumbing
+    # Internals, shared with the rest of lpkit
 
     @property
-    def _owner(self) -> str:
-        """Names this expression in errors."""
+    def _subject(self) -> str:
+        """The words that name this expression in an error message, after its first variable."""
         for chunk in self._chunks:
             if len(chunk.column):
                 return f"Expression in {block_of(self._columns, int(chunk.column[0])).name!r}"
         return "Expression"
 
-    def _with(self, axes: Axes, chunks: tuple[Terms, ...], constant: Floats) -> Expression:
+    def _derive(self, axes: Axes, chunks: tuple[Terms, ...], constant: Floats) -> Expression:
+        """Return a new expression in the same model."""
         return _Derived(self._columns, axes, chunks, constant)
 
-    def _fit(self, data: Any) -> Floats:
+    def _align(self, data: Any) -> Floats:
+        """Return numeric data as an array that broadcasts to this expression's shape."""
         if isinstance(data, int | float):
             return np.full((1,) * len(self._axes), data, dtype=np.float64)
         if isinstance(data, Expression):
-            raise TypeError(f"{self._owner}: expected numbers here, not an expression.")
-        return fit(data, self._axes, self._owner)
+            raise TypeError(f"{self._subject}: expected numbers here, not an expression.")
+        return align(data, self._axes, self._subject)
 
     def _broadcast(self, axes: Axes) -> Expression:
-        return broadcast(self, axes)
+        return reshaping.broadcast(self, axes)
 
     def _evaluate(self, values: Floats) -> Floats:
+        """Return the value in each cell, given the value of each column."""
         total = np.zeros(size_of(self._axes))
         for cell, column, coefficient in self._chunks:
             total += np.bincount(cell, coefficient * values[column], len(total))
@@ -246,7 +373,9 @@ class Expression:
 
 
 class _Derived(Expression):
-    """A sibling of `Variable`, not its base: Python would turn `a + b == x` into `x == a + b`.
+    """The class of every expression that results from an operation.
 
-    That would flip the sign of the row's dual and of its right-hand side.
+    Python tries the right operand's comparison first if its class is a subclass of the left one's.
+    If `a + b` were a plain `Expression`, then `a + b == x` for a `Variable` x would be evaluated as
+    `x == a + b`, which flips the sign of the row's dual and of its right-hand side.
     """

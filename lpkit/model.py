@@ -1,21 +1,25 @@
-"""The model: variables, constraints, logic and an objective."""
+"""This module defines `Model`, through which a program is built, solved and written to files.
+
+Linear constraints are checked and converted to rows as they are added. Implications and
+disjunctions are stored as stated, and are reformulated only when the model is compiled, so the
+same model can be solved with any reformulation.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from lpkit import display
-from lpkit.arrays import Bools, join, round_scale
+from lpkit.arrays import Bools, Floats, join
 from lpkit.assembly import Assembly
-from lpkit.axes import Axes, AxisSpec, make_axes, size_of, union
+from lpkit.axes import Axes, AxisSpec, broadcast_axes
 from lpkit.blocks import Block, end_of, fit_mask, true_cells
 from lpkit.conflict import Conflict, find_conflict
-from lpkit.constraint import Conjunction, Constraint, parts_of
+from lpkit.constraint import Conjunction, Constraint, constraints_in
 from lpkit.errors import FileFormatError, ModelError
 from lpkit.expression import Expression
 from lpkit.files import PathLike, write_atomically
@@ -23,21 +27,29 @@ from lpkit.formats import starts
 from lpkit.formats.names import locate_names
 from lpkit.formats.solutions import read_outcome
 from lpkit.formats.writing import write_program
-from lpkit.loaded import LoadedModel, Start, round_inward, start_vector
+from lpkit.loaded import LoadedModel, Start, start_vector
 from lpkit.logic import REFORMULATIONS
 from lpkit.logic.repair import find_breach
 from lpkit.logic.statements import Disjunction, Guarded, Implication, imply
 from lpkit.program import Program
 from lpkit.result import Result, Scope
 from lpkit.rows import Rows, check_limits, make_rows, objective_of
-from lpkit.variable import Variable
+from lpkit.variable import Variable, make_column_block, round_integer_bounds
 
+# One constraint, or several that must all hold.
 Statement = Constraint | Conjunction | Sequence[Constraint]
-_MOST_COLUMNS = 2**31 - 1
 
 
 class Model:
     """A linear or mixed-integer model, built from arrays of variables and constraints.
+
+    A new model is empty, and minimises 0 until it is given an objective. Bounds, masks and other
+    data may be numbers, lists, NumPy arrays or pandas objects, and are aligned with the axes as
+    described in `Expression`.
+
+    Attributes:
+        variables: A read-only mapping from names to variables.
+        constraints: A read-only mapping from names to linear constraints.
 
     Example:
         >>> import lpkit
@@ -54,17 +66,19 @@ class Model:
         self._variables: dict[str, Variable] = {}
         self._rows: dict[str, Rows] = {}
         self._logic: dict[str, Implication | Disjunction] = {}
-        self._height = 0
-        self._cost, self._constant, self._maximize = np.zeros(0), 0.0, False
+        self._row_count = 0
+        self._cost = np.zeros(0)
+        self._constant = 0.0
+        self._maximize = False
 
     @property
     def variables(self) -> Mapping[str, Variable]:
-        """The variables by name."""
+        """A read-only mapping from names to variables, in the order in which they were added."""
         return MappingProxyType(self._variables)
 
     @property
     def constraints(self) -> Mapping[str, Rows]:
-        """The linear constraints by name."""
+        """A read-only mapping from names to linear constraints. Implications are not among them."""
         return MappingProxyType(self._rows)
 
     def add_variables(
@@ -78,38 +92,54 @@ class Model:
         mask: Any = None,
         size: Any = None,
     ) -> Variable:
-        """Add an array of variables; without `axes`, a single one.
+        """Add an array of variables, which by default are continuous and non-negative.
 
-        Each axis has a size or a list of labels. Cells where `mask` is false get no column
-        and count as 0. A binary variable is `integer=True, upper=1`.
+        Args:
+            name: A name that no other variable has.
+            axes: A dict from the name of each axis to its length or its labels, such as
+                `{"period": 4, "product": ["glycol", "oxide"]}`. None gives a single variable.
+            lower: The lower bounds. Use `-np.inf` for none.
+            upper: The upper bounds. Use `np.inf` for none.
+            integer: Whether the variables are integer, for all or cell by cell. Their bounds are
+                rounded inward. A binary variable is `integer=True, upper=1`.
+            mask: Booleans. Cells where it is false get no column and count as 0.
+            size: The typical magnitude of a continuous variable. Where that is extreme, solvers and
+                files see the variable in units of a power of ten, with rows and costs scaled to
+                match. Bounds, values and duals stay in your units.
 
-        `size` is a continuous variable's typical size. Where that is extreme, its columns count
-        in a power of ten, in solvers and in files, and rows and costs are scaled to match. Bounds,
-        values and duals keep your units.
+        Returns:
+            The new variables.
 
         Raises:
-            ModelError: The name is taken, or a bound is NaN, crossed or does not fit the axes.
+            ModelError: The name is taken; an axis is invalid; data does not align with the axes; a
+                bound is NaN, crossed or too large; or `size` is not positive and finite, or is
+                given for integer variables.
+            TypeError: The name is not a non-empty string, `axes` is not a dict, or data is not
+                numeric.
         """
         _check_name(name, self._variables)
-        owner, grid = f"Variable {name!r}", make_axes(axes)
-        cells = None if mask is None else true_cells(fit_mask(mask, grid, owner))
-        block = Block(name, grid, cells, end_of(self._columns))
-        if block.span.stop > _MOST_COLUMNS:
-            raise ModelError(f"{owner}: {size_of(grid):,} columns are more than solvers take.")
-        if size is not None:
-            sizes = block.flatten(size)
-            if np.any(integer) or not (np.isfinite(sizes) & (sizes > 0)).all():
-                raise ModelError(f"{owner}: size takes positive numbers, for continuous variables.")
-            block = replace(block, scale=round_scale(sizes))
-        low, high = block.in_columns(lower), block.in_columns(upper)
-        check_limits(owner, block, low, high)
-        return self._add_columns(block, low, high, block.flatten(integer) != 0)
+        start = end_of(self._columns)
+        block = make_column_block(name, axes, start, mask=mask, size=size, integer=integer)
+        lower = block.to_column_units(lower)
+        upper = block.to_column_units(upper)
+        check_limits(f"Variable {name!r}", block, lower, upper)
+        return self._add_columns(block, lower, upper, block.flatten(integer) != 0)
 
     def add_constraints(self, name: str, constraint: Constraint, *, mask: Any = None) -> Rows:
-        """Add an array of constraints, leaving out the cells where `mask` is false.
+        """Add an array of linear constraints. A cell without terms that holds anyway gets no row.
+
+        Args:
+            name: A name that no other constraint, implication or disjunction has.
+            constraint: A comparison of expressions, or the result of `Expression.between`.
+            mask: Booleans. Cells where it is false are left out.
+
+        Returns:
+            The handle to pass to `Result.dual` and `LoadedModel.set_rhs`.
 
         Raises:
-            ModelError: The name is taken, or a coefficient or limit is NaN or too large.
+            ModelError: The name is taken, the constraint belongs to another model, the mask does
+                not align, a coefficient or limit is NaN or too large, or a range is crossed.
+            TypeError: The name is not a non-empty string, or `constraint` is not one `Constraint`.
         """
         _check_name(name, self._rows, self._logic)
         if not isinstance(constraint, Constraint):
@@ -117,15 +147,27 @@ class Model:
                 f"{name!r} must be one constraint such as `x <= 5`, not {constraint!r}."
             )
         self._scope().check(constraint.body)
-        return self._add_rows(make_rows(name, constraint, mask, self._height))
+        return self._add_rows(make_rows(name, constraint, mask, start=self._row_count))
 
     def add_implications(
         self, name: str, condition: Statement, consequence: Statement, *, mask: Any = None
     ) -> None:
         """Require `consequence` in each cell where `condition` holds.
 
-        The condition fixes binary variables, as in `(on == 1) & (faults.sum("kind") == 0)`.
-        Both sides meet by axis name. With big-M, each row's M comes from the variables' bounds.
+        Each side is a constraint, or several joined by `&` or in a list. All of them are aligned by
+        axis name. The `logic` argument of `compile` chooses how the implications are reformulated.
+
+        Args:
+            name: A name that no other constraint, implication or disjunction has.
+            condition: Equations that fix the values of binary variables, as in
+                `(on == 1) & (faults.sum("kind") == 0)`.
+            consequence: Any linear constraints.
+            mask: Booleans. Cells where it is false are left out.
+
+        Raises:
+            ModelError: The name is taken, the condition does not fix binary variables, the axes do
+                not align, a constraint belongs to another model, or a number is NaN or too large.
+            TypeError: The name is not a non-empty string, or a side is not made of constraints.
 
         Example:
             >>> import lpkit
@@ -138,14 +180,35 @@ class Model:
             5.0
         """
         _check_name(name, self._rows, self._logic)
-        when = parts_of(condition, f"The condition of {name!r}")
-        then = parts_of(consequence, f"The consequence of {name!r}")
-        self._logic[name] = imply(name, self._meet(when + then), when, then, mask, self._binary())
+        conditions = constraints_in(condition, f"The condition of {name!r}")
+        consequences = constraints_in(consequence, f"The consequence of {name!r}")
+        axes = self._common_axes(conditions + consequences)
+        is_binary = self._binary_columns()
+        self._logic[name] = imply(name, axes, conditions, consequences, mask, is_binary)
 
     def add_disjunctions(
         self, name: str, cases: Mapping[str, Statement], *, mask: Any = None
     ) -> Variable:
-        """Require one of `cases` in each cell. Returns the binaries, with a last axis "case".
+        """Require at least one of several cases to hold in each cell.
+
+        This adds a binary variable for each cell and case, and a constraint that chooses exactly
+        one case in each cell. The chosen case must hold; the others may.
+
+        Args:
+            name: A name that nothing else in the model has. The binary variables and their
+                constraint both take it.
+            cases: A dict from the name of each case to a constraint, or to several joined by `&` or
+                in a list. All of them are aligned by axis name.
+            mask: Booleans. Cells where it is false are left out.
+
+        Returns:
+            The binary variables, with the axes of the constraints followed by an axis "case".
+
+        Raises:
+            ModelError: The name is taken, the axes do not align or include one named "case", a
+                constraint belongs to another model, or a number is NaN or too large.
+            TypeError: The name is not a non-empty string, or `cases` is not a non-empty dict of
+                constraints.
 
         Example:
             >>> import lpkit
@@ -160,51 +223,81 @@ class Model:
         _check_name(name, self._variables, self._rows, self._logic)
         if not isinstance(cases, Mapping) or not cases:
             raise TypeError(f"The cases of {name!r} are a dict from names to constraints.")
-        parts = {case: parts_of(item, f"Case {case!r} of {name!r}") for case, item in cases.items()}
-        axes = self._meet([part for case in parts.values() for part in case])
+        by_case = {
+            case: constraints_in(statement, f"Case {case!r} of {name!r}")
+            for case, statement in cases.items()
+        }
+        axes = self._common_axes([part for parts in by_case.values() for part in parts])
         if any(axis.name == "case" for axis in axes):
             raise ModelError(f"{name!r}: the axis name 'case' is taken; rename that axis.")
-        wanted = fit_mask(True if mask is None else mask, axes, f"Disjunctions {name!r}")
-        for case, constraints in parts.items():  # refuse bad data before the model changes
+        mask = fit_mask(True if mask is None else mask, axes, f"Disjunctions {name!r}")
+        # These rows are discarded. Building them refuses bad data before the model changes.
+        for case, constraints in by_case.items():
             for constraint in constraints:
-                make_rows(f"{name}.{case}", constraint._broadcast(axes), wanted, 0)
-        grid = {axis.name: axis.labels for axis in axes} | {"case": list(parts)}
-        choice = self.add_variables(name, grid, upper=1, integer=True, mask=wanted[..., None])
-        self.add_constraints(name, choice.sum("case") == 1, mask=wanted)
-        binary = self._binary()
-        implications = tuple(
-            imply(f"{name}.{case}", axes, (choice.sel(case=case) == 1,), then, wanted, binary)
-            for case, then in parts.items()
-        )
-        columns = choice._chunks[0].column.reshape(-1, len(parts))
-        block = Block(name, axes, true_cells(wanted), 0)
-        self._logic[name] = Disjunction(block, implications, columns)
-        return choice
+                make_rows(f"{name}.{case}", constraint._broadcast(axes), mask, start=0)
+        return self._add_checked_disjunctions(name, by_case, axes, mask)
 
     def minimize(self, objective: Expression | float) -> None:
-        """Set the objective to minimise."""
+        """Set the objective to minimise, replacing any earlier objective.
+
+        Args:
+            objective: An expression without axes, or a number.
+
+        Raises:
+            ModelError: The objective has axes, belongs to another model, or has a number that is
+                NaN or too large.
+            TypeError: The objective is neither an expression nor a number.
+        """
         self._set_objective(objective, maximize=False)
 
     def maximize(self, objective: Expression | float) -> None:
-        """Set the objective to maximise."""
+        """Set the objective to maximise, replacing any earlier objective.
+
+        Args:
+            objective: An expression without axes, or a number.
+
+        Raises:
+            ModelError: The objective has axes, belongs to another model, or has a number that is
+                NaN or too large.
+            TypeError: The objective is neither an expression nor a number.
+        """
         self._set_objective(objective, maximize=True)
 
     def compile(self, logic: str = "big-m") -> Program:
-        """The model as one immutable sparse program.
+        """Convert the model to matrix form.
 
-        `logic` is "big-m", "hull" (for disjunctions; implications keep big-M) or "indicator".
+        Args:
+            logic: The reformulation of implications and disjunctions. "big-m" derives each row's M
+                from the variables' bounds. "hull" uses the hull reformulation for disjunctions and
+                big-M for implications. "indicator" uses native indicator constraints, which need no
+                bounds but which not every solver has.
+
+        Returns:
+            An immutable program, which later changes to the model do not affect.
 
         Raises:
-            ModelError: The reformulation needs a bound that a variable lacks.
+            ModelError: `logic` is unknown, or needs a finite bound that a variable lacks.
         """
-        return self._assemble(logic).finish(self._cost, self._constant, self._maximize)
+        return self._finish(self._assemble(logic))
 
     def load(self, solver: str = "highs", *, logic: str = "big-m") -> LoadedModel:
-        """Hand the model to "highs", "gurobi", "cplex" or "scip", to solve it more than once."""
+        """Copy the model into a solver, to change it and solve it repeatedly.
+
+        Args:
+            solver: "highs", "gurobi", "cplex" or "scip".
+            logic: The reformulation: "big-m", "hull" or "indicator", as in `compile`.
+
+        Returns:
+            The loaded copy, which later changes to the model do not affect.
+
+        Raises:
+            ModelError: `logic` is unknown, or needs a finite bound that a variable lacks.
+            SolverError: The solver is unknown or not installed, or refuses the model.
+        """
         assembly = self._assemble(logic)
-        program = assembly.finish(self._cost, self._constant, self._maximize)
+        program = self._finish(assembly)
         return LoadedModel(
-            self._scope(), program, assembly.bounds_relied_on, solver, self._guarded()
+            self._scope(), program, assembly.bounds_relied_on, solver, self._guarded_rows()
         )
 
     def solve(
@@ -223,26 +316,44 @@ class Model:
 
         Args:
             solver: "highs", "gurobi", "cplex" or "scip".
-            time_limit: In seconds.
-            gap: The relative gap at which a MIP counts as solved (default 1e-4).
-            threads: The most threads to use.
-            start: Values by variable (NaN leaves a cell open), or an earlier result.
+            time_limit: The time limit in seconds. By default there is none.
+            gap: The relative gap at which a MIP counts as solved. The default is 1e-4.
+            threads: The maximum number of threads. By default the solver chooses.
+            start: A MIP start, as a dict from whole variables to values or as an earlier result of
+                this model. The solver fills in variables that are left out and cells that are NaN.
             log: Whether the solver prints its log.
-            options: The solver's own options, by their own names.
-            logic: As in `compile`.
+            options: Further options, under the solver's native names.
+            logic: The reformulation: "big-m", "hull" or "indicator", as in `compile`.
+
+        Returns:
+            The result. Check its `status`: an infeasible or unbounded model raises no error.
 
         Raises:
-            SolverError: The solver is not installed, or refuses the model or an option.
+            ModelError: The model cannot be compiled with `logic`, a limit is out of range, or the
+                start does not fit this model.
+            SolverError: The solver is unknown or not installed, refuses the model or an option, or
+                fails.
+            TypeError: A key of `start` is not a whole variable.
         """
         return self.load(solver, logic=logic).solve(
             time_limit=time_limit, gap=gap, threads=threads, start=start, log=log, options=options
         )
 
     def find_conflict(self, solver: str = "highs", *, logic: str = "big-m") -> Conflict:
-        """Explain an infeasible model by rows and bounds that cannot all hold, none to spare.
+        """Explain an infeasible model by an irreducible infeasible subsystem (IIS).
+
+        Args:
+            solver: "highs", "gurobi", "cplex" or "scip".
+            logic: The reformulation: "big-m" or "hull", as in `compile`.
+
+        Returns:
+            Rows and bounds that cannot all hold, but could if any one were dropped. For a MIP, a
+            member is also kept if the test of whether it is needed runs out of time.
 
         Raises:
-            ModelError: The model is feasible.
+            ModelError: The model is feasible, cannot be compiled with `logic`, or would have
+                indicator constraints.
+            SolverError: The solver is unknown or not installed, fails, or is interrupted.
         """
         return find_conflict(self.compile(logic), solver)
 
@@ -254,10 +365,20 @@ class Model:
         names: str = "readable",
         logic: str = "big-m",
     ) -> None:
-        """Write an `.mps` or `.lp` file, gzipped if the name ends in `.gz`.
+        """Write the model to an MPS or LP file.
 
-        The file means the same in Gurobi, CPLEX, HiGHS, SCIP, CBC and GLPK, unless `target`
-        names one of them and so asks for its native forms. `names` is "readable" or "short".
+        Args:
+            path: The file, whose name ends in `.mps` or `.lp`. A further `.gz` compresses it.
+            target: "gurobi", "cplex", "highs", "scip", "cbc" or "glpk", to use that solver's native
+                forms. By default the file means the same in all six.
+            names: "readable" for names such as `make(0,glycol)`, or "short" for names such as `x7`.
+            logic: The reformulation: "big-m", "hull" or "indicator", as in `compile`.
+
+        Raises:
+            FileFormatError: The file's name has another ending.
+            ModelError: `target` or `names` is unknown, the model cannot be compiled with `logic`,
+                the target has no indicator constraints, or no value fits a variable's bounds.
+            OSError: The file cannot be written.
         """
         write_program(self.compile(logic), path, target, names)
 
@@ -270,65 +391,140 @@ class Model:
         names: str = "readable",
         logic: str = "big-m",
     ) -> None:
-        """Write a MIP start for `target`, to go with a file from `write` with the same `logic`."""
-        # A big-M adds no columns, and may lack bounds if the file has another logic after all.
-        assembly = (
-            Assembly(self._variables.values(), ()) if logic == "big-m" else self._assemble(logic)
-        )
-        program = assembly.finish(self._cost, self._constant, self._maximize)
+        """Write a MIP start to go with a model file from `write`.
+
+        Args:
+            path: The file to write.
+            start: A dict from whole variables to values, or an earlier result, as in `solve`.
+            target: The solver that will read it: "gurobi", "cplex", "highs", "scip" or "cbc".
+            names: The style of names with which the model file was written.
+            logic: The reformulation with which the model file was written.
+
+        Raises:
+            ModelError: The start does not fit this model, `target` or `names` is not supported, or
+                the model cannot be compiled with `logic`.
+            TypeError: A key of `start` is not a whole variable.
+            OSError: The file cannot be written.
+        """
+        if logic == "big-m":
+            # Big-M adds no columns, so it can be skipped. It might also fail for lack of bounds,
+            # if the model file has another logic and this argument was left at its default.
+            assembly = Assembly(self._variables.values(), rows=())
+        else:
+            assembly = self._assemble(logic)
+        program = self._finish(assembly)
         values = start_vector(start, self._scope(), program)
         write_atomically(path, starts.write(program, values, target, names))
 
     def read_solution(self, path: PathLike, *, logic: str = "big-m") -> Result:
-        """Read what one of the six solvers made of a file from `write` with the same `logic`.
+        """Read an external solver's solution to a file from `write`, and check it.
+
+        Args:
+            path: A solution file from Gurobi, CPLEX, HiGHS, SCIP, CBC or GLPK. Its format is
+                recognised from its contents.
+            logic: The reformulation with which the model file was written.
+
+        Returns:
+            The result, which has no duals.
 
         Raises:
-            FileFormatError: The file is malformed, or does not solve this model.
+            FileFormatError: The file is malformed, does not solve this model, or violates a
+                constraint or the logic once its integer values are rounded.
+            ModelError: The model cannot be compiled with `logic`.
+            OSError: The file cannot be read.
         """
         program = self.compile(logic)
         outcome = read_outcome(path, program)
-        if outcome.values is not None and (
-            breach := find_breach(program, self._guarded(), outcome.values)
-        ):
-            raise FileFormatError(
-                f"{path} breaks {breach.name} by {breach.excess:g}, which the solver's integer "
-                "tolerance let through. Solve again with a tighter one, or with smaller bounds."
-            )
-        return Result(self._scope(), program, outcome, 0.0)
+        if outcome.values is not None:
+            breach = find_breach(program, self._guarded_rows(), outcome.values)
+            if breach is not None:
+                raise FileFormatError(
+                    f"{path} breaks {breach.name} by {breach.excess:g}, which the solver's integer "
+                    "tolerance let through. Solve again with a tighter one, or with smaller bounds."
+                )
+        return Result(self._scope(), program, outcome, seconds=0.0)
 
     def file_names(self, names: str = "readable") -> dict[str, tuple[str, tuple[Any, ...]]]:
-        """Map each column's name in a written file back to its variable's name and labels."""
+        """Map the column names in a file from `write` back to the model's variables.
+
+        Args:
+            names: The style of names with which the file was written: "readable" or "short".
+
+        Returns:
+            A dict from each column's name to its variable's name and its labels, such as
+            `{"make(0,glycol)": ("make", (0, "glycol"))}`. Auxiliary columns are not included.
+
+        Raises:
+            ModelError: `names` is unknown.
+        """
         return locate_names(self._columns, names)
 
     def __repr__(self) -> str:
-        used = np.arange(len(self._cost))
-        objective = display.linear(self._columns, used, self._cost, self._constant)
+        columns = np.arange(len(self._cost))
+        objective = display.format_linear(self._columns, columns, self._cost, self._constant)
         lines = [f"{'Maximize' if self._maximize else 'Minimize'} {objective}"]
         sections: dict[str, list[object]] = {
             "Subject to": [*self._rows.values(), *self._logic.values()],
             "Variables": [*self._variables.values()],
         }
         for title, items in sections.items():
-            lines += [title] if items else []
-            lines += ["  " + line for item in items for line in str(item).splitlines()]
+            if items:
+                lines.append(title)
+                lines += ["  " + line for item in items for line in str(item).splitlines()]
         return "\n".join(lines)
 
     def _scope(self) -> Scope:
+        """Return the variables that the model has now."""
         return Scope(self._columns, end_of(self._columns))
 
-    def _guarded(self) -> list[Guarded]:
+    def _guarded_rows(self) -> list[Guarded]:
+        """Return the conditional rows of all implications and disjunctions, as they were stated."""
         return [part for statement in self._logic.values() for part in statement.guarded]
 
-    def _add_columns(self, block: Block, lower: Any, upper: Any, integer: Bools) -> Variable:
+    def _binary_columns(self) -> Bools:
+        """Return whether each column is integer with bounds within [0, 1]."""
+        flags = [
+            variable._integer & (variable._lower >= 0) & (variable._upper <= 1)
+            for variable in self._variables.values()
+        ]
+        return join(flags, bool)
+
+    def _common_axes(self, constraints: Sequence[Constraint]) -> Axes:
+        """Check that constraints belong to this model, and return the axes they broadcast to."""
+        for constraint in constraints:
+            self._scope().check(constraint.body)
+        return broadcast_axes(*(constraint.body._axes for constraint in constraints))
+
+    def _add_columns(self, block: Block, lower: Floats, upper: Floats, integer: Bools) -> Variable:
+        """Register a block of columns whose bounds have been checked, and return its variable."""
         self._columns.append(block)
-        variable = Variable(self._columns, block, *round_inward(lower, upper, integer), integer)
+        lower, upper = round_integer_bounds(lower, upper, integer)
+        variable = Variable(self._columns, block, lower, upper, integer)
         self._variables[block.name] = variable
         return variable
 
     def _add_rows(self, rows: Rows) -> Rows:
         self._rows[rows.block.name] = rows
-        self._height += rows.block.count
+        self._row_count += rows.block.count
         return rows
+
+    def _add_checked_disjunctions(
+        self, name: str, cases: Mapping[str, tuple[Constraint, ...]], axes: Axes, mask: Bools
+    ) -> Variable:
+        """Add and return binaries that choose one case per cell, each implying its constraints."""
+        choice_axes = {axis.name: axis.labels for axis in axes} | {"case": list(cases)}
+        choice = self.add_variables(name, choice_axes, upper=1, integer=True, mask=mask[..., None])
+        self.add_constraints(name, choice.sum("case") == 1, mask=mask)
+        is_binary = self._binary_columns()
+        implications = []
+        for case, constraints in cases.items():
+            is_chosen = (choice.sel(case=case) == 1,)
+            implication = imply(f"{name}.{case}", axes, is_chosen, constraints, mask, is_binary)
+            implications.append(implication)
+        choice_columns = choice._chunks[0].column.reshape(-1, len(cases))
+        block = Block(name, axes, true_cells(mask), start=0)
+        self._logic[name] = Disjunction(block, tuple(implications), choice_columns)
+        return choice
 
     def _set_objective(self, objective: Expression | float, maximize: bool) -> None:
         if not isinstance(objective, int | float | np.number):
@@ -336,16 +532,8 @@ class Model:
         self._cost, self._constant = objective_of(objective, self._columns)
         self._maximize = maximize
 
-    def _meet(self, constraints: Sequence[Constraint]) -> Axes:
-        for constraint in constraints:
-            self._scope().check(constraint.body)
-        return union(*(constraint.body._axes for constraint in constraints))
-
-    def _binary(self) -> Bools:
-        flags = [v._integer & (v._lower >= 0) & (v._upper <= 1) for v in self._variables.values()]
-        return join(flags, bool)
-
     def _assemble(self, logic: str) -> Assembly:
+        """Gather the columns and rows, and append the reformulation of each logical statement."""
         if logic not in REFORMULATIONS:
             raise ModelError(f"logic is one of {', '.join(REFORMULATIONS)}, not {logic!r}.")
         assembly = Assembly(self._variables.values(), self._rows.values())
@@ -353,9 +541,14 @@ class Model:
             REFORMULATIONS[logic](statement, assembly)
         return assembly
 
+    def _finish(self, assembly: Assembly) -> Program:
+        """Return the program that `assembly` makes with this model's objective."""
+        return assembly.finish(self._cost, self._constant, self._maximize)
 
-def _check_name(name: str, *taken: Mapping[str, Any]) -> None:
+
+def _check_name(name: str, *namespaces: Mapping[str, Any]) -> None:
+    """Refuse a name that is not a non-empty string, or is a key in any of `namespaces`."""
     if not isinstance(name, str) or not name:
         raise TypeError(f"The first argument is a name, not {name!r}.")
-    if any(name in names for names in taken):
+    if any(name in namespace for namespace in namespaces):
         raise ModelError(f"The name {name!r} is taken; choose another.")

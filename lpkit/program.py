@@ -1,4 +1,4 @@
-"""The one form in which solvers and files see a model."""
+"""This module defines `Program`, the matrix form in which solvers and file writers see a model."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from lpkit.entries import MatrixField, compressed
 
 
 class Indicators(NamedTuple):
-    """Rows that need hold only while a binary column has a given value."""
+    """Indicator constraints: `row[i]` must hold only if the binary `column[i]` is `value[i]`."""
 
     row: Ints = np.empty(0, np.intp)
     column: Ints = np.empty(0, np.intp)
@@ -24,10 +24,27 @@ class Indicators(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
-    """An immutable sparse program, from `Model.compile`.
+    """An immutable linear or mixed-integer program in matrix form, from `Model.compile`.
 
     It optimises `cost @ x + constant` subject to `row_lower <= matrix @ x <= row_upper` and
-    `lower <= x <= upper`, with `x[integer]` whole.
+    `lower <= x <= upper`, with `x[integer]` integral. It includes the columns and rows that the
+    reformulation of logic adds, and is in scaled units if a variable was given a typical `size`.
+
+    Attributes:
+        cost: The objective coefficient of each column.
+        constant: The constant term of the objective.
+        maximize: Whether the objective is maximised rather than minimised.
+        lower: The lower bound of each column, or -inf.
+        upper: The upper bound of each column, or inf.
+        integer: Whether each column must take an integer value.
+        matrix: The constraint coefficients, as a SciPy CSR array.
+        row_lower: The lower limit of each row, or -inf.
+        row_upper: The upper limit of each row, or inf.
+        column_blocks: The named arrays that the columns belong to, in order.
+        row_blocks: The named arrays that the rows belong to, in order.
+        indicators: The arrays `row`, `column` and `value`, which list the rows that must hold only
+            if a binary column has a given value. They are empty unless `logic="indicator"`.
+        size: The numbers of columns, integer columns, rows and nonzeros.
 
     Example:
         >>> import lpkit
@@ -55,13 +72,13 @@ class Program:
     indicators: Indicators = field(default_factory=Indicators)
 
     def __post_init__(self) -> None:
-        for array in vars(self).values():
-            if isinstance(array, np.ndarray):
-                array.flags.writeable = False
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
 
     @property
     def size(self) -> dict[str, int]:
-        """The counts of columns, integers, rows and nonzeros."""
+        """A dict of counts, with the keys "columns", "integers", "rows" and "nonzeros"."""
         return {
             "columns": len(self.cost),
             "integers": int(self.integer.sum()),
@@ -74,15 +91,30 @@ class Program:
         return text.format(**self.size)
 
     def column_name(self, column: int) -> str:
-        """A column in the user's own names, such as `stock[3, glycol]`."""
+        """Name a column in the terms of the model.
+
+        Args:
+            column: The index of the column, from 0.
+
+        Returns:
+            The name of its variable with its labels, such as `stock[3, glycol]`.
+        """
         return name_of(self.column_blocks, column)
 
     def row_name(self, row: int) -> str:
-        """A row in the user's own names."""
+        """Name a row in the terms of the model.
+
+        Args:
+            row: The index of the row, from 0.
+
+        Returns:
+            The name of its constraint with its labels, such as `balance[3, glycol]`.
+        """
         return name_of(self.row_blocks, row)
 
 
 def with_rows(program: Program, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Program:
+    """Return a copy of `program` with rows appended. They get no block, and so no names."""
     return replace(
         program,
         matrix=sparse.vstack([program.matrix, matrix], format="csr"),
@@ -92,15 +124,18 @@ def with_rows(program: Program, matrix: sparse.csr_array, lower: Floats, upper: 
 
 
 def warn_of_small_coefficients(program: Program, smallest: float, reader: str) -> None:
+    """Warn that the solver named by `reader` may drop coefficients up to `smallest` in size."""
     data = compressed(program).data
-    if ((data <= smallest) & (data >= -smallest)).any():
-        data = program.matrix.data
-        small = np.abs(data) <= smallest
-        entry = int(np.argmax(small))
-        row = int(np.searchsorted(program.matrix.indptr, entry, "right")) - 1
-        warnings.warn(
-            f"{reader} may drop {small.sum()} coefficient(s) of {smallest:g} or less in size, such "
-            f"as {data[entry]:g} for {program.column_name(program.matrix.indices[entry])} in "
-            f"{program.row_name(row)}. Rescale that row or variable.",
-            stacklevel=4,
-        )
+    if not ((data <= smallest) & (data >= -smallest)).any():
+        return
+    # Only now is the CSR form worth building, to name the first such coefficient.
+    matrix = program.matrix
+    is_small = np.abs(matrix.data) <= smallest
+    first = int(np.argmax(is_small))
+    row = int(np.searchsorted(matrix.indptr, first, "right")) - 1
+    warnings.warn(
+        f"{reader} may drop {is_small.sum()} coefficient(s) of {smallest:g} or less in size, such "
+        f"as {matrix.data[first]:g} for {program.column_name(matrix.indices[first])} in "
+        f"{program.row_name(row)}. Rescale that row or variable.",
+        stacklevel=4,
+    )

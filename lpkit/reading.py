@@ -1,4 +1,9 @@
-"""Turns a model file into a `Model`."""
+"""This module reads an MPS or LP file into a `Model`.
+
+The parsers in `lpkit.formats` produce a `Draft` of the file's columns and rows. Where lpkit wrote
+the file and restated a feature so that every solver can read it, a comment in the file says so, and
+the restatement is undone before the model is built.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +12,7 @@ import itertools
 import numpy as np
 from scipy import sparse
 
+from lpkit.arrays import Floats
 from lpkit.axes import Axis
 from lpkit.blocks import Block
 from lpkit.errors import FileFormatError
@@ -21,13 +27,23 @@ _READERS = {"mps": mps_reader.read, "lp": lp_reader.read}
 
 
 def read(path: PathLike) -> Model:
-    """Read a free or fixed `.mps` file or an `.lp` file, gzipped or not.
+    """Read a model from an MPS file, in free or fixed format, or from an LP file.
 
-    The model has one variable, `variables["x"]`, and one block, `constraints["rows"]`, labelled
-    by the file's names. What lpkit restated for portability is restored.
+    If `Model.write` restated a maximisation, a constant in the objective or a ranged row to make
+    the file portable, the original form is restored.
+
+    Args:
+        path: The file, whose name ends in `.mps` or `.lp`, optionally followed by `.gz`.
+
+    Returns:
+        A model with one array of variables, `variables["x"]`, and one array of ranged constraints,
+        `constraints["rows"]`. Their labels are the names in the file. Indicator constraints become
+        implications named "indicators".
 
     Raises:
-        FileFormatError: The file is malformed, or has a feature that lpkit cannot represent.
+        FileFormatError: The name has another ending, or the file is malformed or has a feature that
+            lpkit cannot represent, such as quadratic terms.
+        OSError: The file cannot be read.
 
     Example:
         >>> import lpkit
@@ -41,83 +57,111 @@ def read(path: PathLike) -> Model:
     """
     try:
         draft = _READERS[model_format(path)](read_text(path))
-        _restore(draft)
-        return _build(draft)
-    except Malformed as fault:
-        raise FileFormatError(f"{path}, line {fault.line}: {fault}.") from None
+        _undo_portable_forms(draft)
+        return _build_model(draft)
+    except Malformed as error:
+        raise FileFormatError(f"{path}, line {error.line}: {error}.") from None
 
 
-def _restore(draft: Draft) -> None:
-    """Undo the portable forms, where the file is marked and they are still intact."""
+def _undo_portable_forms(draft: Draft) -> None:
+    """Undo each restatement that the file's comments announce, unless it has been edited since."""
     if portable.EXTRA_ROWS in draft.comments:
-        rows = list(draft.rows.items())
-        for (_, first), (name, row) in itertools.pairwise(rows):
-            paired = row.terms == first.terms and not (row.guard or first.guard)
-            if name.startswith(names.UPPER_END) and paired and row.lower == -first.upper == -np.inf:
-                first.upper = draft.rows.pop(name).upper
-        spare = draft.rows.get(names.PLACEHOLDER)
-        if spare and not any(spare.terms.values()) and spare.lower <= 0 <= spare.upper:
-            del draft.rows[names.PLACEHOLDER]
-    column = draft.columns.get(names.CONSTANT)
-    if portable.CONSTANT_COLUMN in draft.comments and column and column.lower == column.upper == 1:
-        used = any(
-            row.terms.get(names.CONSTANT) or names.CONSTANT in (row.guard or ())
-            for row in draft.rows.values()
-        )
-        if not used and column.index == len(draft.columns) - 1:
-            draft.constant += draft.columns.pop(names.CONSTANT).cost
+        _rejoin_ranged_rows(draft)
+        _drop_placeholder_row(draft)
+    if portable.CONSTANT_COLUMN in draft.comments:
+        _restore_objective_constant(draft)
     if portable.NEGATED in draft.comments and not draft.maximize:
-        draft.maximize, draft.constant = True, -draft.constant
+        draft.maximize = True
+        draft.constant = -draft.constant
         for column in draft.columns.values():
             column.cost = -column.cost
 
 
-def _build(draft: Draft) -> Model:
-    model, columns = Model(), draft.columns.values()
+def _rejoin_ranged_rows(draft: Draft) -> None:
+    """Merge each `>=` row with the `<=` row after it, where the two were written for one range."""
+    rows = list(draft.rows.items())
+    for (_, previous), (name, row) in itertools.pairwise(rows):
+        is_upper_half = (
+            name.startswith(names.UPPER_END)
+            and row.terms == previous.terms
+            and not (row.guard or previous.guard)
+            and row.lower == -np.inf
+            and previous.upper == np.inf
+        )
+        if is_upper_half:
+            previous.upper = draft.rows.pop(name).upper
+
+
+def _drop_placeholder_row(draft: Draft) -> None:
+    """Remove the empty row that is written to an LP file which would otherwise have no rows."""
+    row = draft.rows.get(names.PLACEHOLDER)
+    if row and not any(row.terms.values()) and row.lower <= 0 <= row.upper:
+        del draft.rows[names.PLACEHOLDER]
+
+
+def _restore_objective_constant(draft: Draft) -> None:
+    """Remove the last column if it is fixed at 1 only to carry the objective's constant."""
+    column = draft.columns.get(names.CONSTANT)
+    if column is None or not column.lower == column.upper == 1:
+        return
+    is_used = any(
+        row.terms.get(names.CONSTANT) or names.CONSTANT in (row.guard or ())
+        for row in draft.rows.values()
+    )
+    if not is_used and column.index == len(draft.columns) - 1:
+        draft.constant += draft.columns.pop(names.CONSTANT).cost
+
+
+def _build_model(draft: Draft) -> Model:
+    """Return the draft as a model whose labels are the names in the file."""
+    model = Model()
+    columns = draft.columns.values()
     x = model._add_columns(
-        Block("x", (Axis("column", tuple(draft.columns)),), None, 0, verbatim=True),
+        Block("x", (Axis("column", tuple(draft.columns)),), cells=None, start=0, verbatim=True),
         np.array([column.lower for column in columns], float),
         np.array([column.upper for column in columns], float),
         np.array([column.integer for column in columns], bool),
     )
     objective = (x * np.array([column.cost for column in columns])).sum() + draft.constant
     model._set_objective(objective, draft.maximize)
-    plain = {name: row for name, row in draft.rows.items() if row.guard is None}
-    block = Block("rows", (Axis("row", tuple(plain)),), None, 0, verbatim=True)
-    matrix, lower, upper = _matrix(draft, list(plain.values()))
+
+    linear_rows = {name: row for name, row in draft.rows.items() if row.guard is None}
+    block = Block("rows", (Axis("row", tuple(linear_rows)),), cells=None, start=0, verbatim=True)
+    matrix, lower, upper = _matrix_and_limits(draft, list(linear_rows.values()))
     model._add_rows(Rows(block, matrix, lower, upper, "range", model._columns))
-    if guarded := {name: row for name, row in draft.rows.items() if row.guard}:
-        _add_indicators(model, x, draft, guarded)
+
+    indicator_rows = {name: row for name, row in draft.rows.items() if row.guard}
+    if indicator_rows:
+        _add_indicators(model, x, draft, indicator_rows)
     return model
 
 
-def _matrix(draft: Draft, rows: list[Row]) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-    terms = [[term for term in row.terms.items() if term[1]] for row in rows]
-    matrix = sparse.csr_array(
-        (
-            np.array([value for row in terms for _, value in row], float),
-            np.array([draft.columns[name].index for row in terms for name, _ in row], np.int32),
-            np.cumsum([0, *map(len, terms)], dtype=np.int32),
-        ),
-        shape=(len(rows), len(draft.columns)),
-    )
+def _matrix_and_limits(draft: Draft, rows: list[Row]) -> tuple[sparse.csr_array, Floats, Floats]:
+    """Return the coefficient matrix of some rows of the draft, and their lower and upper limits."""
+    nonzeros = [[term for term in row.terms.items() if term[1]] for row in rows]
+    data = np.array([value for row in nonzeros for _, value in row], float)
+    indices = np.array([draft.columns[name].index for row in nonzeros for name, _ in row], np.int32)
+    row_starts = np.cumsum([0, *map(len, nonzeros)], dtype=np.int32)
+    matrix = sparse.csr_array((data, indices, row_starts), shape=(len(rows), len(draft.columns)))
     matrix.sort_indices()
     lower, upper = np.array([(row.lower, row.upper) for row in rows], float).reshape(-1, 2).T
     return matrix, lower, upper
 
 
 def _add_indicators(model: Model, x: Variable, draft: Draft, rows: dict[str, Row]) -> None:
-    binary, axis = model._binary(), {"row": list(rows)}
+    """Add the file's indicator constraints to `model` as one array of implications."""
+    is_binary = model._binary_columns()
     guards = [row.guard for row in rows.values() if row.guard]
     for (name, _, line), row in zip(guards, rows.values(), strict=True):
-        if not binary[draft.columns[name].index]:
+        if not is_binary[draft.columns[name].index]:
             raise Malformed(f"the indicator column {name!r} is not binary", line)
         if row.lower > row.upper:
             raise Malformed("the indicator's row has crossed limits", line)
-    matrix, lower, upper = _matrix(draft, list(rows.values()))
-    switch = x.gather("column", [draft.columns[name].index for name, _, _ in guards], axis)
+    matrix, lower, upper = _matrix_and_limits(draft, list(rows.values()))
+    row_axis = {"row": list(rows)}
+    binaries = x.gather("column", [draft.columns[name].index for name, _, _ in guards], row_axis)
     model.add_implications(
         "indicators",
-        switch == [value for _, value, _ in guards],
-        x.dot("column", matrix.T, axis).between(lower, upper),
+        binaries == [value for _, value, _ in guards],
+        x.dot("column", matrix.T, row_axis).between(lower, upper),
     )

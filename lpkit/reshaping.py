@@ -1,13 +1,19 @@
-"""Moves an expression's cells: along one axis, or onto more axes."""
+"""This module applies linear maps to an expression's axes: products, sums and broadcasts.
+
+Selecting, shifting and grouping along an axis are all multiplications by a sparse matrix, and go
+through `transform`.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
+from lpkit.alignment import align
 from lpkit.arrays import Ints, index_type, strides
 from lpkit.axes import Axes, Axis, AxisSpec, describe, make_axes, shape_of, size_of
 from lpkit.errors import ModelError
@@ -16,70 +22,138 @@ if TYPE_CHECKING:
     from lpkit.expression import Expression
 
 
-def dimension_of(item: Expression, name: str) -> int:
-    for dimension, axis in enumerate(item._axes):
+def dimension_of(expression: Expression, name: str) -> int:
+    """Return the position of the axis `name` among the expression's axes."""
+    for dimension, axis in enumerate(expression._axes):
         if axis.name == name:
             return dimension
-    raise ModelError(f"{item._owner} has no axis {name!r}; it has {describe(item._axes)}.")
-
-
-def target(item: Expression, dimension: int, spec: AxisSpec) -> Axis:
-    """The one axis in `spec`, which is to replace the axis at `dimension`."""
-    new = make_axes(spec)
-    if len(new) != 1:
-        raise ModelError(f"{item._owner}: into= takes exactly one axis.")
-    if any(axis.name == new[0].name for i, axis in enumerate(item._axes) if i != dimension):
-        raise ModelError(f"{item._owner} already has an axis {new[0].name!r}.")
-    return new[0]
-
-
-def gather(item: Expression, dimension: int, source: Ints, new: Axis) -> Expression:
-    places = np.flatnonzero(source >= 0)
-    shape = (item.shape[dimension], len(new))
-    matrix = sparse.csr_array((np.ones(len(places)), (source[places], places)), shape=shape)
-    return transform(item, dimension, matrix, new)
-
-
-def transform(item: Expression, dimension: int, matrix: sparse.csr_array, new: Axis) -> Expression:
-    axes = (*item._axes[:dimension], new, *item._axes[dimension + 1 :])
-    chunks = tuple(chunk.transform(item.shape, dimension, matrix) for chunk in item._chunks)
-    if not item._constant.any():
-        return item._with(axes, chunks, np.zeros((1,) * len(axes)))
-    moved = np.moveaxis(item._constant, dimension, 0)
-    rest = moved.shape[1:]
-    flat = np.broadcast_to(moved, (matrix.shape[0], *rest)).reshape(-1, math.prod(rest))
-    constant = np.moveaxis((matrix.T @ flat).reshape(len(new), *rest), 0, dimension)
-    return item._with(axes, chunks, constant)
-
-
-def broadcast(item: Expression, axes: Axes) -> Expression:
-    """The same expression on `axes`, which include all of its own."""
-    place = {axis.name: i for i, axis in enumerate(axes)}
-    result = item
-    for dimension, own in enumerate(item._axes):
-        if own.name not in place:
-            raise ModelError(f"{item._owner}: axis {own.name!r} is not in {describe(axes)}.")
-        other = axes[place[own.name]]
-        if own.matches(other):
-            continue
-        if not own.has_same_labels(other.labels):
-            raise ModelError(
-                f"{item._owner}: axis {own.name!r} has the labels {own} on one side and "
-                f"{other} on the other. Select the same labels, or use .shift()."
-            )
-        result = gather(result, dimension, own.locate(other.labels, item._owner), other)
-    places = [place[axis.name] for axis in item._axes]
-    if places == list(range(len(axes))):
-        return result
-    size, steps = size_of(axes), strides(shape_of(axes))
-    offsets = np.zeros(1, index_type(size))
-    added = [i for i in range(len(axes)) if i not in places]
-    for i in added:
-        along = np.arange(len(axes[i]), dtype=offsets.dtype) * steps[i]
-        offsets = (offsets[:, None] + along).reshape(-1)
-    chunks = tuple(
-        chunk.move(item.shape, [steps[i] for i in places], size).repeat(offsets)
-        for chunk in result._chunks
+    raise ModelError(
+        f"{expression._subject} has no axis {name!r}; it has {describe(expression._axes)}."
     )
-    ordered = result._constant.transpose(np.argsort(places).tolist())
-    return item._with(axes, chunks, np.expand_dims(ordered, tuple(added)))
+
+
+def replacement_axis(expression: Expression, dimension: int, spec: AxisSpec) -> Axis:
+    """Build the single axis in `spec`, checking that it can replace the one at `dimension`."""
+    axes = make_axes(spec)
+    if len(axes) != 1:
+        raise ModelError(f"{expression._subject}: into= takes exactly one axis.")
+    name = axes[0].name
+    if any(axis.name == name for i, axis in enumerate(expression._axes) if i != dimension):
+        raise ModelError(f"{expression._subject} already has an axis {name!r}.")
+    return axes[0]
+
+
+def transform(
+    expression: Expression, dimension: int, matrix: sparse.csr_array, new_axis: Axis
+) -> Expression:
+    """Multiply along `dimension` by `matrix`, whose columns become `new_axis`."""
+    axes = (*expression._axes[:dimension], new_axis, *expression._axes[dimension + 1 :])
+    shape = expression.shape
+    chunks = tuple(chunk.transform(shape, dimension, matrix) for chunk in expression._chunks)
+    if not expression._constant.any():
+        return expression._derive(axes, chunks, np.zeros((1,) * len(axes)))
+
+    # The constant is multiplied as a matrix with one row for each position on the old axis.
+    constant = np.moveaxis(expression._constant, dimension, 0)
+    other_lengths = constant.shape[1:]
+    constant = np.broadcast_to(constant, (matrix.shape[0], *other_lengths))
+    constant = matrix.T @ constant.reshape(-1, math.prod(other_lengths))
+    constant = np.moveaxis(constant.reshape(len(new_axis), *other_lengths), 0, dimension)
+    return expression._derive(axes, chunks, constant)
+
+
+def gather(expression: Expression, dimension: int, source: Ints, new_axis: Axis) -> Expression:
+    """Fill position i of `new_axis` from position `source[i]` of `dimension`, or with 0 for -1."""
+    filled = np.flatnonzero(source >= 0)
+    shape = (expression.shape[dimension], len(new_axis))
+    matrix = sparse.csr_array((np.ones(len(filled)), (source[filled], filled)), shape=shape)
+    return transform(expression, dimension, matrix, new_axis)
+
+
+def multiply_along(
+    expression: Expression, axis: str, matrix: Any, into: str | AxisSpec
+) -> Expression:
+    """Check a user's matrix and multiply by it along `axis`. This implements `Expression.dot`."""
+    dimension = dimension_of(expression, axis)
+    if np.ndim(matrix) != 2:
+        raise ModelError(f"{expression._subject}: dot along axis {axis!r} takes a 2-D matrix.")
+    is_data_frame = hasattr(matrix, "columns")
+    if isinstance(into, str):
+        into = {into: matrix.columns if is_data_frame else np.shape(matrix)[1]}
+    new_axis = replacement_axis(expression, dimension, into)
+    matrix_axes = (expression._axes[dimension], new_axis)
+    if is_data_frame:
+        frame = matrix.rename_axis(index=axis, columns=new_axis.name)
+        matrix = align(frame, matrix_axes, expression._subject)
+    if np.shape(matrix) != shape_of(matrix_axes):
+        raise ModelError(
+            f"{expression._subject}: a matrix of shape {np.shape(matrix)} is not "
+            f"{describe(matrix_axes)}."
+        )
+    return transform(expression, dimension, sparse.csr_array(matrix, dtype=np.float64), new_axis)
+
+
+def sum_over(expression: Expression, names: Sequence[str]) -> Expression:
+    """Sum over the named axes, or over all axes if `names` is empty."""
+    shape = expression.shape
+    summed = {dimension_of(expression, name) for name in names} or set(range(len(shape)))
+    kept_axes = tuple(axis for i, axis in enumerate(expression._axes) if i not in summed)
+    new_strides = strides(tuple(1 if i in summed else length for i, length in enumerate(shape)))
+    size = size_of(kept_axes)
+    chunks = tuple(chunk.move(shape, new_strides, size) for chunk in expression._chunks)
+
+    # The constant is expanded only along the summed axes, where each repeat counts.
+    constant = expression._constant
+    lengths = [shape[i] if i in summed else length for i, length in enumerate(constant.shape)]
+    total = np.broadcast_to(constant, lengths).sum(axis=tuple(summed))
+    return expression._derive(kept_axes, chunks, np.asarray(total))
+
+
+def broadcast(expression: Expression, axes: Axes) -> Expression:
+    """Return the expression over `axes`, which must include all of its axes.
+
+    Its axes and their labels are put in the order of `axes`, and it is repeated along the others.
+    """
+    dimension_by_name = {axis.name: i for i, axis in enumerate(axes)}
+    reordered = _reorder_labels(expression, axes, dimension_by_name)
+    destinations = [dimension_by_name[axis.name] for axis in expression._axes]
+    if destinations == list(range(len(axes))):
+        return reordered
+
+    size = size_of(axes)
+    all_strides = strides(shape_of(axes))
+    added = [i for i in range(len(axes)) if i not in destinations]
+    # Each combination of positions on the added axes gets a copy of the terms, at this offset.
+    offsets = np.zeros(1, index_type(size))
+    for i in added:
+        axis_offsets = np.arange(len(axes[i]), dtype=offsets.dtype) * all_strides[i]
+        offsets = (offsets[:, None] + axis_offsets).reshape(-1)
+    new_strides = [all_strides[i] for i in destinations]
+    chunks = tuple(
+        chunk.move(expression.shape, new_strides, size).repeat(offsets)
+        for chunk in reordered._chunks
+    )
+    constant = reordered._constant.transpose(np.argsort(destinations).tolist())
+    return expression._derive(axes, chunks, np.expand_dims(constant, tuple(added)))
+
+
+def _reorder_labels(
+    expression: Expression, axes: Axes, dimension_by_name: dict[str, int]
+) -> Expression:
+    """Put the labels of each of the expression's axes in the order that they have in `axes`."""
+    result = expression
+    for dimension, axis in enumerate(expression._axes):
+        if axis.name not in dimension_by_name:
+            raise ModelError(
+                f"{expression._subject}: axis {axis.name!r} is not in {describe(axes)}."
+            )
+        target = axes[dimension_by_name[axis.name]]
+        if axis.matches(target):
+            continue
+        if not axis.has_same_labels(target.labels):
+            raise ModelError(
+                f"{expression._subject}: axis {axis.name!r} has the labels {axis} on one side and "
+                f"{target} on the other. Select the same labels, or use .shift()."
+            )
+        result = gather(result, dimension, axis.locate(target.labels, expression._subject), target)
+    return result

@@ -1,4 +1,4 @@
-"""What a solve gives back."""
+"""This module defines the result of a solve, which gives the solver's answer by variable."""
 
 from __future__ import annotations
 
@@ -15,23 +15,44 @@ from lpkit.program import Program
 from lpkit.rows import Rows
 from lpkit.variable import Variable
 
+_ZERO_GAP_TOLERANCE = 1e-9  # absolute, so that rounding at an optimum of 0 is not an infinite gap
+
 
 class Status(StrEnum):
-    """How a solve ended. Each member equals its lower-case string."""
+    """The way in which a solve ended. Each member equals its name as a lower-case string.
+
+    Attributes:
+        OPTIMAL: The solution is optimal or, for a MIP, within the requested gap.
+        FEASIBLE: The solution comes from a file that does not say whether it is optimal.
+        INFEASIBLE: No solution satisfies the constraints.
+        UNBOUNDED: The objective can be improved without limit.
+        INFEASIBLE_OR_UNBOUNDED: There is no optimum, and the solver did not determine why.
+        TIME_LIMIT: The time limit was reached. There may be a solution.
+        LIMIT: Another limit was reached, such as one on nodes, iterations, solutions or memory.
+            There may be a solution.
+        INTERRUPTED: The user stopped the solver. There may be a solution.
+    """
 
     OPTIMAL = "optimal"
-    FEASIBLE = "feasible"  # a solution from a file that does not say how good it is
+    FEASIBLE = "feasible"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     INFEASIBLE_OR_UNBOUNDED = "infeasible_or_unbounded"
     TIME_LIMIT = "time_limit"
-    LIMIT = "limit"  # on nodes, iterations, solutions or memory
+    LIMIT = "limit"
     INTERRUPTED = "interrupted"
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A solver's answer, by position. Duals are the objective's slope in each row's limit."""
+    """A solver's raw answer, indexed by column and row.
+
+    Attributes:
+        status: The way in which the solve ended.
+        values: The value of each column, or None if there is no solution.
+        bound: The best proven bound on the optimum, or None.
+        duals: The derivative of the objective with respect to each row's limit, or None.
+    """
 
     status: Status
     values: Floats | None = None
@@ -41,64 +62,92 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """The variables that a model had when it was compiled."""
+    """The variables that a model had at one moment, such as when it was loaded or solved.
+
+    Attributes:
+        columns: The model's own list of column blocks. It identifies the model, and may grow.
+        width: The number of columns that the model had at that moment.
+    """
 
     columns: Sequence[Block]
     width: int
 
     def check(self, expression: Expression) -> None:
+        """Refuse anything but an expression in these variables."""
         if not isinstance(expression, Expression):
             raise TypeError(f"Expected a variable or an expression, not {expression!r}.")
         if expression._columns is not self.columns:
-            raise ModelError(f"{expression._owner} belongs to another model.")
+            raise ModelError(f"{expression._subject} belongs to another model.")
         if any(chunk.column.max(initial=-1) >= self.width for chunk in expression._chunks):
-            raise ModelError(f"{expression._owner} has variables added since; solve it again.")
+            raise ModelError(f"{expression._subject} has variables added since; solve it again.")
 
 
 class Result:
-    """The answer to a model: its status and, if there is a solution, values and duals.
+    """The result of a solve: its status and, if there is a solution, its values and duals.
+
+    Results come from `Model.solve`, `LoadedModel.solve` and `Model.read_solution`.
 
     Attributes:
-        status: A `Status`.
-        objective: The best solution's objective, or None if there is none.
-        bound: The best proven bound on the optimum, or None.
-        seconds: The time spent in the solver.
+        status: The way in which the solve ended, as a `Status`.
+        objective: The objective value of the best solution, or None if there is no solution.
+        bound: The best proven bound on the optimum, or None if there is no finite one.
+        gap: The relative gap between `objective` and `bound`, or None if either is missing.
+        seconds: The wall-clock time of the solve, or 0 for a solution that was read from a file.
         program: The `Program` that was solved.
 
     Example:
         >>> import lpkit
         >>> m = lpkit.Model()
         >>> x = m.add_variables("x")
-        >>> least = m.add_constraints("least", x >= 2)
+        >>> demand = m.add_constraints("demand", x >= 2)
         >>> m.minimize(3 * x)
         >>> result = m.solve()
-        >>> result.objective, float(result.value(x + 1)), float(result.dual(least))
+        >>> result.objective, float(result.value(x + 1)), float(result.dual(demand))
         (6.0, 3.0, 3.0)
     """
 
     def __init__(self, scope: Scope, program: Program, outcome: Outcome, seconds: float) -> None:
-        self._scope, self._outcome = scope, outcome
-        self.program, self.seconds, self.status = program, seconds, outcome.status
+        self._scope = scope
+        self._outcome = outcome
+        self.program = program
+        self.seconds = seconds
+        self.status = outcome.status
         self.objective: float | None = None
         if outcome.values is not None:
             self.objective = float(program.cost @ outcome.values + program.constant)
-        known = outcome.bound is not None and math.isfinite(outcome.bound)
-        self.bound = outcome.bound if known else None
+        self.bound: float | None = None
         if self.status == Status.OPTIMAL and not program.integer.any():
             self.bound = self.objective
+        elif outcome.bound is not None and math.isfinite(outcome.bound):
+            self.bound = outcome.bound
 
     @property
     def gap(self) -> float | None:
-        """The distance between objective and bound, relative to the objective."""
+        """The relative gap `|objective - bound| / |objective|`, or None if either is missing.
+
+        It is 0 if the two agree up to rounding, and otherwise infinite if the objective is 0.
+        """
         if self.objective is None or self.bound is None:
             return None
         distance = abs(self.objective - self.bound)
-        if distance <= 1e-9:
+        if distance <= _ZERO_GAP_TOLERANCE:
             return 0.0
         return distance / abs(self.objective) if self.objective else math.inf
 
     def value(self, expression: Expression) -> Floats:
-        """The value of any expression in the solution, as an array of its shape."""
+        """Evaluate a variable or an expression at the solution.
+
+        Args:
+            expression: Any expression in the variables of the model that was solved.
+
+        Returns:
+            An array of the expression's shape.
+
+        Raises:
+            NoSolutionError: The result has no solution.
+            ModelError: The expression belongs to another model, or has variables added since.
+            TypeError: The argument is not an expression.
+        """
         values = self._outcome.values
         if values is None:
             raise NoSolutionError(f"There is no solution: the status is '{self.status}'.")
@@ -106,24 +155,52 @@ class Result:
         return expression._evaluate(values)
 
     def dual(self, rows: Rows) -> Floats:
-        """The change in the objective per unit added to each right-hand side (LPs only)."""
-        if self._outcome.duals is None:
-            raise NoSolutionError("There are no duals: they come with an LP solved to optimality.")
+        """Return the duals (shadow prices) of constraints in an LP.
+
+        Args:
+            rows: The constraints, as `add_constraints` returned them.
+
+        Returns:
+            The change in the objective per unit added to each right-hand side, whether the model is
+            minimised or maximised. The array has the constraints' shape, with 0 in cells that have
+            no row.
+
+        Raises:
+            NoSolutionError: The result does not come from an LP that was solved to optimality.
+            ModelError: The constraints are not part of the model that was solved.
+        """
+        duals = self._require_duals()
         if not isinstance(rows, Rows) or rows.block not in self.program.row_blocks:
             raise ModelError("Pass what add_constraints returned, for the model that was solved.")
-        return rows.block.unflatten(self._outcome.duals[rows.block.span] / rows.scale)
+        return rows.block.unflatten(duals[rows.block.span] / rows.scale)
 
     def reduced_cost(self, variable: Variable) -> Floats:
-        """The change in the objective per unit added to the bound that holds it (LPs only)."""
-        if self._outcome.duals is None:
-            raise NoSolutionError("There are no duals: they come with an LP solved to optimality.")
+        """Return the reduced costs of a variable in an LP.
+
+        Args:
+            variable: A whole variable, as `add_variables` returned it.
+
+        Returns:
+            The change in the objective per unit added to the active bound of each cell. The array
+            has the variable's shape, with 0 in masked cells.
+
+        Raises:
+            NoSolutionError: The result does not come from an LP that was solved to optimality.
+            ModelError: The argument is not a variable of the model that was solved.
+        """
+        duals = self._require_duals()
         if not isinstance(variable, Variable):
             raise ModelError("Pass what add_variables returned; an expression has no reduced cost.")
         self._scope.check(variable)
-        reduced = self.program.cost - self._outcome.duals @ self.program.matrix
-        return variable._block.unflatten(reduced[variable._block.span] / variable._scale)
+        reduced_costs = self.program.cost - duals @ self.program.matrix
+        return variable._block.unflatten(reduced_costs[variable._block.span] / variable._scale)
 
     def __repr__(self) -> str:
         figures = {"objective": self.objective, "bound": self.bound, "gap": self.gap}
         shown = [f"{name}={value:.10g}" for name, value in figures.items() if value is not None]
         return f"Result({', '.join([str(self.status), *shown])})"
+
+    def _require_duals(self) -> Floats:
+        if self._outcome.duals is None:
+            raise NoSolutionError("There are no duals: they come with an LP solved to optimality.")
+        return self._outcome.duals

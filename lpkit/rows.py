@@ -1,4 +1,8 @@
-"""Constraints turned into checked rows of a sparse matrix."""
+"""This module turns constraints into matrix rows, and an objective into a vector of costs.
+
+It is also where numbers are checked. NaN, crossed limits and values too large for solvers are
+refused with a message that names the cell.
+"""
 
 from __future__ import annotations
 
@@ -10,22 +14,38 @@ import numpy as np
 from scipy import sparse
 
 from lpkit import display
-from lpkit.arrays import Bools, Floats, compact, pick, round_scale
-from lpkit.axes import cell_place, fit, shape_of, size_of
+from lpkit.alignment import align
+from lpkit.arrays import Bools, Floats, pick, round_scale, unbroadcast
+from lpkit.axes import cell_place, shape_of, size_of
 from lpkit.blocks import Block, end_of, fit_mask, name_of, true_cells
 from lpkit.constraint import Constraint, Sense
 from lpkit.entries import Entries, MatrixField
 from lpkit.errors import ModelError
 from lpkit.expression import Expression
-from lpkit.terms import in_rows
+from lpkit.terms import restrict_to_cells
 
-INFINITE = 1e20  # from here on, solvers disagree on whether a number is finite
-LARGEST_COEFFICIENT = 1e15
+INFINITE = 1e20  # from this size on, solvers disagree on whether a number is finite
+LARGEST_COEFFICIENT = 1e15  # exclusive; HiGHS refuses a matrix with entries this large
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rows:
-    """Constraints in a model: the handle for `Result.dual` and `LoadedModel.set_rhs`."""
+    """An array of constraints that is part of a model, as returned by `Model.add_constraints`.
+
+    Pass it to `Result.dual` or `LoadedModel.set_rhs` to say which constraints you mean. A cell has
+    no row if it was masked out, or if it has no terms and holds anyway.
+
+    Attributes:
+        block: The name and axes of the constraints, and the cells that have a row.
+        matrix: The coefficients, as a CSR matrix with one row for each of those cells.
+        lower: The lower limit of each row, with all constants moved into it.
+        upper: The upper limit of each row, with all constants moved into it.
+        sense: "<=", ">=", "==" or "range".
+        columns: The model's blocks of columns, which give the variables' names.
+        mask: The mask that was given, at the full shape of the axes, or None.
+        scale: The factor by which each row and its limits have been divided. It is 1 unless a
+            variable of the model was given a typical `size`.
+    """
 
     block: Block
     if TYPE_CHECKING:
@@ -37,100 +57,123 @@ class Rows:
     sense: Sense
     columns: Sequence[Block]
     mask: Bools | None = None
-    scale: Floats | float = 1.0  # what each row has been divided by
+    scale: Floats | float = 1.0
 
-    def _check_left_out(self, lower: Any, upper: Any) -> None:
-        """Cells without terms were left out because they held; new limits must keep them so."""
-        block, owner = self.block, f"Constraints {self.block.name!r}"
+    def _check_omitted_cells(self, lower: Any, upper: Any) -> None:
+        """Refuse new limits that exclude 0 in a cell that got no row because it has no terms."""
+        block = self.block
         if block.cells is None:
             return
-        broken = (fit(lower, block.axes, owner) > 0) | (fit(upper, block.axes, owner) < 0)
-        broken = np.broadcast_to(broken, shape_of(block.axes)).copy()
-        broken.reshape(-1)[block.cells] = False
-        if (broken := broken if self.mask is None else broken & self.mask).any():
-            place = cell_place(block.axes, int(np.argmax(broken)))
-            raise ModelError(f"{owner}{place} have no variables, so that limit cannot be met.")
+        subject = f"Constraints {block.name!r}"
+        lower = align(lower, block.axes, subject)
+        upper = align(upper, block.axes, subject)
+        violated = np.broadcast_to((lower > 0) | (upper < 0), shape_of(block.axes)).copy()
+        violated.reshape(-1)[block.cells] = False
+        if self.mask is not None:
+            violated &= self.mask
+        if violated.any():
+            place = cell_place(block.axes, int(np.argmax(violated)))
+            raise ModelError(f"{subject}{place} have no variables, so that limit cannot be met.")
 
     def __repr__(self) -> str:
         block = self.block
 
-        def line(i: int) -> str:
-            text = display.row(self.columns, self.matrix, i, self.lower[i], self.upper[i])
-            return display.prefix(block.axes, block.cell(block.start + i)) + text
+        def format_line(i: int) -> str:
+            text = display.format_row(self.columns, self.matrix, i, self.lower[i], self.upper[i])
+            return display.cell_prefix(block.axes, block.cell(block.start + i)) + text
 
-        return display.listing(block.name, block.axes, block.count, line)
+        return display.format_listing(block.name, block.axes, block.count, format_line)
 
 
 def make_rows(name: str, constraint: Constraint, mask: Any, start: int) -> Rows:
+    """Check a constraint and convert it to rows that are numbered from `start`.
+
+    A cell gets no row if `mask` is false there, or if it has no terms and holds anyway. If any
+    variable of the model has a typical size, rows with extreme coefficients are scaled.
+    """
     body = constraint.body
-    owner = f"Constraints {name!r}"
+    subject = f"Constraints {name!r}"
     lower, upper = constraint._limits()
-    needed = np.zeros(body.shape, bool)
+    needs_row = np.zeros(body.shape, bool)
     for chunk in body._chunks:
-        if not needed.all():
-            needed.reshape(-1)[chunk.cell] = True
-    needed |= ~((lower <= 0) & (upper >= 0))
+        if not needs_row.all():
+            needs_row.reshape(-1)[chunk.cell] = True
+    needs_row |= ~((lower <= 0) & (upper >= 0))  # negated so that NaN gets a row, and is reported
     if mask is not None:
-        mask = fit_mask(mask, body._axes, owner)
-        needed &= mask
-    block = Block(name, body._axes, true_cells(needed), start)
-    lower, upper = pick(lower, body.shape, block.cells), pick(upper, body.shape, block.cells)
-    check_limits(owner, block, lower, upper)
-    entries = entries_of(body, block, owner)
+        mask = fit_mask(mask, body._axes, subject)
+        needs_row &= mask
+
+    block = Block(name, body._axes, true_cells(needs_row), start)
+    lower = pick(lower, body.shape, block.cells)
+    upper = pick(upper, body.shape, block.cells)
+    check_limits(subject, block, lower, upper)
+    entries = entries_of(body, block, subject)
     scale: Floats | float = 1.0
-    if any(columns.scale is not None for columns in body._columns):
-        entries, scale = _rescaled(entries)
-        lower, upper = lower / scale, upper / scale
+    if any(column_block.scale is not None for column_block in body._columns):
+        entries, scale = _scale_extreme_rows(entries)
+        lower = lower / scale
+        upper = upper / scale
     return Rows(block, entries, lower, upper, constraint.sense, body._columns, mask, scale)
 
 
-def entries_of(body: Expression, block: Block, owner: str) -> Entries:
-    """The coefficients of `body` in the cells of `block`."""
-    chunks = in_rows(body._chunks, block.cells, size_of(block.axes))
+def entries_of(body: Expression, block: Block, subject: str) -> Entries:
+    """Return the coefficients of `body` as a matrix with a row for each cell of `block`.
+
+    A coefficient that is NaN or too large is refused. `subject` starts the error message.
+    """
+    chunks = restrict_to_cells(body._chunks, block.cells, size_of(block.axes))
     for row, column, coefficient in chunks:
-        data = compact(coefficient)
+        data = unbroadcast(coefficient)
         if len(data) and not -LARGEST_COEFFICIENT < data.min() <= data.max() < LARGEST_COEFFICIENT:
             i = int(np.argmin(np.abs(data) < LARGEST_COEFFICIENT))
+            place = cell_place(block.axes, block.cell(block.start + int(row[i])))
             raise ModelError(
-                f"{owner}{cell_place(block.axes, block.cell(block.start + int(row[i])))}: the "
-                f"coefficient of {name_of(body._columns, column[i])} is {data[i]:g}. It must be a "
-                f"number below {LARGEST_COEFFICIENT:g} in size."
+                f"{subject}{place}: the coefficient of {name_of(body._columns, column[i])} is "
+                f"{data[i]:g}. It must be a number below {LARGEST_COEFFICIENT:g} in size."
             )
     return Entries([(0, chunk) for chunk in chunks], (block.count, end_of(body._columns)))
 
 
-def _rescaled(entries: Entries) -> tuple[Entries, Floats]:
-    """Each row divided by a round number near its largest coefficient, where that is extreme."""
+def _scale_extreme_rows(entries: Entries) -> tuple[Entries, Floats]:
+    """Divide each row by `round_scale` of its largest coefficient, and return the divisors too."""
     largest = np.zeros(entries.shape[0])
     for _, terms in entries.chunks:
         np.maximum.at(largest, terms.cell, np.abs(terms.coefficient))
     scale = round_scale(largest)
-    chunks = [(0, t._replace(coefficient=t.coefficient / scale[t.cell])) for _, t in entries.chunks]
+    chunks = [
+        (0, terms._replace(coefficient=terms.coefficient / scale[terms.cell]))
+        for _, terms in entries.chunks
+    ]
     return Entries(chunks, entries.shape), scale
 
 
-def check_limits(owner: str, block: Block, lower: Floats, upper: Floats) -> None:
-    def refuse(wrong: Bools, problem: str) -> None:
-        if wrong.any():
-            i = int(np.argmax(wrong))
+def check_limits(subject: str, block: Block, lower: Floats, upper: Floats) -> None:
+    """Refuse limits on a block of rows or columns that are NaN, crossed or too large.
+
+    A lower limit may be -inf, and an upper limit +inf. `subject` starts the error message.
+    """
+
+    def refuse_if_any(is_invalid: Bools, remedy: str) -> None:
+        if is_invalid.any():
+            i = int(np.argmax(is_invalid))
             place = cell_place(block.axes, block.cell(block.start + i))
             raise ModelError(
-                f"{owner}{place}: the limits are {lower[i]:g} and {upper[i]:g}; {problem}"
+                f"{subject}{place}: the limits are {lower[i]:g} and {upper[i]:g}; {remedy}"
             )
 
-    if not (compact(lower) <= compact(upper)).all():
-        refuse(np.isnan(lower) | np.isnan(upper), "replace the NaN, or mask that cell.")
-        refuse(lower > upper, "the lower one must not exceed the upper one.")
-    for limit, no_limit in ((compact(lower), -np.inf), (compact(upper), np.inf)):
+    if not (unbroadcast(lower) <= unbroadcast(upper)).all():
+        refuse_if_any(np.isnan(lower) | np.isnan(upper), "replace the NaN, or mask that cell.")
+        refuse_if_any(lower > upper, "the lower one must not exceed the upper one.")
+    for limit, no_limit in ((unbroadcast(lower), -np.inf), (unbroadcast(upper), np.inf)):
         if len(limit) and (limit.max() >= INFINITE or limit.min() <= -INFINITE):
-            refuse(
+            refuse_if_any(
                 (np.abs(limit) >= INFINITE) & (limit != no_limit),
                 f"use numbers below {INFINITE:g} in size, or {no_limit} for no limit.",
             )
 
 
 def objective_of(objective: Expression | float, columns: Sequence[Block]) -> tuple[Floats, float]:
-    """The cost of each column, and the constant."""
+    """Check a scalar objective, and return the cost of each column and the constant term."""
     cost = np.zeros(end_of(columns))
     if isinstance(objective, Expression):
         if objective._axes:
@@ -138,10 +181,13 @@ def objective_of(objective: Expression | float, columns: Sequence[Block]) -> tup
             raise ModelError(f"The objective still has the axes {names}; add .sum().")
         for chunk in objective._chunks:
             np.add.at(cost, chunk.column, chunk.coefficient)
-        objective = float(objective._constant)
-    if not max(cost.max(initial=0), -cost.min(initial=0)) < INFINITE:
+        constant = float(objective._constant)
+    else:
+        constant = objective
+    largest_cost = max(cost.max(initial=0), -cost.min(initial=0))
+    if not largest_cost < INFINITE:  # negated so that NaN is refused too
         i = int(np.argmin(np.abs(cost) < INFINITE))
         raise ModelError(f"Objective: the coefficient of {name_of(columns, i)} is {cost[i]:g}.")
-    if not np.isfinite(objective):
-        raise ModelError(f"Objective: the constant is {objective}; it must be finite.")
-    return cost, float(objective)
+    if not np.isfinite(constant):
+        raise ModelError(f"Objective: the constant is {constant}; it must be finite.")
+    return cost, float(constant)

@@ -1,4 +1,8 @@
-"""Picks and groups an expression's entries by labels, positions and masks."""
+"""This module selects and groups an expression's entries by label, position or mask.
+
+Its functions check the user's arguments and convert them to positions for `lpkit.reshaping`. The
+methods of `Expression` that they implement document those arguments.
+"""
 
 from __future__ import annotations
 
@@ -11,98 +15,138 @@ from scipy import sparse
 from lpkit.axes import Axis, AxisSpec, describe
 from lpkit.blocks import fit_mask
 from lpkit.errors import ModelError
-from lpkit.reshaping import dimension_of, gather, target, transform
+from lpkit.reshaping import dimension_of, gather, replacement_axis, transform
 
 if TYPE_CHECKING:
     from lpkit.expression import Expression
 
 
-def by_label(item: Expression, labels: Mapping[str, Any]) -> Expression:
-    result = item
-    for name, wanted in labels.items():
+def select_by_label(expression: Expression, labels: Mapping[str, Any]) -> Expression:
+    """Select one label or a list of labels on each named axis, for `Expression.sel`."""
+    subject = expression._subject
+    result = expression
+    for name, selector in labels.items():
         axis = result._axes[dimension_of(result, name)]
-        if isinstance(wanted, slice):
-            raise TypeError(f"{item._owner}: slice axis {name!r} by position, with isel.")
-        if _is_mask(wanted) and not _is_mask(axis.labels):
-            raise TypeError(f"{item._owner}: select from axis {name!r} by a mask with isel.")
-        many = isinstance(wanted, Iterable) and not isinstance(wanted, str | tuple)
-        positions = axis.locate(wanted if many else [wanted], item._owner)
-        result = result.isel(**{name: positions if many else positions[0]})
+        if isinstance(selector, slice):
+            raise TypeError(f"{subject}: slice axis {name!r} by position, with isel.")
+        if _is_mask(selector) and not _is_mask(axis.labels):
+            raise TypeError(f"{subject}: select from axis {name!r} by a mask with isel.")
+        if isinstance(selector, Iterable) and not isinstance(selector, str | tuple):
+            positions = axis.locate(selector, subject)
+        else:
+            positions = axis.locate([selector], subject)[0]
+        result = result.isel(**{name: positions})
     return result
 
 
-def by_position(item: Expression, positions: Mapping[str, Any]) -> Expression:
-    result = item
-    for name, wanted in positions.items():
+def select_by_position(expression: Expression, positions: Mapping[str, Any]) -> Expression:
+    """Select by an integer, slice, list or mask on each named axis, for `Expression.isel`."""
+    result = expression
+    for name, selector in positions.items():
         dimension = dimension_of(result, name)
         axis = result._axes[dimension]
-        if hasattr(wanted, "to_frame") and wanted.dtype == bool:
-            wanted = fit_mask(wanted, (axis,), item._owner)
+        if _is_pandas_vector(selector) and selector.dtype == bool:
+            selector = fit_mask(selector, (axis,), expression._subject)
         try:
-            chosen = np.arange(len(axis))[wanted,]
-            if wanted is None or np.ndim(chosen) > 1:
+            # The trailing comma makes NumPy read a tuple as a list of positions.
+            chosen = np.arange(len(axis))[selector,]
+            if selector is None or np.ndim(chosen) > 1:
                 raise IndexError("give an integer, a slice, a list or a mask")
         except IndexError as error:
-            raise ModelError(f"{item._owner}, axis {name!r}: {error}.") from None
-        flat = np.reshape(chosen, -1)
-        result = gather(result, dimension, flat, axis.subset(flat))
+            raise ModelError(f"{expression._subject}, axis {name!r}: {error}.") from None
+        source = np.reshape(chosen, -1)
+        result = gather(result, dimension, source, axis.subset(source))
         if np.ndim(chosen) == 0:
-            result = result.sum(name)
+            result = result.sum(name)  # drops the axis, which now has length 1
     return result
 
 
-def by_index(item: Expression, key: Any) -> Expression:
-    keys = key if isinstance(key, tuple) else (key,)
-    for i in (i for i, part in enumerate(keys) if part is ...):
-        keys = (*keys[:i], *[slice(None)] * (len(item._axes) - len(keys) + 1), *keys[i + 1 :])
-        break
-    if len(keys) > len(item._axes):
-        raise ModelError(f"{item._owner}: {len(keys)} indices for {describe(item._axes)}.")
-    result = item
-    for axis, wanted in zip(item._axes, keys, strict=False):
-        select = result.sel if np.asarray(wanted).dtype.kind == "U" else result.isel
-        result = select(**{axis.name: wanted})
+def select_by_subscript(expression: Expression, key: Any) -> Expression:
+    """Select along the axes in order, by label for strings and by position otherwise."""
+    axes = expression._axes
+    selectors = _expand_ellipsis(key if isinstance(key, tuple) else (key,), len(axes))
+    if len(selectors) > len(axes):
+        raise ModelError(f"{expression._subject}: {len(selectors)} indices for {describe(axes)}.")
+    result = expression
+    for axis, selector in zip(axes, selectors, strict=False):
+        is_text = np.asarray(selector).dtype.kind == "U"
+        select = result.sel if is_text else result.isel
+        result = select(**{axis.name: selector})
     return result
 
 
-def gathered(item: Expression, axis: str, positions: Any, into: AxisSpec | None) -> Expression:
-    dimension = dimension_of(item, axis)
-    old = item._axes[dimension]
-    new = target(item, dimension, into) if into else old
+def gather_positions(
+    expression: Expression, axis: str, positions: Any, into: AxisSpec | None
+) -> Expression:
+    """Look up the entries at `positions` along `axis`, for `Expression.gather`."""
+    dimension = dimension_of(expression, axis)
+    old_axis = expression._axes[dimension]
+    new_axis = replacement_axis(expression, dimension, into) if into else old_axis
     source = np.asarray(positions)
-    if hasattr(positions, "to_frame") and new.has_same_labels(positions.index.tolist()):
-        source = source[np.argsort(new.locate(positions.index.tolist(), item._owner))]
-    if source.shape != (len(new),) or (source.size and source.dtype.kind not in "iu"):
+    if _is_pandas_vector(positions):
+        labels = positions.index.tolist()
+        if new_axis.has_same_labels(labels):
+            source = source[np.argsort(new_axis.locate(labels, expression._subject))]
+    if source.shape != (len(new_axis),) or (source.size and source.dtype.kind not in "iu"):
         raise ModelError(
-            f"{item._owner}: gathering into axis {new.name!r} takes {len(new)} integers. "
-            "For another length, name the new axis with into=."
+            f"{expression._subject}: gathering into axis {new_axis.name!r} takes {len(new_axis)} "
+            "integers. For another length, name the new axis with into=."
         )
-    if ((source < -1) | (source >= len(old))).any():
-        raise ModelError(f"{item._owner}: axis {axis!r} has positions 0 to {len(old) - 1}.")
-    return gather(item, dimension, source.astype(np.intp), new)
+    if ((source < -1) | (source >= len(old_axis))).any():
+        raise ModelError(
+            f"{expression._subject}: axis {axis!r} has positions 0 to {len(old_axis) - 1}."
+        )
+    return gather(expression, dimension, source.astype(np.intp), new_axis)
 
 
-def grouped(item: Expression, axis: str, groups: Any, into: str | AxisSpec) -> Expression:
-    dimension = dimension_of(item, axis)
-    old = item._axes[dimension]
-    if hasattr(groups, "keys"):
-        if missing := [label for label in old.labels if label not in groups]:
-            raise ModelError(f"{item._owner}: {missing[0]!r} of axis {axis!r} has no group.")
-        groups = [groups[label] for label in old.labels]
-    if len(groups) != len(old):
-        raise ModelError(f"{item._owner}: axis {axis!r} needs {len(old)} group labels.")
+def sum_by_group(
+    expression: Expression, axis: str, groups: Any, into: str | AxisSpec
+) -> Expression:
+    """Sum the entries along `axis` that share a group label, for `Expression.group_sum`."""
+    subject = expression._subject
+    dimension = dimension_of(expression, axis)
+    old_axis = expression._axes[dimension]
+    length = len(old_axis)
+    if hasattr(groups, "keys"):  # a dict or a pandas Series
+        missing = [label for label in old_axis.labels if label not in groups]
+        if missing:
+            raise ModelError(f"{subject}: {missing[0]!r} of axis {axis!r} has no group.")
+        groups = [groups[label] for label in old_axis.labels]
+    if len(groups) != length:
+        raise ModelError(f"{subject}: axis {axis!r} needs {length} group labels.")
+
     if isinstance(groups, np.ndarray) and groups.dtype != object:
-        distinct, member = np.unique(groups, return_inverse=True)
+        distinct, group_of_entry = np.unique(groups, return_inverse=True)
         labels = distinct.tolist()
     else:
         labels = list(dict.fromkeys(groups))
-        member = Axis("", labels).locate(groups, item._owner)
-    new = target(item, dimension, {into: labels} if isinstance(into, str) else into)
-    entries = (np.ones(len(old)), new.locate(labels, item._owner)[member])
-    matrix = sparse.csr_array((*entries, np.arange(len(old) + 1)), (len(old), len(new)))
-    return transform(item, dimension, matrix, new)
+        group_of_entry = Axis("", labels).locate(groups, subject)
+    if isinstance(into, str):
+        into = {into: labels}
+    new_axis = replacement_axis(expression, dimension, into)
+
+    # Each row of the matrix has a single 1, in the column of that entry's group.
+    columns = new_axis.locate(labels, subject)[group_of_entry]
+    row_starts = np.arange(length + 1)
+    matrix = sparse.csr_array((np.ones(length), columns, row_starts), (length, len(new_axis)))
+    return transform(expression, dimension, matrix, new_axis)
+
+
+def _expand_ellipsis(selectors: tuple[Any, ...], axis_count: int) -> tuple[Any, ...]:
+    """Replace the first `...` by as many full slices as give one selector for each axis."""
+    for i, selector in enumerate(selectors):
+        if selector is ...:
+            full_slices = (slice(None),) * (axis_count - len(selectors) + 1)
+            return selectors[:i] + full_slices + selectors[i + 1 :]
+    return selectors
+
+
+def _is_pandas_vector(value: Any) -> bool:
+    """Return whether `value` is a pandas Series or Index, without importing pandas."""
+    return hasattr(value, "to_frame")
 
 
 def _is_mask(values: Any) -> bool:
+    """Return whether `values` is a boolean, or a non-empty collection of booleans."""
     items = list(values) if isinstance(values, Iterable) else [values]
     return bool(items) and all(isinstance(item, bool | np.bool_) for item in items)

@@ -1,31 +1,49 @@
-"""Decision variables: expressions that own their columns."""
+"""This module defines `Variable`, an array of decision variables, and lays out its columns."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lpkit import display
-from lpkit.arrays import Floats
-from lpkit.blocks import Block
+from lpkit.arrays import Bools, Floats, round_scale
+from lpkit.axes import AxisSpec, make_axes, size_of
+from lpkit.blocks import Block, fit_mask, true_cells
+from lpkit.errors import ModelError
 from lpkit.expression import Expression
 from lpkit.terms import Terms
 
+_MAX_COLUMNS = 2**31 - 1  # solvers number their columns with 32-bit integers
+_ROUNDING_TOLERANCE = 1e-9  # a bound this close to an integer is taken to be that integer
+
 
 class Variable(Expression):
-    """An array of decision variables, from `Model.add_variables`. Masked cells count as 0."""
+    """An array of decision variables, as returned by `Model.add_variables`.
+
+    A variable is an `Expression`, and has all of its operations. Cells that were masked out have no
+    column and count as 0.
+
+    Attributes:
+        name: The name under which the variable was added.
+        lower: The lower bounds, as an array of the variable's shape.
+        upper: The upper bounds, as an array of the variable's shape.
+    """
 
     def __init__(
         self, columns: Sequence[Block], block: Block, lower: Floats, upper: Floats, integer: Any
     ) -> None:
         self._scale = 1.0 if block.scale is None else block.scale
-        index = np.arange(block.start, block.span.stop, dtype=np.int32)
-        terms = Terms(block.all_cells(), index, np.broadcast_to(self._scale, index.shape))
+        indices = np.arange(block.start, block.span.stop, dtype=np.int32)
+        terms = Terms(block.all_cells(), indices, np.broadcast_to(self._scale, indices.shape))
         super().__init__(columns, block.axes, (terms,), np.zeros((1,) * len(block.axes)))
         self._block = block
-        self._lower, self._upper, self._integer = lower, upper, integer
+        # These have one entry per column, and the bounds are in the columns' scaled units.
+        self._lower = lower
+        self._upper = upper
+        self._integer = integer
 
     @property
     def name(self) -> str:
@@ -43,8 +61,36 @@ class Variable(Expression):
         return self._block.unflatten(self._upper * self._scale)
 
     @property
-    def _owner(self) -> str:
+    def _subject(self) -> str:
         return f"Variable {self.name!r}"
 
     def __repr__(self) -> str:
-        return display.variable(self)
+        return display.format_variable(self)
+
+
+def make_column_block(
+    name: str, axis_spec: AxisSpec | None, start: int, *, mask: Any, size: Any, integer: Any
+) -> Block:
+    """Lay out a new variable's columns from index `start`, for `Model.add_variables`."""
+    subject = f"Variable {name!r}"
+    axes = make_axes(axis_spec)
+    cells = None if mask is None else true_cells(fit_mask(mask, axes, subject))
+    block = Block(name, axes, cells, start)
+    if block.span.stop > _MAX_COLUMNS:
+        raise ModelError(f"{subject}: {size_of(axes):,} columns are more than solvers take.")
+    if size is None:
+        return block
+    sizes = block.flatten(size)
+    if np.any(integer) or not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ModelError(f"{subject}: size takes positive numbers, for continuous variables.")
+    return replace(block, scale=round_scale(sizes))
+
+
+def round_integer_bounds(lower: Floats, upper: Floats, integer: Bools) -> tuple[Floats, Floats]:
+    """Round the bounds of integer columns inward, since solvers differ on fractional ones."""
+    if not integer.any():
+        return lower, upper
+    # Adding 0.0 turns -0 into 0.
+    lower = np.where(integer, np.ceil(lower - _ROUNDING_TOLERANCE) + 0.0, lower)
+    upper = np.where(integer, np.floor(upper + _ROUNDING_TOLERANCE), upper)
+    return lower, upper

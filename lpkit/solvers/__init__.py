@@ -1,12 +1,16 @@
-"""The solver back ends. A new one is a `Backend` in its own file, and a line in `BACKENDS`."""
+"""This package connects lpkit to the solvers that run in process.
+
+To add a solver, write a module with a subclass of `Backend` called `Solver`, and list it in
+`BACKENDS`. A back end is imported only on first use, because its solver may not be installed.
+"""
 
 from importlib import import_module
 
 from lpkit.errors import SolverError
 from lpkit.program import Program, warn_of_small_coefficients
-from lpkit.solvers.base import Backend, Capabilities, NoColumns
+from lpkit.solvers.base import Backend, Capabilities, NoColumnsBackend
 
-# name: (module of the back end, the package that it needs)
+# For each solver, the module of its back end and the package that the module needs.
 BACKENDS = {
     "highs": ("lpkit.solvers.highs", "highspy"),
     "gurobi": ("lpkit.solvers.gurobi", "gurobipy"),
@@ -17,7 +21,8 @@ BACKENDS = {
 __all__: list[str] = []
 
 
-def backend_class(solver: str) -> type[Backend]:
+def _import_backend(solver: str) -> type[Backend]:
+    """Return the class of a solver's back end. Refuse a solver that is unknown or not installed."""
     if solver not in BACKENDS:
         raise SolverError(f"Unknown solver {solver!r}; choose from {', '.join(BACKENDS)}.")
     module, package = BACKENDS[solver]
@@ -27,12 +32,21 @@ def backend_class(solver: str) -> type[Backend]:
         raise SolverError(
             f"The solver {solver!r} needs the package {package}: pip install {package}"
         ) from error
-    backend: type[Backend] = import_module(module).Solver
-    return backend
+    backend_class: type[Backend] = import_module(module).Solver
+    return backend_class
 
 
 def capabilities(solver: str) -> Capabilities:
-    """What a solver's back end can do.
+    """Return the optional features that lpkit supports with a solver.
+
+    Args:
+        solver: "highs", "gurobi", "cplex" or "scip".
+
+    Returns:
+        A record with four attributes. `indicators` says whether the solver takes
+        `logic="indicator"`, `keeps_basis` whether a changed LP restarts from its last basis, and
+        `threads` whether it can use several threads. The solver may drop matrix entries whose
+        magnitude is `smallest_coefficient` or less.
 
     Raises:
         SolverError: The solver is unknown or its package is not installed.
@@ -42,13 +56,18 @@ def capabilities(solver: str) -> Capabilities:
         >>> lpkit.capabilities("highs").indicators
         False
     """
-    return backend_class(solver).capabilities
+    return _import_backend(solver).capabilities
 
 
 def open_backend(solver: str, program: Program) -> Backend:
-    backend = backend_class(solver)
-    if len(program.indicators.row) and not backend.capabilities.indicators:
+    """Load a program into a solver, and warn of coefficients that the solver may drop.
+
+    Raises:
+        SolverError: The solver is unknown or not installed, or cannot take the program.
+    """
+    backend_class = _import_backend(solver)
+    if len(program.indicators.row) and not backend_class.capabilities.indicators:
         raise SolverError(f"{solver} has no indicator constraints; use logic='big-m' or 'hull'.")
-    opened = backend(program) if len(program.cost) else NoColumns(program)
-    warn_of_small_coefficients(program, backend.capabilities.smallest_coefficient, solver)
-    return opened
+    backend = backend_class(program) if len(program.cost) else NoColumnsBackend(program)
+    warn_of_small_coefficients(program, backend_class.capabilities.smallest_coefficient, solver)
+    return backend

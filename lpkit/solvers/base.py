@@ -1,35 +1,36 @@
-"""The interface that every back end implements."""
+"""This module defines the interface of a solver back end, and the helpers that back ends share."""
 
 from __future__ import annotations
 
-import signal
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from lpkit.arrays import Floats, Ints
+from lpkit.arrays import Bools, Floats, Ints
 from lpkit.errors import ModelError
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
+from lpkit.rows import INFINITE
 
-DEFAULT_GAP = 1e-4
-_SOLVING = "lpkit-solve"
+DEFAULT_GAP = 1e-4  # relative; also the default of Gurobi, CPLEX and HiGHS
+STRICT_TOLERANCE = 1e-9  # for `strict_integrality`; the tightest that Gurobi accepts
+NO_SOLUTION_STATUSES = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
 @dataclass(frozen=True)
 class Capabilities:
-    """What a back end can do, beyond LPs and MIPs with limits, starts, duals and changes.
+    """The features in which back ends differ.
+
+    Every back end solves LPs and MIPs, takes limits and starts, returns duals and accepts changes.
 
     Attributes:
-        indicators: It takes `logic="indicator"`.
-        keeps_basis: A changed LP restarts from the last basis.
-        threads: It can use more than one thread.
+        indicators: Whether the solver takes `logic="indicator"`.
+        keeps_basis: Whether a changed LP restarts from the last basis.
+        threads: Whether the solver can use more than one thread.
         smallest_coefficient: Matrix entries up to this size may be dropped, with a warning.
     """
 
@@ -41,121 +42,130 @@ class Capabilities:
 
 @dataclass(frozen=True, eq=False)
 class SolveOptions:
-    """The settings of one solve; none carries over to the next."""
+    """The settings of one solve. Limits and native options do not carry over to the next.
+
+    Attributes:
+        time_limit: The limit in seconds, or None for no limit.
+        gap: The relative gap at which a MIP counts as solved, or None for the default.
+        threads: The maximum number of threads, or None to let the solver choose.
+        start: A starting value for each column, with NaN where the solver is to choose.
+        log: Whether the solver prints its log.
+        native: Further options, under the solver's own names.
+        strict_integrality: Whether to tighten the solver's integrality tolerance.
+    """
 
     time_limit: float | None = None
     gap: float | None = None
     threads: int | None = None
-    start: Floats | None = None  # NaN where no value is given
+    start: Floats | None = None
     log: bool = False
     native: Mapping[str, Any] = field(default_factory=dict)
-    exacting: bool = False  # integers as nearly whole as the solver can make them
+    strict_integrality: bool = False
 
     def __post_init__(self) -> None:
         for name, value in (("time_limit", self.time_limit), ("gap", self.gap)):
-            if value is not None and not value >= 0:
+            if value is not None and not value >= 0:  # also refuses NaN
                 raise ModelError(f"{name} must be 0 or more, not {value!r}.")
         if self.threads is not None and (self.threads < 1 or self.threads % 1):
             raise ModelError(f"threads must be a whole number from 1 up, not {self.threads!r}.")
 
-    def named(self, time_limit: str, gap: str, threads: str) -> dict[str, Any]:
-        """These settings under a solver's own names, followed by its native options."""
-        settings: dict[str, Any] = {gap: float(DEFAULT_GAP if self.gap is None else self.gap)}
-        if self.time_limit is not None and self.time_limit < 1e20:
-            settings[time_limit] = float(self.time_limit)
+    def as_parameters(self, *, time_limit: str, gap: str, threads: str) -> dict[str, Any]:
+        """Return a solver's parameters, given its names for the three common settings."""
+        parameters: dict[str, Any] = {gap: float(DEFAULT_GAP if self.gap is None else self.gap)}
+        if self.time_limit is not None and self.time_limit < INFINITE:
+            parameters[time_limit] = float(self.time_limit)
         if self.threads is not None:
-            settings[threads] = int(self.threads)
-        return settings | dict(self.native)
+            parameters[threads] = int(self.threads)
+        return parameters | dict(self.native)
 
-    def started(self) -> tuple[Ints, Floats]:
-        """The columns that the start gives a value, and those values."""
+    def start_entries(self) -> tuple[Ints, Floats]:
+        """Return the columns that have a starting value, and those values."""
         start = np.empty(0) if self.start is None else self.start
         columns = np.flatnonzero(~np.isnan(start))
         return columns, start[columns]
 
 
 class Backend(ABC):
-    """One program, loaded in one solver."""
+    """A program that is loaded in a solver, where it can be changed and solved repeatedly.
+
+    Columns and rows are addressed by their positions in the program.
+    """
 
     capabilities: ClassVar[Capabilities]
 
     @abstractmethod
-    def __init__(self, program: Program) -> None: ...
+    def __init__(self, program: Program) -> None:
+        """Load the program into the solver."""
 
     @abstractmethod
-    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Replace the bounds of these columns."""
 
     @abstractmethod
-    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None: ...
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        """Replace the limits of these rows. Either limit may be infinite."""
 
     @abstractmethod
-    def set_costs(self, cost: Floats, constant: float) -> None: ...
+    def set_costs(self, cost: Floats, constant: float) -> None:
+        """Replace the cost of every column and the objective's constant."""
 
     @abstractmethod
-    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None: ...
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        """Append the rows `lower <= matrix @ x <= upper`."""
 
     @abstractmethod
-    def solve(self, options: SolveOptions) -> Outcome: ...
+    def solve(self, options: SolveOptions) -> Outcome:
+        """Solve the program as it now stands.
+
+        Raises:
+            SolverError: The solver refuses an option or fails. Infeasibility is only a status.
+        """
 
 
-class NoColumns(Backend):
-    """Stands in for any solver when there are no columns, a case on which they disagree."""
+class NoColumnsBackend(Backend):
+    """A stand-in for any solver when the program has no columns, a case on which they disagree."""
 
     def __init__(self, program: Program) -> None:
-        self._holds = (program.row_lower <= 0) & (program.row_upper >= 0)
+        self._row_holds = _allows_zero(program.row_lower, program.row_upper)
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        """There are no bounds."""
+        """Do nothing, since there are no columns."""
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        self._holds[rows] = (lower <= 0) & (upper >= 0)
+        self._row_holds[rows] = _allows_zero(lower, upper)
 
     def set_costs(self, cost: Floats, constant: float) -> None:
-        """The result adds the constant."""
+        """Do nothing, since `Result` computes the objective from the program."""
 
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        self._holds = np.append(self._holds, (lower <= 0) & (upper >= 0))
+        self._row_holds = np.append(self._row_holds, _allows_zero(lower, upper))
 
     def solve(self, options: SolveOptions) -> Outcome:
-        if not self._holds.all():
+        if not self._row_holds.all():
             return Outcome(Status.INFEASIBLE)
-        return Outcome(Status.OPTIMAL, np.empty(0), duals=np.zeros(len(self._holds)))
+        return Outcome(Status.OPTIMAL, np.empty(0), duals=np.zeros(len(self._row_holds)))
 
 
-def run_interruptibly(solve: Callable[[], object], stop: threading.Event) -> None:
-    """Ctrl-C sets `stop`. A solver may be slow to look at that, so a second one raises at once.
+def _allows_zero(lower: Floats, upper: Floats) -> Bools:
+    return (lower <= 0) & (upper >= 0)
 
-    A program with its own handler keeps it.
+
+def senses_and_rhs(lower: Floats, upper: Floats, infinity: float) -> tuple[np.ndarray, Floats]:
+    """Return each row's sense and right-hand side, which is capped at the solver's `infinity`.
+
+    The senses are "L" (<=), "G" (>=), "E" (=) and "R" (a range). The right-hand side of a range is
+    its lower limit.
     """
-    on_main = threading.current_thread() is threading.main_thread()
-    if not on_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        solve()
-        return
-
-    def first_press(*_: object) -> None:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        stop.set()
-
-    signal.signal(signal.SIGINT, first_press)
-    pool = ThreadPoolExecutor(1, _SOLVING)
-    try:
-        running = pool.submit(solve)
-        while not wait([running], 0.1).done:  # a signal may have reached another thread
-            pass
-        pool.shutdown()
-        running.result()
-    finally:
-        stop.set()
-        pool.shutdown(wait=False)
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    senses = np.select([lower == upper, np.isinf(lower), np.isinf(upper)], ["E", "L", "G"], "R")
+    return senses, np.minimum(np.where(senses == "L", upper, lower), infinity)
 
 
-def is_left_running() -> bool:
-    """Whether a second Ctrl-C has abandoned a solver that has not yet stopped."""
-    return any(thread.name.startswith(_SOLVING) for thread in threading.enumerate())
+def unconditional_row_upper(program: Program) -> Floats:
+    """Return the rows' upper limits, with infinity for the rows of indicator constraints.
 
-
-def senses(lower: Floats, upper: Floats, infinity: float) -> tuple[np.ndarray, Floats]:
-    """Rows as "L", "G", "E" or "R" (from the lower limit up), and their right-hand sides."""
-    kind = np.select([lower == upper, np.isinf(lower), np.isinf(upper)], ["E", "L", "G"], "R")
-    return kind, np.minimum(np.where(kind == "L", upper, lower), infinity)
+    Gurobi and CPLEX keep indicator constraints apart from the linear rows. Loading each also as a
+    row that never binds keeps the positions of the other rows the same as in the program.
+    """
+    upper = program.row_upper.copy()
+    upper[program.indicators.row] = np.inf
+    return upper

@@ -1,4 +1,4 @@
-"""CPLEX, through its Python package."""
+"""This module is the back end for CPLEX, which it calls through the `cplex` package."""
 
 from __future__ import annotations
 
@@ -15,9 +15,17 @@ from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import Backend, Capabilities, SolveOptions, senses
+from lpkit.solvers.base import (
+    NO_SOLUTION_STATUSES,
+    Backend,
+    Capabilities,
+    SolveOptions,
+    senses_and_rhs,
+    unconditional_row_upper,
+)
 
-_CODES = {
+# CPLEX's solution status codes: CPX_STAT_* (below 100) for LPs, and CPXMIP_* for MIPs.
+_CODES_BY_STATUS = {
     Status.OPTIMAL: (1, 101, 102),
     Status.INFEASIBLE: (3, 103),
     Status.UNBOUNDED: (2, 118),
@@ -26,121 +34,152 @@ _CODES = {
     Status.INTERRUPTED: (13, 113, 114),
     Status.LIMIT: (10, 12, 104, 105, 106, 111, 112, 128),
 }
-_SIZE_LIMIT, _UNSCALED_INFEASIBILITY = 1016, 115
+_STATUS_BY_CODE = {code: status for status, codes in _CODES_BY_STATUS.items() for code in codes}
+_OPTIMAL_BUT_INFEASIBLE_UNSCALED = 115  # CPXMIP_OPTIMAL_INFEAS
+_SIZE_LIMIT_ERROR = 1016  # CPXERR_RESTRICTED_VERSION
 
 
 class Solver(Backend):
+    """A program that is loaded in CPLEX."""
+
     capabilities = Capabilities(
         indicators=True, keeps_basis=True, threads=True, smallest_coefficient=0.0
     )
 
     def __init__(self, program: Program) -> None:
-        self._model: Any = cplex.Cplex()
-        model, matrix = self._model, program.matrix
+        model = cplex.Cplex()
+        self._model: Any = model
         self._show_log(False)
         self._is_mip = bool(program.integer.any())
+        # Passing types makes the problem a MIP, even if they are all continuous.
+        types = "".join(np.where(program.integer, "I", "C")) if self._is_mip else ""
         model.variables.add(
-            lb=_finite(program.lower),
-            ub=_finite(program.upper),
-            types="".join(np.where(program.integer, "I", "C")) if self._is_mip else "",
+            lb=_clipped_bounds(program.lower), ub=_clipped_bounds(program.upper), types=types
         )
         sense = model.objective.sense
         model.objective.set_sense(sense.maximize if program.maximize else sense.minimize)
         self.set_costs(program.cost, program.constant)
-        bodies = _bodies(matrix)
-        model.linear_constraints.add(lin_expr=bodies)
-        upper = program.row_upper.copy()
-        upper[program.indicators.row] = np.inf
+        expressions = _row_expressions(program.matrix)
+        model.linear_constraints.add(lin_expr=expressions)
+        upper = unconditional_row_upper(program)
         self.set_row_bounds(np.arange(len(upper)), program.row_lower, upper)
         for row, column, value in zip(*program.indicators, strict=True):
             model.variables.set_types(int(column), "B")
             model.indicator_constraints.add(
-                bodies[row], "L", program.row_upper[row], int(column), int(not value)
+                lin_expr=expressions[row],
+                sense="L",
+                rhs=program.row_upper[row],
+                indvar=int(column),
+                complemented=int(not value),
             )
-        used = np.unique(program.indicators.column)
-        self.set_bounds(used, program.lower[used], program.upper[used])
+        # A change of type to binary may have replaced a column's bounds.
+        binaries = np.unique(program.indicators.column)
+        self.set_bounds(binaries, program.lower[binaries], program.upper[binaries])
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         if len(columns):
-            self._model.variables.set_lower_bounds(_pairs(columns, _finite(lower)))
-            self._model.variables.set_upper_bounds(_pairs(columns, _finite(upper)))
+            self._model.variables.set_lower_bounds(_indexed(columns, _clipped_bounds(lower)))
+            self._model.variables.set_upper_bounds(_indexed(columns, _clipped_bounds(upper)))
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        if len(rows):
-            kind, value = senses(lower, upper, cplex.infinity)
-            constraints = self._model.linear_constraints
-            constraints.set_senses(_pairs(rows, kind.tolist()))
-            constraints.set_rhs(_pairs(rows, value.tolist()))
-            if (ranged := kind == "R").any():
-                widths = upper[ranged] - lower[ranged]
-                constraints.set_range_values(_pairs(rows[ranged], widths.tolist()))
+        if not len(rows):
+            return
+        senses, rhs = senses_and_rhs(lower, upper, cplex.infinity)
+        constraints = self._model.linear_constraints
+        constraints.set_senses(_indexed(rows, senses.tolist()))
+        constraints.set_rhs(_indexed(rows, rhs.tolist()))
+        is_ranged = senses == "R"
+        if is_ranged.any():
+            widths = upper[is_ranged] - lower[is_ranged]
+            constraints.set_range_values(_indexed(rows[is_ranged], widths.tolist()))
 
     def set_costs(self, cost: Floats, constant: float) -> None:
         self._model.objective.set_linear(list(enumerate(cost.tolist())))
         self._model.objective.set_offset(constant)
 
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        rows = self._model.linear_constraints.add(lin_expr=_bodies(matrix))
+        rows = self._model.linear_constraints.add(lin_expr=_row_expressions(matrix))
         self.set_row_bounds(np.array(rows, np.intp), lower, upper)
 
     def solve(self, options: SolveOptions) -> Outcome:
-        model = self._model
-        self._show_log(options.log)
-        model.parameters.reset()
-        if options.exacting:
-            model.parameters.mip.tolerances.integrality.set(0)
-        for name, value in options.named("timelimit", "mip.tolerances.mipgap", "threads").items():
-            try:
-                reduce(getattr, name.split("."), model.parameters).set(value)
-            except (AttributeError, TypeError, cplex.exceptions.CplexError) as error:
-                raise SolverError(f"CPLEX refused the option {name}={value!r}.") from error
-        columns, values = options.started()
-        if self._is_mip and len(columns):
-            effort = model.MIP_starts.effort_level.auto
-            model.MIP_starts.add([columns.tolist(), values.tolist()], effort)
+        self._apply_options(options)
         try:
-            model.solve()
+            self._model.solve()
         except cplex.exceptions.CplexSolverError as error:
-            if error.args[2] == _SIZE_LIMIT:
+            if error.args[2] == _SIZE_LIMIT_ERROR:
                 raise SolverError(
                     "The model is too large for this size-limited CPLEX licence. "
                     "Use a full licence, or the solver 'highs'."
                 ) from error
             raise SolverError(str(error).strip()) from error
-        solution = model.solution
-        status = next(
-            (key for key, codes in _CODES.items() if solution.get_status() in codes), None
+        return self._read_outcome(options)
+
+    def _apply_options(self, options: SolveOptions) -> None:
+        """Reset the parameters, then pass on the settings and the start of this solve."""
+        model = self._model
+        self._show_log(options.log)
+        model.parameters.reset()
+        if options.strict_integrality:
+            model.parameters.mip.tolerances.integrality.set(0)
+        parameters = options.as_parameters(
+            time_limit="timelimit", gap="mip.tolerances.mipgap", threads="threads"
         )
-        # The repair that asks for this tolerance checks the answer itself.
-        inexact = options.exacting and solution.get_status() == _UNSCALED_INFEASIBILITY
-        status = Status.OPTIMAL if inexact else status
+        for name, value in parameters.items():
+            try:
+                parameter = reduce(getattr, name.split("."), model.parameters)
+                parameter.set(value)
+            except (AttributeError, TypeError, cplex.exceptions.CplexError) as error:
+                raise SolverError(f"CPLEX refused the option {name}={value!r}.") from error
+        columns, values = options.start_entries()
+        if self._is_mip and len(columns):
+            effort = model.MIP_starts.effort_level.auto
+            model.MIP_starts.add([columns.tolist(), values.tolist()], effort)
+
+    def _read_outcome(self, options: SolveOptions) -> Outcome:
+        """Return the outcome of the solve that has just ended."""
+        solution = self._model.solution
+        code = solution.get_status()
+        # Only the repair asks for strict integrality, and it checks the solution itself.
+        accept_inexact = options.strict_integrality and code == _OPTIMAL_BUT_INFEASIBLE_UNSCALED
+        status = Status.OPTIMAL if accept_inexact else _STATUS_BY_CODE.get(code)
         if status is None:
             raise SolverError(f"CPLEX failed: {solution.get_status_string()}.")
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+        if status in NO_SOLUTION_STATUSES:
             return Outcome(status)
+        best_bound = solution.MIP.get_best_objective() if self._is_mip else np.inf
+        has_values = accept_inexact or solution.is_primal_feasible()
         has_duals = status == Status.OPTIMAL and not self._is_mip
-        bound = solution.MIP.get_best_objective() if self._is_mip else np.inf
         return Outcome(
             status,
-            np.array(solution.get_values()) if inexact or solution.is_primal_feasible() else None,
-            bound if abs(bound) < cplex.infinity else None,
-            np.array(solution.get_dual_values()) if has_duals else None,
+            values=np.array(solution.get_values()) if has_values else None,
+            bound=best_bound if abs(best_bound) < cplex.infinity else None,
+            duals=np.array(solution.get_dual_values()) if has_duals else None,
         )
 
     def _show_log(self, show: bool) -> None:
-        for stream in ("log", "results", "warning", "error"):
-            getattr(self._model, f"set_{stream}_stream")(sys.stdout if show else None)
+        """Send all of CPLEX's output to standard output, or silence it."""
+        stream = sys.stdout if show else None
+        self._model.set_log_stream(stream)
+        self._model.set_results_stream(stream)
+        self._model.set_warning_stream(stream)
+        self._model.set_error_stream(stream)
 
 
-def _bodies(matrix: sparse.csr_array) -> list[list[Any]]:
-    """The package takes one Python list per row."""
-    columns, values = matrix.indices.tolist(), matrix.data.tolist()
-    return [[columns[a:b], values[a:b]] for a, b in itertools.pairwise(matrix.indptr)]
+def _row_expressions(matrix: sparse.csr_array) -> list[list[Any]]:
+    """Return each row as the Python lists `[columns, coefficients]` that the package takes."""
+    columns = matrix.indices.tolist()
+    coefficients = matrix.data.tolist()
+    return [
+        [columns[start:stop], coefficients[start:stop]]
+        for start, stop in itertools.pairwise(matrix.indptr)
+    ]
 
 
-def _finite(values: Floats) -> list[float]:
-    return list(np.clip(values, -cplex.infinity, cplex.infinity).tolist())
+def _clipped_bounds(bounds: Floats) -> list[float]:
+    """Return the bounds as a list, with infinity replaced by the number that CPLEX uses for it."""
+    return list(np.clip(bounds, -cplex.infinity, cplex.infinity).tolist())
 
 
-def _pairs(indices: Ints, values: list[Any]) -> list[tuple[int, Any]]:
+def _indexed(indices: Ints, values: list[Any]) -> list[tuple[int, Any]]:
+    """Return the (index, value) pairs that the package's setters take."""
     return list(zip(indices.tolist(), values, strict=True))

@@ -1,4 +1,4 @@
-"""Gurobi, through gurobipy."""
+"""This module is the back end for Gurobi, which it calls through `gurobipy`."""
 
 from __future__ import annotations
 
@@ -15,9 +15,17 @@ from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import Backend, Capabilities, SolveOptions, senses
+from lpkit.solvers.base import (
+    NO_SOLUTION_STATUSES,
+    STRICT_TOLERANCE,
+    Backend,
+    Capabilities,
+    SolveOptions,
+    senses_and_rhs,
+    unconditional_row_upper,
+)
 
-_STATUS = {
+_STATUS_BY_CODE = {
     GRB.OPTIMAL: Status.OPTIMAL,
     GRB.INFEASIBLE: Status.INFEASIBLE,
     GRB.UNBOUNDED: Status.UNBOUNDED,
@@ -28,7 +36,8 @@ _STATUS = {
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _translate_errors() -> Iterator[None]:
+    """Raise Gurobi's errors as `SolverError`, with advice if the licence is too small."""
     try:
         yield
     except gurobipy.GurobiError as error:
@@ -41,15 +50,24 @@ def _explained() -> Iterator[None]:
 
 
 class Solver(Backend):
+    """A program that is loaded in Gurobi.
+
+    A Gurobi constraint has only one right-hand side. A ranged row therefore keeps its lower limit,
+    and gets a second constraint for its upper limit.
+    """
+
     capabilities = Capabilities(
         indicators=True, keeps_basis=True, threads=True, smallest_coefficient=1e-13
     )
 
     def __init__(self, program: Program) -> None:
-        with _explained():
-            self._model: Any = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
-        model, matrix = self._model, program.matrix
-        self._x = model.addMVar(
+        with _translate_errors():
+            model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
+        self._model: Any = model
+        self._matrix = program.matrix
+        self._original_parameters: dict[str, Any] = {}  # of those that any solve has changed
+        self._upper_constraints: dict[int, Any] = {}  # by row, for rows that are or were ranged
+        self._variables = model.addMVar(
             len(program.cost),
             lb=program.lower,
             ub=program.upper,
@@ -57,80 +75,99 @@ class Solver(Backend):
         )
         model.ModelSense = GRB.MAXIMIZE if program.maximize else GRB.MINIMIZE
         self.set_costs(program.cost, program.constant)
-        # Rows with indicators are added apart; a row that never binds keeps their place.
-        guarded = program.indicators.row
-        lower, upper = program.row_lower, program.row_upper.copy()
-        upper[guarded] = np.inf
-        self._matrix = matrix
-        self._before: dict[str, Any] = {}  # the parameters that a solve has changed
-        self._rows = model.addMConstr(matrix.copy(), self._x, "<", np.zeros(len(lower)))
-        self._caps: dict[int, Any] = {}  # second rows, for the upper ends of ranges
-        self.set_row_bounds(np.arange(len(lower)), lower, upper)
-        columns = self._x.tolist()
+        self._constraints = self._add_constraints(self._matrix)
+        upper = unconditional_row_upper(program)
+        self.set_row_bounds(np.arange(len(upper)), program.row_lower, upper)
+        variables = self._variables.tolist()
         for row, column, value in zip(*program.indicators, strict=True):
-            limit = program.row_upper[row]
-            model.addGenConstrIndicator(columns[column], bool(value), self._body(row), "<", limit)
-
-    def _body(self, row: int) -> Any:
-        span = slice(self._matrix.indptr[row], self._matrix.indptr[row + 1])
-        columns = self._x[self._matrix.indices[span]].tolist()
-        return gurobipy.LinExpr(self._matrix.data[span].tolist(), columns)
+            model.addGenConstrIndicator(
+                variables[column], bool(value), self._expression(row), "<", program.row_upper[row]
+            )
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        self._x[columns].LB, self._x[columns].UB = lower, upper
+        self._variables[columns].LB = lower
+        self._variables[columns].UB = upper
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         if not len(rows):
             return
-        kind, value = senses(lower, upper, GRB.INFINITY)
-        sense = np.select([kind == "L", kind == "E"], ["<", "="], ">")
-        self._model.setAttr("Sense", self._rows[rows].tolist(), sense.tolist())
-        self._rows[rows].RHS = value
-        for i in np.flatnonzero((kind == "R") | np.isin(rows, list(self._caps))):
+        senses, rhs = senses_and_rhs(lower, upper, GRB.INFINITY)
+        symbols = np.select([senses == "L", senses == "E"], ["<", "="], ">")
+        self._model.setAttr("Sense", self._constraints[rows].tolist(), symbols.tolist())
+        self._constraints[rows].RHS = rhs
+        is_ranged = senses == "R"
+        was_ranged = np.isin(rows, list(self._upper_constraints))
+        for i in np.flatnonzero(is_ranged | was_ranged):
             row = int(rows[i])
-            if row not in self._caps:
-                self._caps[row] = self._model.addLConstr(self._body(row), "<", 0)
-            self._caps[row].RHS = upper[i] if kind[i] == "R" else GRB.INFINITY
+            if row not in self._upper_constraints:
+                self._upper_constraints[row] = self._model.addLConstr(self._expression(row), "<", 0)
+            self._upper_constraints[row].RHS = upper[i] if is_ranged[i] else GRB.INFINITY
 
     def set_costs(self, cost: Floats, constant: float) -> None:
-        self._x.Obj, self._model.ObjCon = cost, constant
+        self._variables.Obj = cost
+        self._model.ObjCon = constant
 
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        first = self._matrix.shape[0]
-        added = self._model.addMConstr(matrix.copy(), self._x, "<", np.zeros(len(lower)))
-        self._rows = gurobipy.MConstr.fromlist(self._rows.tolist() + added.tolist())
+        first_row = self._matrix.shape[0]
+        added = self._add_constraints(matrix)
+        self._constraints = gurobipy.MConstr.fromlist(self._constraints.tolist() + added.tolist())
         self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
-        self.set_row_bounds(first + np.arange(len(lower)), lower, upper)
+        self.set_row_bounds(first_row + np.arange(len(lower)), lower, upper)
 
     def solve(self, options: SolveOptions) -> Outcome:
+        with _translate_errors():
+            self._apply_options(options)
+            self._model.optimize()
+        return self._read_outcome()
+
+    def _add_constraints(self, matrix: sparse.csr_array) -> Any:
+        """Add and return the constraints `matrix @ x <= 0`, for `set_row_bounds` to complete."""
+        rhs = np.zeros(matrix.shape[0])
+        return self._model.addMConstr(matrix.copy(), self._variables, "<", rhs)
+
+    def _expression(self, row: int) -> Any:
+        """Return the left-hand side of a row as a Gurobi expression."""
+        entries = slice(self._matrix.indptr[row], self._matrix.indptr[row + 1])
+        variables = self._variables[self._matrix.indices[entries]].tolist()
+        return gurobipy.LinExpr(self._matrix.data[entries].tolist(), variables)
+
+    def _apply_options(self, options: SolveOptions) -> None:
+        """Undo the settings of earlier solves, then pass on those of this one and its start."""
         model = self._model
-        with _explained():
-            model.Params.OutputFlag = 0
-            for name, value in self._before.items():  # a reset would also wipe gurobi.env's
-                model.setParam(name, value)
-            settings = options.named("TimeLimit", "MIPGap", "Threads")
-            if options.gap is None and "MIPGap" not in options.native:
-                del settings["MIPGap"]
-            settings |= {"IntFeasTol": 1e-9, "IntegralityFocus": 1} if options.exacting else {}
-            for name, value in settings.items():
-                if (info := model.getParamInfo(name)) is None:
-                    raise SolverError(f"Gurobi has no option {name!r}.")
-                self._before.setdefault(info[0], info[2])
-                model.setParam(name, value)
-            model.Params.OutputFlag = int(options.log)
-            if options.start is not None:
-                self._x.Start = np.nan_to_num(options.start, nan=GRB.UNDEFINED)
-            model.optimize()
+        model.Params.OutputFlag = 0
+        # Resetting all parameters would also discard the user's settings in gurobi.env.
+        for name, value in self._original_parameters.items():
+            model.setParam(name, value)
+        parameters = options.as_parameters(time_limit="TimeLimit", gap="MIPGap", threads="Threads")
+        if options.gap is None and "MIPGap" not in options.native:
+            del parameters["MIPGap"]  # lpkit's default must not override gurobi.env either
+        if options.strict_integrality:
+            parameters["IntFeasTol"] = STRICT_TOLERANCE
+            parameters["IntegralityFocus"] = 1
+        for name, value in parameters.items():
+            info = model.getParamInfo(name)
+            if info is None:
+                raise SolverError(f"Gurobi has no option {name!r}.")
+            canonical_name, _, current_value = info[:3]
+            self._original_parameters.setdefault(canonical_name, current_value)
+            model.setParam(name, value)
+        model.Params.OutputFlag = int(options.log)
+        if options.start is not None:
+            self._variables.Start = np.nan_to_num(options.start, nan=GRB.UNDEFINED)
+
+    def _read_outcome(self) -> Outcome:
+        """Return the outcome of the solve that has just ended."""
+        model = self._model
         if model.Status in (GRB.NUMERIC, GRB.SUBOPTIMAL):
             raise SolverError("Gurobi met numerical trouble. Solve with log=True to see it.")
-        status = _STATUS.get(model.Status, Status.LIMIT)
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+        status = _STATUS_BY_CODE.get(model.Status, Status.LIMIT)
+        if status in NO_SOLUTION_STATUSES:
             return Outcome(status)
         duals = None
         if status == Status.OPTIMAL and not model.IsMIP:
-            duals = np.array(self._rows.Pi) if self._matrix.shape[0] else np.empty(0)
-            duals[list(self._caps)] += [cap.Pi for cap in self._caps.values()]
-        values = np.array(self._x.X) if model.SolCount else None
-        return Outcome(
-            status, values, getattr(model, "ObjBound", None) if model.IsMIP else None, duals
-        )
+            duals = np.array(self._constraints.Pi) if self._matrix.shape[0] else np.empty(0)
+            upper_duals = [constraint.Pi for constraint in self._upper_constraints.values()]
+            duals[list(self._upper_constraints)] += upper_duals
+        values = np.array(self._variables.X) if model.SolCount else None
+        bound = getattr(model, "ObjBound", None) if model.IsMIP else None
+        return Outcome(status, values, bound, duals)

@@ -1,4 +1,7 @@
-"""SCIP, through PySCIPOpt."""
+"""This module is the back end for SCIP, which it calls through PySCIPOpt.
+
+PySCIPOpt has no array interface, so a model is built column by column and row by row.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +16,15 @@ from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
 from lpkit.program import Program, with_rows
 from lpkit.result import Outcome, Status
-from lpkit.solvers.base import Backend, Capabilities, SolveOptions
+from lpkit.solvers.base import (
+    NO_SOLUTION_STATUSES,
+    STRICT_TOLERANCE,
+    Backend,
+    Capabilities,
+    SolveOptions,
+)
 
-_STATUS = {
+_STATUS_BY_NAME = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
     "infeasible": Status.INFEASIBLE,
@@ -24,10 +33,15 @@ _STATUS = {
     "timelimit": Status.TIME_LIMIT,
     "userinterrupt": Status.INTERRUPTED,
 }
+_SCIP_INFINITY = 1e20  # the default of numerics/infinity
 
 
 class Solver(Backend):
-    """SCIP discards its basis on any change, so each solve builds its model afresh."""
+    """A program to be solved by SCIP.
+
+    SCIP discards its basis on any change, so changes are made to the stored program and each solve
+    builds a new SCIP model from it.
+    """
 
     capabilities = Capabilities(
         indicators=True, keeps_basis=False, threads=False, smallest_coefficient=1e-9
@@ -37,10 +51,10 @@ class Solver(Backend):
         self._program = program
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        self._change(columns, lower=lower, upper=upper)
+        self._replace_entries(columns, lower=lower, upper=upper)
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        self._change(rows, row_lower=lower, row_upper=upper)
+        self._replace_entries(rows, row_lower=lower, row_upper=upper)
 
     def set_costs(self, cost: Floats, constant: float) -> None:
         self._program = replace(self._program, cost=cost, constant=constant)
@@ -48,79 +62,112 @@ class Solver(Backend):
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         self._program = with_rows(self._program, matrix, lower, upper)
 
-    def _change(self, indices: Ints, **vectors: Floats) -> None:
-        changed = {name: getattr(self._program, name).copy() for name in vectors}
-        for name, values in vectors.items():
-            changed[name][indices] = values
-        self._program = replace(self._program, **changed)
-
     def solve(self, options: SolveOptions) -> Outcome:
         program = self._program
+        is_lp = not program.integer.any()
         model: Any = pyscipopt.Model()
         model.hideOutput(not options.log)
-        columns, rows = _build(model, program)
-        is_lp = not program.integer.any()
-        if is_lp:  # duals survive only if the LP is solved as given
-            model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
-            model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
-            model.disablePropagation()
-        for name, value in options.named("limits/time", "limits/gap", "lp/threads").items():
-            try:
-                model.setParam(name, value)
-            except (KeyError, TypeError, ValueError) as error:
-                raise SolverError(f"SCIP refused the option {name}={value!r}.") from error
-        started, values = options.started()
-        if len(started) and not is_lp:
-            complete = len(started) == model.getNVars()
-            start = model.createSol() if complete else model.createPartialSol()
-            for column, value in zip(started, values, strict=True):
-                model.setSolVal(start, columns[column], value)
-            model.addSol(start)
-        if options.exacting:
-            model.setParam("numerics/feastol", 1e-9)
+        variables = _add_variables(model, program)
+        constraints = _add_constraints(model, program, variables)
+        _set_parameters(model, options, is_lp)
+        if not is_lp:
+            _add_start(model, options, variables)
+        if options.strict_integrality:
+            model.setParam("numerics/feastol", STRICT_TOLERANCE)
         try:
             model.optimizeNogil()
-        except Exception as error:  # PySCIPOpt has no class of its own
+        except Exception as error:  # PySCIPOpt has no exception class of its own
             raise SolverError(f"{error} Solve with log=True to see why.") from error
-        status = _STATUS.get(model.getStatus(), Status.LIMIT)
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+
+        status = _STATUS_BY_NAME.get(model.getStatus(), Status.LIMIT)
+        if status in NO_SOLUTION_STATUSES:
             return Outcome(status)
-        solution = np.array([model.getVal(x) for x in columns]) if model.getNSols() else None
+        values = np.array([model.getVal(x) for x in variables]) if model.getNSols() else None
         duals = None
         if is_lp and status == Status.OPTIMAL:
+            sign = -1 if program.maximize else 1  # SCIP minimises internally
             duals = np.zeros(len(program.row_lower))
-            sign = -1 if program.maximize else 1
-            duals[list(rows)] = [sign * model.getDualsolLinear(row) for row in rows.values()]
+            duals[list(constraints)] = [
+                sign * model.getDualsolLinear(constraint) for constraint in constraints.values()
+            ]
         bound = model.getDualbound()
-        return Outcome(status, solution, None if model.isInfinity(abs(bound)) else bound, duals)
+        return Outcome(status, values, None if model.isInfinity(abs(bound)) else bound, duals)
+
+    def _replace_entries(self, indices: Ints, **new_values: Floats) -> None:
+        """Replace these entries in each of the program's vectors that a keyword names."""
+        vectors = {name: getattr(self._program, name).copy() for name in new_values}
+        for name, values in new_values.items():
+            vectors[name][indices] = values
+        self._program = replace(self._program, **vectors)
 
 
-def _build(model: Any, program: Program) -> tuple[list[Any], dict[Any, Any]]:
-    """PySCIPOpt has no array interface, so this goes column by column and row by row."""
-    binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
-    kinds = np.select([binary, program.integer], ["B", "I"], "C").tolist()
-    data = zip(kinds, program.lower, program.upper, program.cost, strict=True)
-    columns = [
-        model.addVar(vtype=kind, lb=low, ub=high, obj=cost) for kind, low, high, cost in data
+def _add_variables(model: Any, program: Program) -> list[Any]:
+    """Add the program's columns and objective to a SCIP model, and return its variables."""
+    is_binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
+    types = np.select([is_binary, program.integer], ["B", "I"], "C").tolist()
+    columns = zip(types, program.lower, program.upper, program.cost, strict=True)
+    variables = [
+        model.addVar(vtype=vtype, lb=lower, ub=upper, obj=cost)
+        for vtype, lower, upper, cost in columns
     ]
     model.addObjoffset(program.constant)
     if program.maximize:
         model.setMaximize()
+    return variables
+
+
+def _add_constraints(model: Any, program: Program, variables: list[Any]) -> dict[Any, Any]:
+    """Add the rows that have a finite limit, and return the unconditional constraints by row."""
     matrix = program.matrix
-    guards = {row: rest for row, *rest in zip(*program.indicators, strict=True)}
-    rows = {}
-    # SCIP turns a row with one term into a bound and loses its dual; a column fixed at 0 stops it.
-    padding = [] if program.integer.any() else [(model.addVar(lb=0, ub=0), 1.0)]
+    indicators = {
+        row: (column, value) for row, column, value in zip(*program.indicators, strict=True)
+    }
+    # SCIP turns a row with one term into a bound and loses its dual. To prevent that, every row of
+    # an LP gets one more term, in a column that is fixed at 0.
+    padding = []
+    if not program.integer.any():
+        padding.append((model.addVar(lb=0, ub=0), 1.0))
+    constraints = {}
     for row in np.flatnonzero(np.isfinite(program.row_lower) | np.isfinite(program.row_upper)):
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        terms = [
-            (columns[i], a) for i, a in zip(matrix.indices[span], matrix.data[span], strict=True)
-        ]
-        body = pyscipopt.quicksum(a * x for x, a in terms + padding)
-        lower, upper = float(program.row_lower[row]), float(program.row_upper[row])
-        if row in guards:
-            column, value = guards[row]
-            model.addConsIndicator(body <= upper, columns[column], activeone=bool(value))
+        entries = zip(matrix.indices[span], matrix.data[span], strict=True)
+        terms = [(variables[column], coefficient) for column, coefficient in entries]
+        body = pyscipopt.quicksum(coefficient * x for x, coefficient in terms + padding)
+        lower = float(program.row_lower[row])
+        upper = float(program.row_upper[row])
+        if row in indicators:
+            column, value = indicators[row]
+            model.addConsIndicator(body <= upper, variables[column], activeone=bool(value))
         else:
-            rows[row] = model.addCons(pyscipopt.ExprCons(body, max(lower, -1e20), min(upper, 1e20)))
-    return columns, rows
+            constraints[row] = model.addCons(
+                pyscipopt.ExprCons(body, max(lower, -_SCIP_INFINITY), min(upper, _SCIP_INFINITY))
+            )
+    return constraints
+
+
+def _set_parameters(model: Any, options: SolveOptions, is_lp: bool) -> None:
+    """Pass on the limits and native options. An LP is left unreduced, so that it has duals."""
+    if is_lp:
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.disablePropagation()
+    parameters = options.as_parameters(
+        time_limit="limits/time", gap="limits/gap", threads="lp/threads"
+    )
+    for name, value in parameters.items():
+        try:
+            model.setParam(name, value)
+        except (KeyError, TypeError, ValueError) as error:
+            raise SolverError(f"SCIP refused the option {name}={value!r}.") from error
+
+
+def _add_start(model: Any, options: SolveOptions, variables: list[Any]) -> None:
+    """Pass on the MIP start, if there is one, for SCIP to complete where it lacks values."""
+    columns, values = options.start_entries()
+    if not len(columns):
+        return
+    is_complete = len(columns) == model.getNVars()
+    start = model.createSol() if is_complete else model.createPartialSol()
+    for column, value in zip(columns, values, strict=True):
+        model.setSolVal(start, variables[column], value)
+    model.addSol(start)

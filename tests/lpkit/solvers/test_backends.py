@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import lpkit
-from lpkit.solvers.base import is_left_running, run_interruptibly
+from lpkit.solvers.interrupts import is_left_running, run_interruptibly
 from tests.lpkit.solving import PACKAGES, random_model, require
 
 

@@ -1,3 +1,3 @@
-"""MPS and LP files, solution files and MIP starts."""
+"""This package reads and writes MPS and LP files, reads solution files and writes MIP starts."""
 
 __all__: list[str] = []

@@ -1,274 +1,265 @@
-"""Reads the LP format."""
+"""This module reads the CPLEX LP format, including the variants that other solvers write.
+
+`lp_tokens` splits the file into sections, and each section is parsed here by recursive descent.
+"""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator
-from typing import NamedTuple
 
 from lpkit.formats.draft import (
-    NUMBER,
-    Column,
     Draft,
+    DraftColumn,
+    Guard,
     Malformed,
     Row,
     as_coefficient,
     as_limit,
-    check_limits,
+    check_can_be_finite,
+    excerpt,
     unsupported,
 )
+from lpkit.formats.lp_tokens import OBJECTIVE_SECTIONS, LpToken, split_sections
 from lpkit.rows import INFINITE, LARGEST_COEFFICIENT
 
-_SECTIONS = {
-    "multiple objectives": r"(?:min|max)\w*\s+multi-objectives",
-    "general constraints": r"general\s+constraints?|gencons",
-    "lazy constraints": r"lazy\s+constraints",
-    "user cuts": r"user\s+cuts",
-    "piecewise-linear terms": r"pwlobj|pwl",
-    "SOS constraints": r"sos",
-    "semi-continuous columns": r"semi-continuous|semis?",
-    "minimize": r"minimi[sz]e|minimum|min",
-    "maximize": r"maximi[sz]e|maximum|max",
-    "rows": r"subject\s+to|such\s+that|s\.t\.|st\.?",
-    "bounds": r"bounds?",
-    "generals": r"generals?|gens?|integers?|ints?",
-    "binaries": r"binary|binaries|bin",
-    "end": r"end",
-}
-# A keyword counts at the start of a line, unless an operator shows it to be a name.
-_HEADER = re.compile(
-    r"\s*(?:" + "|".join(f"({words})" for words in _SECTIONS.values()) + r")(?=\s|$)(?!\s*[:<>=])",
-    re.IGNORECASE,
-)
-_ONE_LINE = re.compile(
-    r"\s*(min|max)(imi[sz]e|imum)?\s.*\s(subject\s+to|such\s+that|s\.t\.|st)\s+[^+\-\s]", re.I
-)
-_INLINE_HEADER = re.compile(
-    r"\s(subject\s+to|such\s+that|s\.t\.|st|bounds|generals?|binary|binaries|end)(?=\s|$)(?!\s*[:<>=])",
-    re.I,
-)
-_TOKEN = re.compile(
-    rf"(?P<number>{NUMBER})|(?P<arrow><?->)|(?P<sense><=|>=|=<|=>|==|[<>=])|(?P<sign>[+-])"
-    r"|(?P<colon>:)|(?P<quadratic>[\[\]*^])|(?P<name>(?:[^\s:<>=+*^\[\]-]|\[[^\s\]]*\])+)"
-)
-_FLIPPED = {"<": ">", ">": "<", "=": "="}
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    line: int
+_FLIPPED_SENSE = {"<": ">", ">": "<", "=": "="}
 
 
 def read(text: str) -> Draft:
-    draft = Draft()
-    sections: list[tuple[str, list[_Token]]] = []
-    for number, line in _lines(text):
-        code, _, comment = line.partition("\\")
-        draft.comments.add(comment.strip())
-        header = _HEADER.match(code)
-        # An indented keyword with more on its line is a name, once the model has begun.
-        if header and not (sections and code[0].isspace() and code[header.end() :].strip()):
-            sections.append((list(_SECTIONS)[(header.lastindex or 0) - 1], []))
-            code = code[header.end() :]
-        tokens = [_Token(m.lastgroup or "", m[0], number) for m in _TOKEN.finditer(code)]
-        if tokens and not sections:
-            raise Malformed("expected Minimize or Maximize first", number)
-        if tokens:
-            sections[-1][1].extend(tokens)
-        if (len(sections) > 1 and sections[-2][0] == "end") or (
-            tokens and sections[-1][0] == "end"
-        ):
-            raise Malformed("there is more after End", number)
-        if header and sum(name in ("minimize", "maximize") for name, _ in sections) > 1:
-            raise Malformed("there is a second objective", number)
+    """Return the model in the text of an LP file, or raise `Malformed` with the line at fault."""
+    sections, comments = split_sections(text)
+    draft = Draft(comments=comments)
     binaries: list[str] = []
     for name, tokens in sections:
-        parser = _Parser(draft, tokens, binaries)
+        parser = _LpSectionParser(draft, tokens, binaries)
         try:
-            parser.section(name)
-        except Malformed as fault:
-            raise Malformed(str(fault), tokens[min(parser.place, len(tokens) - 1)].line) from None
-    if not sections or sections[-1][0] != "end":
-        raise Malformed(
-            "the file ends without End; it may be cut short", text.rstrip().count("\n") + 1
-        )
-    for column in map(draft.column, binaries):
-        column.lower, column.upper = max(column.lower, 0), min(column.upper, 1)
+            parser.parse_section(name)
+        except Malformed as error:
+            token = tokens[min(parser.position, len(tokens) - 1)]
+            raise Malformed(str(error), token.line) from None
+    if not sections or sections[-1].name != "end":
+        last_line = text.rstrip().count("\n") + 1
+        raise Malformed("the file ends without End; it may be cut short", last_line)
+    # This comes last because Bounds may follow Binaries.
+    for name in binaries:
+        column = draft.columns[name]
+        column.lower = max(column.lower, 0)
+        column.upper = min(column.upper, 1)
     return draft
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Numbered lines. One that holds both the objective and the rows is split at its keywords."""
-    for number, line in enumerate(text.split("\n"), 1):
-        code = line.partition("\\")[0]
-        if _ONE_LINE.match(code):
-            parts = _INLINE_HEADER.sub(r"\n\1", code.strip()).split("\n")
-            is_whole = not re.search(r"^\s*end\b", "\n".join(parts) + text, re.I | re.M)
-            last = not "".join(text.split("\n")[number:]).strip()
-            yield from ((number, part) for part in (*parts, *["end"] * (is_whole and last)))
-        else:
-            yield number, line
+class _LpSectionParser:
+    """A parser that adds one section to a draft, and the names of its binaries to a list.
 
+    The `take` methods consume tokens and return their meaning. The `parse` methods consume tokens
+    and change the draft. After an error, `position` is the index of the token at fault.
+    """
 
-class _Parser:
-    """Parses the tokens of one section."""
-
-    def __init__(self, draft: Draft, tokens: list[_Token], binaries: list[str]) -> None:
-        self.draft, self.tokens, self.binaries, self.place = draft, tokens, binaries, 0
+    def __init__(self, draft: Draft, tokens: list[LpToken], binaries: list[str]) -> None:
+        self.draft = draft
+        self.tokens = tokens
+        self.binaries = binaries
+        self.position = 0
         self.words = {token.text for token in tokens}
 
-    def section(self, name: str) -> None:
-        if name in ("minimize", "maximize"):
+    def parse_section(self, name: str) -> None:
+        """Parse all the tokens as the section of this name."""
+        if name in OBJECTIVE_SECTIONS:
             self.draft.maximize = name == "maximize"
-            self.objective()
+            self.parse_objective()
         while self.peek():
             if name == "rows":
-                self.row()
+                self.parse_row()
             elif name == "bounds":
-                self.bound()
+                self.parse_bound()
             elif name in ("generals", "binaries"):
-                column = self.take("name")
-                self.draft.column(column).integer = True
-                self.binaries += [column] if name == "binaries" else []
-            elif name in ("minimize", "maximize"):
-                self.take("sign")
+                column_name = self.take("name")
+                self.draft.ensure_column(column_name).integer = True
+                if name == "binaries":
+                    self.binaries.append(column_name)
+            elif name in OBJECTIVE_SECTIONS:
+                self.take("sign")  # raises: the objective ended at a token that is not a sign
             else:
                 raise unsupported(name)
 
-    def peek(self, ahead: int = 0) -> str:
-        place = self.place + ahead
-        return self.tokens[place].kind if place < len(self.tokens) else ""
-
-    def word(self, ahead: int = 0) -> str:
-        return self.tokens[self.place + ahead].text.lower() if self.peek(ahead) else ""
-
-    def take(self, kind: str) -> str:
-        if self.peek() == "quadratic":
-            raise unsupported("quadratic terms")
-        if self.peek() != kind:
-            wanted = {"sense": "<=, >= or =", "sign": "+ or -"}.get(kind, f"a {kind}")
-            found = repr(self.tokens[self.place].text[:40]) if self.peek() else "the section's end"
-            raise Malformed(f"expected {wanted}, not {found}")
-        self.place += 1
-        return self.tokens[self.place - 1].text
-
-    def label(self) -> str | None:
-        """A name and its colon; Gurobi also writes names that start with a digit."""
-        for length in (1, 2):
-            if self.peek() in ("name", "number") and self.peek(length) == "colon":
-                parts = self.tokens[self.place : self.place + length]
-                if length == 1 or (parts[0].kind, parts[0].line) == ("number", parts[1].line):
-                    self.place += length + 1
-                    return "".join(part.text for part in parts)
-        return None
-
-    def sign(self) -> float:
-        sign = 1.0
-        while self.peek() == "sign":
-            sign *= -1 if self.take("sign") == "-" else 1
-        return sign
-
-    def is_value(self, ahead: int = 0) -> bool:
-        return self.peek(ahead) == "number" or self.word(ahead) in ("inf", "infinity")
-
-    def value(self) -> float:
-        sign = self.sign()
-        kind = self.peek() if self.is_value() else "number"
-        return as_limit(sign * float(self.take(kind)))
-
-    def sense(self) -> str:
-        text = self.take("sense")
-        return "<" if "<" in text else ">" if ">" in text else "="
-
-    def linear(self, largest: float = INFINITE) -> tuple[dict[str, float], float]:
-        terms: dict[str, float] = {}
-        constant, first = 0.0, self.place
-        while self.peek() == "sign" or (self.place == first and self.peek() not in ("", "sense")):
-            factor = self.sign()
-            if self.peek() == "number":
-                factor *= float(self.take("number"))
-                if self.peek() != "name":
-                    constant = as_coefficient(constant + factor, INFINITE)
-                    continue
-            name = self.take("name")
-            self.draft.column(name)
-            terms[name] = as_coefficient(terms.get(name, 0.0) + factor, largest)
-        return terms, constant
-
-    def objective(self) -> None:
-        self.label()
-        terms, self.draft.constant = self.linear()
+    def parse_objective(self) -> None:
+        """Parse `[label:] expression` into the costs and the objective's constant."""
+        self.take_label()
+        terms, self.draft.constant = self.take_expression(INFINITE)
         for name, cost in terms.items():
-            self.draft.column(name).cost = cost
+            self.draft.columns[name].cost = cost
 
-    def row(self) -> None:
-        name = self.label()
+    def parse_row(self) -> None:
+        """Parse `[label:] [column = 0|1 ->] [value sense] expression sense value`."""
+        name = self.take_label()
         if name in self.draft.rows:
             raise Malformed(f"row {name!r} is declared twice")
         row = Row(-math.inf, math.inf)
         if self.peek(3) == "arrow":
-            if self.word(3) != "->":
-                raise unsupported("two-way indicators (<->)")
-            line = self.tokens[self.place].line
-            column, sense, value = self.take("name"), self.sense(), self.value()
-            if sense != "=" or value not in (0, 1):
-                raise Malformed("an indicator reads: column = 0 (or 1) -> row")
-            self.take("arrow")
-            self.draft.column(column)
-            row.guard = (column, int(value), line)
+            row.guard = self.take_guard()
         limits = []
-        signed = int(self.peek() == "sign")
-        ranged = self.is_value(signed) and self.peek(signed + 1) == "sense"
-        if ranged and self.peek(signed + 2) in ("name", "sign", "number") and self.has_two_senses():
-            value = self.value()
-            limits.append((_FLIPPED[self.sense()], value))
-        row.terms, constant = self.linear(LARGEST_COEFFICIENT)
-        limits.append((self.sense(), self.value()))
-        goes_on = self.peek() and self.tokens[self.place].line == self.tokens[self.place - 1].line
-        if goes_on and "colon" not in (self.peek(1), self.peek(2)):
+        if self.at_range():
+            limits.append(self.take_left_limit())
+        row.terms, constant = self.take_expression(LARGEST_COEFFICIENT)
+        limits.append((self.take_sense(), self.take_value()))
+        # Only another labelled row may follow on the same line.
+        if self.on_same_line(0) and "colon" not in (self.peek(1), self.peek(2)):
             raise Malformed("the right-hand side must be one number; move variables left")
         for sense, value in limits:
-            row.lower = row.lower if sense == "<" else as_limit(value - constant)
-            row.upper = row.upper if sense == ">" else as_limit(value - constant)
+            _apply_limit(row, sense, as_limit(value - constant))
         if name is None:
             name = f"R{len(self.draft.rows) + 1}"
             while name in self.draft.rows or name in self.words:
                 name += "_"
-        self.check_last(name, row)
+        self.check_just_parsed(name, row)
         self.draft.rows[name] = row
 
-    def has_two_senses(self) -> bool:
-        """Tells `2 <= x + y <= 5` from `0 <= 5`, which is how SCIP writes an empty row."""
-        ahead = int(self.peek() == "sign") + 2
-        ahead += self.peek(ahead) == "sign"
-        if self.peek(ahead) != "number":
-            return True
-        token = self.tokens[self.place + ahead]
-        return (
-            self.peek(ahead + 1) == "name"
-            and self.tokens[self.place + ahead + 1].line == token.line
-        )
-
-    def bound(self) -> None:
+    def parse_bound(self) -> None:
+        """Parse `column free`, or a column with a limit on either side of it or on both."""
         limits = []
-        if self.peek() == "sign" or self.is_value():
-            value = self.value()
-            limits.append((_FLIPPED[self.sense()], value))
+        if self.peek() == "sign" or self.at_value():
+            limits.append(self.take_left_limit())
         name = self.take("name")
-        column = self.draft.column(name)
-        if not limits and self.word() == "free":
-            self.place += 1
+        column = self.draft.ensure_column(name)
+        if not limits and self.peek_text() == "free":
+            self.position += 1
             limits = [(">", -math.inf), ("<", math.inf)]
         elif not limits or self.peek() == "sense":
-            limits.append((self.sense(), self.value()))
+            limits.append((self.take_sense(), self.take_value()))
         for sense, value in limits:
-            column.lower = column.lower if sense == "<" else value
-            column.upper = column.upper if sense == ">" else value
-        self.check_last(name, column)
+            _apply_limit(column, sense, value)
+        self.check_just_parsed(name, column)
 
-    def check_last(self, name: str, item: Column | Row) -> None:
-        self.place -= 1  # a fault belongs to the line just read
-        check_limits(name, item)
-        self.place += 1
+    def check_just_parsed(self, name: str, item: DraftColumn | Row) -> None:
+        """Refuse limits that only infinity meets, and blame the last token that was consumed."""
+        self.position -= 1
+        check_can_be_finite(name, item)
+        self.position += 1
+
+    def peek(self, ahead: int = 0) -> str:
+        """Return the kind of an upcoming token, or "" beyond the end of the section."""
+        index = self.position + ahead
+        return self.tokens[index].kind if index < len(self.tokens) else ""
+
+    def peek_text(self, ahead: int = 0) -> str:
+        """Return an upcoming token in lower case, or "" beyond the end of the section."""
+        return self.tokens[self.position + ahead].text.lower() if self.peek(ahead) else ""
+
+    def on_same_line(self, ahead: int) -> bool:
+        """Return whether an upcoming token exists and shares a line with the token before it."""
+        index = self.position + ahead
+        return index < len(self.tokens) and self.tokens[index].line == self.tokens[index - 1].line
+
+    def at_value(self, ahead: int = 0) -> bool:
+        """Return whether an upcoming token is a number or a word for infinity."""
+        return self.peek(ahead) == "number" or self.peek_text(ahead) in ("inf", "infinity")
+
+    def at_range(self) -> bool:
+        """Return whether the upcoming row starts with a limit, as in `2 <= x + y <= 5`."""
+        ahead = 1 if self.peek() == "sign" else 0
+        if not self.at_value(ahead) or self.peek(ahead + 1) != "sense":
+            return False
+        ahead += 2
+        if self.peek(ahead) not in ("name", "sign", "number"):
+            return False
+        if self.peek(ahead) == "sign":
+            ahead += 1
+        if self.peek(ahead) != "number":
+            return True
+        # SCIP writes an empty row as `0 <= 5`, so a number starts a term only if a name follows.
+        return self.peek(ahead + 1) == "name" and self.on_same_line(ahead + 1)
+
+    def take(self, kind: str) -> str:
+        """Return the text of the next token, which must be of this kind."""
+        next_kind = self.peek()
+        if next_kind == "quadratic":
+            raise unsupported("quadratic terms")
+        if next_kind != kind:
+            expected = {"sense": "<=, >= or =", "sign": "+ or -"}.get(kind, f"a {kind}")
+            actual = "the section's end"
+            if next_kind:
+                actual = repr(excerpt(self.tokens[self.position].text))
+            raise Malformed(f"expected {expected}, not {actual}")
+        self.position += 1
+        return self.tokens[self.position - 1].text
+
+    def take_label(self) -> str | None:
+        """Return the name in an upcoming `name:`, or None if there is no such label."""
+        if self.peek() in ("name", "number") and self.peek(1) == "colon":
+            label = self.tokens[self.position].text
+            self.position += 2
+            return label
+        # Gurobi also writes labels that start with a digit, which arrive as two tokens.
+        if self.peek() == "number" and self.peek(2) == "colon" and self.on_same_line(1):
+            label = self.tokens[self.position].text + self.tokens[self.position + 1].text
+            self.position += 3
+            return label
+        return None
+
+    def take_guard(self) -> Guard:
+        """Return the condition `column = 0|1 ->` that starts an indicator constraint."""
+        if self.peek_text(3) != "->":
+            raise unsupported("two-way indicators (<->)")
+        line = self.tokens[self.position].line
+        name = self.take("name")
+        sense = self.take_sense()
+        value = self.take_value()
+        if sense != "=" or value not in (0, 1):
+            raise Malformed("an indicator reads: column = 0 (or 1) -> row")
+        self.take("arrow")
+        self.draft.ensure_column(name)
+        return Guard(name, int(value), line)
+
+    def take_signs(self) -> float:
+        """Return the product of the upcoming signs, which is 1 if there are none."""
+        sign = 1.0
+        while self.peek() == "sign":
+            if self.take("sign") == "-":
+                sign = -sign
+        return sign
+
+    def take_value(self) -> float:
+        """Return a signed limit, which may be infinite."""
+        sign = self.take_signs()
+        kind = self.peek() if self.at_value() else "number"
+        return as_limit(sign * float(self.take(kind)))
+
+    def take_sense(self) -> str:
+        """Return a comparison as "<", ">" or "=", however it is spelled."""
+        text = self.take("sense")
+        if "<" in text:
+            return "<"
+        return ">" if ">" in text else "="
+
+    def take_left_limit(self) -> tuple[str, float]:
+        """Return a leading `2 <=` as the sense and value that it would have on the right."""
+        value = self.take_value()
+        return _FLIPPED_SENSE[self.take_sense()], value
+
+    def take_expression(self, max_coefficient: float) -> tuple[dict[str, float], float]:
+        """Return a linear expression's coefficients by column name, and its constant."""
+        terms: dict[str, float] = {}
+        constant = 0.0
+        start = self.position
+        # Only the first term may come without a sign.
+        while self.peek() == "sign" or (
+            self.position == start and self.peek() not in ("", "sense")
+        ):
+            coefficient = self.take_signs()
+            if self.peek() == "number":
+                coefficient *= float(self.take("number"))
+                if self.peek() != "name":
+                    constant = as_coefficient(constant + coefficient, INFINITE)
+                    continue
+            name = self.take("name")
+            self.draft.ensure_column(name)
+            terms[name] = as_coefficient(terms.get(name, 0.0) + coefficient, max_coefficient)
+        return terms, constant
+
+
+def _apply_limit(item: DraftColumn | Row, sense: str, value: float) -> None:
+    """Set the lower limit for the sense ">", the upper limit for "<", and both for "="."""
+    if sense != "<":
+        item.lower = value
+    if sense != ">":
+        item.upper = value

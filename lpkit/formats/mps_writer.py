@@ -1,4 +1,4 @@
-"""Writes free MPS."""
+"""This module writes a program in the free MPS format."""
 
 from collections.abc import Iterator
 
@@ -7,93 +7,127 @@ from scipy import sparse
 
 from lpkit.arrays import Bools, Floats
 from lpkit.formats.names import OBJECTIVE
-from lpkit.formats.portable import Named
-from lpkit.formats.text import Texts, batches, lines, number, numbers, spans
+from lpkit.formats.portable import PortableProgram
+from lpkit.formats.text import (
+    Texts,
+    format_double,
+    format_doubles,
+    index_batches,
+    join_pieces,
+    matrix_batches,
+)
+from lpkit.program import Program
 
-_BEGIN, _END = (f" MARKER 'MARKER' '{word}'\n".encode() for word in ("INTORG", "INTEND"))
+_BEGIN_INTEGERS = b" MARKER 'MARKER' 'INTORG'\n"
+_END_INTEGERS = b" MARKER 'MARKER' 'INTEND'\n"
 
 
-def write(named: Named) -> Iterator[bytes]:
-    program, rows, columns = named.program, named.rows, named.columns
-    lower, upper = program.row_lower, program.row_upper
+def write(portable: PortableProgram) -> Iterator[bytes]:
+    """Yield the contents of an MPS file in chunks."""
+    program = portable.program
+    row_names = portable.row_names
+    lower = program.row_lower
+    upper = program.row_upper
     yield b"NAME model FREE\n"
-    yield from (f"* {mark}\n".encode() for mark in named.marks)
-    yield b"OBJSENSE\n    MAX\n" if program.maximize else b""
+    for comment in portable.comments:
+        yield f"* {comment}\n".encode()
+    if program.maximize:
+        yield b"OBJSENSE\n    MAX\n"
 
-    # A range is anchored at its smaller end, which the difference would otherwise swallow.
-    from_above = np.abs(upper) < np.abs(lower)
-    kind = np.where(lower == upper, b" E ", np.where(from_above, b" L ", b" G "))
+    # The right-hand side is the limit nearer to 0. Recovering that limit from the other one and
+    # the width of the range could lose its digits.
+    rhs_is_upper = np.abs(upper) < np.abs(lower)
+    row_types = np.where(lower == upper, b" E ", np.where(rhs_is_upper, b" L ", b" G "))
     yield f"ROWS\n N {OBJECTIVE}\n".encode()
-    for batch in batches(np.arange(len(rows))):
-        yield lines(kind[batch], rows[batch], b"\n")
+    for batch in index_batches(np.arange(len(row_names))):
+        yield join_pieces(row_types[batch], row_names[batch], b"\n")
 
-    yield b"COLUMNS\n"
-    yield from _entries(named)
+    yield from _columns_section(portable)
 
     yield b"RHS\n"
     if program.constant:
-        yield f" RHS {OBJECTIVE} {number(-program.constant)}\n".encode()
-    value = np.where(from_above, upper, lower)
-    yield from _listing(b" RHS ", rows, value != 0, value)
-    if (ranged := np.isfinite(upper - lower) & (lower != upper)).any():
+        yield f" RHS {OBJECTIVE} {format_double(-program.constant)}\n".encode()
+    rhs = np.where(rhs_is_upper, upper, lower)
+    yield from _data_lines(b" RHS ", row_names, rhs != 0, rhs)
+    is_ranged = np.isfinite(upper - lower) & (lower != upper)
+    if is_ranged.any():
         yield b"RANGES\n"
-        yield from _listing(b" RNG ", rows, ranged, upper - lower)
+        yield from _data_lines(b" RNG ", row_names, is_ranged, upper - lower)
 
-    yield b"BOUNDS\n"
-    lower, upper = program.lower, program.upper
-    fixed, no_lower, no_upper = lower == upper, np.isinf(lower), np.isinf(upper)
-    yield from _listing(b" FX BND ", columns, fixed, lower)
-    yield from _listing(b" FR BND ", columns, no_lower & no_upper)
-    yield from _listing(b" MI BND ", columns, no_lower & ~no_upper)
-    yield from _listing(b" LO BND ", columns, ~fixed & ~no_lower & (lower != 0), lower)
-    yield from _listing(b" UP BND ", columns, ~fixed & ~no_upper, upper)
-    # An integer column without an upper side would be read as binary.
-    yield from _listing(b" PL BND ", columns, program.integer & ~no_lower & no_upper)
+    yield from _bounds_section(program, portable.column_names)
 
-    row, column, when = program.indicators
-    if len(row):
+    rows, columns, values = program.indicators
+    if len(rows):
         yield b"INDICATORS\n"
-        yield lines(b" IF ", rows[row], b" ", columns[column], np.where(when, b" 1\n", b" 0\n"))
+        line_ends = np.where(values, b" 1\n", b" 0\n")
+        yield join_pieces(b" IF ", row_names[rows], b" ", portable.column_names[columns], line_ends)
     yield b"ENDATA\n"
 
 
-def _entries(named: Named) -> Iterator[bytes]:
-    program = named.program
-    matrix, width = program.matrix, len(program.cost)
-    # The objective is row 0; it also lists the columns that would have no entry at all.
-    listed = np.flatnonzero((program.cost != 0) | (np.bincount(matrix.indices, None, width) == 0))
-    by_column = sparse.csr_array(
-        (
-            np.append(program.cost[listed], matrix.data),
-            np.append(listed.astype(matrix.indices.dtype), matrix.indices),
-            np.insert(matrix.indptr + len(listed), 0, 0),
-        ),
-        shape=(matrix.shape[0] + 1, width),
-    ).tocsc()
-    rows = np.append(OBJECTIVE.encode(), named.rows)
-    switch = np.diff(program.integer, prepend=False)
-    for first, last in spans(by_column.indptr):
-        starts = by_column.indptr[first : last + 1]
-        entries = slice(starts[0], starts[-1])
-        lead: bytes | Texts = b" "
-        if len(changes := np.flatnonzero(switch[first:last])):
-            lead = np.full(starts[-1] - starts[0], b" ", f"S{len(_BEGIN) + 1}")
-            opens = program.integer[first + changes]
-            lead[starts[changes] - starts[0]] = np.where(opens, _BEGIN + b" ", _END + b" ")
-        yield lines(
-            lead,
-            np.repeat(np.strings.add(named.columns[first:last], b" "), np.diff(starts)),
-            rows.take(by_column.indices[entries]),
-            numbers(by_column.data[entries], " ", "\n"),
+def _columns_section(portable: PortableProgram) -> Iterator[bytes]:
+    """Yield one line for each matrix entry, with markers around each run of integer columns."""
+    program = portable.program
+    matrix = _matrix_with_objective(program)
+    row_names = np.append(OBJECTIVE.encode(), portable.row_names)
+    integrality_changes = np.diff(program.integer, prepend=False)
+    yield b"COLUMNS\n"
+    for start, stop in matrix_batches(matrix.indptr):
+        indptr = matrix.indptr[start : stop + 1]
+        entries = slice(indptr[0], indptr[-1])
+        prefixes: bytes | Texts = b" "
+        changes = np.flatnonzero(integrality_changes[start:stop])
+        if len(changes):
+            # A marker's line becomes part of the prefix of its column's first entry.
+            is_integer = program.integer[start + changes]
+            markers = np.where(is_integer, _BEGIN_INTEGERS + b" ", _END_INTEGERS + b" ")
+            prefixes = np.full(indptr[-1] - indptr[0], b" ", markers.dtype)
+            prefixes[indptr[changes] - indptr[0]] = markers
+        yield join_pieces(
+            prefixes,
+            np.repeat(np.strings.add(portable.column_names[start:stop], b" "), np.diff(indptr)),
+            row_names.take(matrix.indices[entries]),
+            format_doubles(matrix.data[entries], " ", "\n"),
         )
     if program.integer[-1]:
-        yield _END
+        yield _END_INTEGERS
 
 
-def _listing(
-    lead: bytes, names: Texts, which: Bools, values: Floats | None = None
+def _matrix_with_objective(program: Program) -> sparse.csc_array:
+    """Return the constraint matrix by column, with the costs inserted as row 0.
+
+    MPS declares a column only through its entries, so an empty column gets an explicit zero cost.
+    """
+    matrix = program.matrix
+    width = len(program.cost)
+    is_empty = np.bincount(matrix.indices, minlength=width) == 0
+    in_objective = np.flatnonzero((program.cost != 0) | is_empty)
+    data = np.append(program.cost[in_objective], matrix.data)
+    indices = np.append(in_objective.astype(matrix.indices.dtype), matrix.indices)
+    indptr = np.insert(matrix.indptr + len(in_objective), 0, 0)
+    return sparse.csr_array((data, indices, indptr), shape=(matrix.shape[0] + 1, width)).tocsc()
+
+
+def _bounds_section(program: Program, names: Texts) -> Iterator[bytes]:
+    """Yield the bounds of the columns, leaving out those that a reader assumes."""
+    lower = program.lower
+    upper = program.upper
+    is_fixed = lower == upper
+    no_lower = np.isinf(lower)
+    no_upper = np.isinf(upper)
+    yield b"BOUNDS\n"
+    yield from _data_lines(b" FX BND ", names, is_fixed, lower)
+    yield from _data_lines(b" FR BND ", names, no_lower & no_upper)
+    yield from _data_lines(b" MI BND ", names, no_lower & ~no_upper)
+    yield from _data_lines(b" LO BND ", names, ~is_fixed & ~no_lower & (lower != 0), lower)
+    yield from _data_lines(b" UP BND ", names, ~is_fixed & ~no_upper, upper)
+    # An integer column without a stated upper bound would be read as binary.
+    yield from _data_lines(b" PL BND ", names, program.integer & ~no_lower & no_upper)
+
+
+def _data_lines(
+    prefix: bytes, names: Texts, is_listed: Bools, values: Floats | None = None
 ) -> Iterator[bytes]:
-    for batch in batches(np.flatnonzero(which)):
-        yield lines(
-            lead, names[batch], b"\n" if values is None else numbers(values[batch], " ", "\n")
-        )
+    """Yield the line `prefix name [value]` for each name where `is_listed` is true."""
+    for batch in index_batches(np.flatnonzero(is_listed)):
+        line_ends = b"\n" if values is None else format_doubles(values[batch], " ", "\n")
+        yield join_pieces(prefix, names[batch], line_ends)

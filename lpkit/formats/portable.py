@@ -1,4 +1,10 @@
-"""Restates a program in the forms that its readers agree on, and marks what was changed."""
+"""This module rewrites a program so that its file means the same to every solver that reads it.
+
+Solvers disagree on the objective's constant and on maximisation. Unless the target solver reads
+these correctly, the constant becomes the cost of a column fixed at 1, and a maximisation becomes
+the minimisation of the negated objective. A comment in the file records each change, so that
+`lpkit.read` can undo it.
+"""
 
 from __future__ import annotations
 
@@ -6,91 +12,119 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpkit.arrays import Ints
 from lpkit.assembly import widen
 from lpkit.errors import ModelError
-from lpkit.formats.names import CONSTANT, file_names
+from lpkit.formats.names import CONSTANT, column_file_names, row_file_names
 from lpkit.formats.text import Texts
 from lpkit.program import Program, warn_of_small_coefficients
 
+# The comments that record a change. The reader recognises them by their exact text.
 NEGATED = "lpkit: the objective is negated; the original is maximised"
 CONSTANT_COLUMN = f"lpkit: the cost of {CONSTANT} is the objective's constant"
 EXTRA_ROWS = "lpkit: rows named lpkit.* complete the row before them"
 
+_SMALL_COEFFICIENT = 1e-9  # by default, HiGHS and SCIP drop matrix entries up to this size
+
 
 @dataclass(frozen=True)
 class Dialect:
-    """The formats in which a solver reads each native form correctly."""
+    """The features of model files that one solver reads correctly.
 
-    maximize: tuple[str, ...] = ("lp",)
-    constant: tuple[str, ...] = ()
+    Attributes:
+        maximize_formats: The file formats in which it reads a maximisation.
+        constant_formats: The file formats in which it reads a constant in the objective.
+        indicators: Whether it reads indicator constraints.
+    """
+
+    maximize_formats: tuple[str, ...] = ("lp",)
+    constant_formats: tuple[str, ...] = ()
     indicators: bool = False
 
 
-BOTH = ("lp", "mps")
-DIALECTS = {
-    "gurobi": Dialect(BOTH, ("mps",), indicators=True),
-    "cplex": Dialect(BOTH, BOTH, indicators=True),
-    "highs": Dialect(BOTH, BOTH),
-    "scip": Dialect(BOTH, BOTH, indicators=True),
-    "cbc": Dialect(constant=("mps",)),
+_BOTH_FORMATS = ("lp", "mps")
+_DIALECTS = {
+    "gurobi": Dialect(maximize_formats=_BOTH_FORMATS, constant_formats=("mps",), indicators=True),
+    "cplex": Dialect(_BOTH_FORMATS, _BOTH_FORMATS, indicators=True),
+    "highs": Dialect(_BOTH_FORMATS, _BOTH_FORMATS),
+    "scip": Dialect(_BOTH_FORMATS, _BOTH_FORMATS, indicators=True),
+    "cbc": Dialect(constant_formats=("mps",)),
     "glpk": Dialect(),
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Named:
-    """A program as it is written, with its names and the comments that let it be restored."""
+class PortableProgram:
+    """A program that is ready to write, with its names and the comments that record its changes."""
 
     program: Program
-    columns: Texts
-    rows: Texts
-    marks: tuple[str, ...]
+    column_names: Texts
+    row_names: Texts
+    comments: tuple[str, ...]
 
 
 def dialect_of(target: str | None) -> Dialect:
+    """Return what the solver `target` reads, or the common subset if `target` is None."""
     if target is None:
-        return Dialect(indicators=True)  # they are there only if the user asked for them
-    if target not in DIALECTS:
-        raise ModelError(f"target is one of {', '.join(DIALECTS)}, not {target!r}.")
-    return DIALECTS[target]
+        return Dialect(indicators=True)  # a program has indicators only if the user asked for them
+    if target not in _DIALECTS:
+        raise ModelError(f"target is one of {', '.join(_DIALECTS)}, not {target!r}.")
+    return _DIALECTS[target]
 
 
-def restate(program: Program, form: str, target: str | None, names: str) -> Named:
+def make_portable(
+    program: Program, file_format: str, target: str | None, name_style: str
+) -> PortableProgram:
+    """Return the program as it must be written for `target` in the format "lp" or "mps".
+
+    The result has at least one column, and no row without a finite limit.
+    """
     dialect = dialect_of(target)
     if len(program.indicators.row) and not dialect.indicators:
         raise ModelError(f"{target} has no indicator constraints; use logic='big-m' or 'hull'.")
-    if (crossed := program.lower > program.upper).any():
-        name = program.column_name(int(np.argmax(crossed)))
+    is_crossed = program.lower > program.upper
+    if is_crossed.any():
+        name = program.column_name(int(np.argmax(is_crossed)))
         raise ModelError(f"No value fits the bounds of {name}, and not every solver reads that.")
-    warn_of_small_coefficients(program, 1e-9, "A solver that reads this file")
-    columns = file_names(program.column_blocks, names, "x")
-    rows = file_names(program.row_blocks, names, "c")
-    marks = []
-    if (free := np.isinf(program.row_lower) & np.isinf(program.row_upper)).any():
-        kept = np.flatnonzero(~free)
-        rows = rows[kept]
-        program = replace(
-            program,
-            matrix=program.matrix[kept],
-            row_lower=program.row_lower[kept],
-            row_upper=program.row_upper[kept],
-            indicators=program.indicators._replace(
-                row=np.searchsorted(kept, program.indicators.row)
-            ),
-        )
-    if (program.constant and form not in dialect.constant) or not len(columns):
-        marks.append(CONSTANT_COLUMN)
-        columns = np.append(columns, CONSTANT.encode())
-        program = replace(
-            program,
-            cost=np.append(program.cost, program.constant),
-            constant=0.0,
-            lower=np.append(program.lower, 1),
-            upper=np.append(program.upper, 1),
-            integer=np.append(program.integer, False),
-            matrix=widen(program.matrix, len(columns)),
-        )
-    if program.maximize and form not in dialect.maximize:
-        marks.append(NEGATED)
+    warn_of_small_coefficients(program, _SMALL_COEFFICIENT, "A solver that reads this file")
+
+    column_names = column_file_names(program.column_blocks, name_style)
+    row_names = row_file_names(program.row_blocks, name_style)
+    comments = []
+    is_free_row = np.isinf(program.row_lower) & np.isinf(program.row_upper)
+    if is_free_row.any():
+        kept_rows = np.flatnonzero(~is_free_row)
+        row_names = row_names[kept_rows]
+        program = _keep_rows(program, kept_rows)
+    if (program.constant and file_format not in dialect.constant_formats) or not len(column_names):
+        comments.append(CONSTANT_COLUMN)
+        column_names = np.append(column_names, CONSTANT.encode())
+        program = _move_constant_to_column(program)
+    if program.maximize and file_format not in dialect.maximize_formats:
+        comments.append(NEGATED)
         program = replace(program, cost=-program.cost, constant=-program.constant, maximize=False)
-    return Named(program, columns, rows, tuple(marks))
+    return PortableProgram(program, column_names, row_names, tuple(comments))
+
+
+def _keep_rows(program: Program, rows: Ints) -> Program:
+    """Return the program with only these rows, which are sorted and include every indicator row."""
+    return replace(
+        program,
+        matrix=program.matrix[rows],
+        row_lower=program.row_lower[rows],
+        row_upper=program.row_upper[rows],
+        indicators=program.indicators._replace(row=np.searchsorted(rows, program.indicators.row)),
+    )
+
+
+def _move_constant_to_column(program: Program) -> Program:
+    """Return the program with its objective's constant as the cost of a last column fixed at 1."""
+    return replace(
+        program,
+        cost=np.append(program.cost, program.constant),
+        constant=0.0,
+        lower=np.append(program.lower, 1),
+        upper=np.append(program.upper, 1),
+        integer=np.append(program.integer, False),
+        matrix=widen(program.matrix, len(program.cost) + 1),
+    )

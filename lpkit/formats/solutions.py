@@ -1,4 +1,8 @@
-"""Matches a solution file to a program, and checks that it solves it."""
+"""This module matches a solver's solution file to a program, and checks that it solves it.
+
+A solution file does not say which model it belongs to. Its values are therefore checked against
+the program's bounds, rows and objective, allowing for the digits that the file rounds away.
+"""
 
 from __future__ import annotations
 
@@ -10,50 +14,61 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.errors import FileFormatError
 from lpkit.files import PathLike, read_text
-from lpkit.formats.names import CONSTANT, file_names
-from lpkit.formats.solution_parsers import PARSERS, Reported
+from lpkit.formats.names import CONSTANT, column_file_names
+from lpkit.formats.solution_parsers import SOLUTION_FORMATS, ReportedSolution
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
 
-_TOLERANCE = 1e-5  # the loosest default among the solvers, for feasibility and integrality
-# Columns that lpkit's portable forms, Gurobi's ranges and SCIP's indicators add.
-_HELPERS = (CONSTANT, "MPS_Rg", "indslack_", "indlin_")
+_SOLVER_TOLERANCE = 1e-5  # the loosest default among the solvers, for feasibility and integrality
+_MIN_RELATIVE_ERROR = 1e-7  # allowed in each value, however many digits the file has
+_OBJECTIVE_TOLERANCE = 1e-7  # absolute, for an objective whose terms are all near 0
+_OBJECTIVE_ERROR_FACTOR = 10  # a margin, since the stated objective is rounded as well
+# These start the names of columns added by lpkit's writers, Gurobi's ranges and SCIP's indicators.
+_AUXILIARY_PREFIXES = (CONSTANT, "MPS_Rg", "indslack_", "indlin_")
+_STOPPED_EARLY = (Status.TIME_LIMIT, Status.LIMIT, Status.INTERRUPTED)
 
 
 class _Mismatch(Exception):
-    pass
+    """The file does not solve the program. The message is a clause that says why."""
 
 
 def read_outcome(path: PathLike, program: Program) -> Outcome:
-    reported = _parse(path)
+    """Return the status, values and bound in a solution file for this program.
+
+    Raises:
+        FileFormatError: The file is damaged, of an unknown kind, or does not solve the program.
+    """
+    reported = _parse_file(path)
     if reported.values is None:
         return Outcome(reported.status)
+    relative_error = max(10.0 ** (1 - reported.digits), _MIN_RELATIVE_ERROR)
     try:
-        values = _align(reported, program)
-        precision = max(10.0 ** (1 - reported.digits), 1e-7)
+        values = _values_by_column(reported, program)
         try:
-            _check_feasible(program, values, precision)
+            _check_columns(program, values, relative_error)
+            _check_rows(program, values, relative_error)
         except _Mismatch:
-            if reported.status in (Status.TIME_LIMIT, Status.LIMIT, Status.INTERRUPTED):
-                return Outcome(reported.status)  # the point at which the simplex was stopped
+            # A simplex method that was stopped reports its last point, which may be infeasible.
+            if reported.status in _STOPPED_EARLY:
+                return Outcome(reported.status)
             raise
-        sign = _check_objective(program, values, reported.objective, precision)
+        sign = _match_objective(program, values, reported.objective, relative_error)
     except _Mismatch as mismatch:
         raise FileFormatError(
             f"{path} is not a solution to this model: {mismatch}. Build the model with the same "
             "data and settings as the file that was solved."
         ) from None
-    return Outcome(
-        reported.status, values, None if reported.bound is None else sign * reported.bound
-    )
+    bound = None if reported.bound is None else sign * reported.bound
+    return Outcome(reported.status, values, bound)
 
 
-def _parse(path: PathLike) -> Reported:
+def _parse_file(path: PathLike) -> ReportedSolution:
+    """Recognise a solution file's format by how it starts, and parse it."""
     text = read_text(path).lstrip()
-    for pattern, solver, parser in PARSERS:
-        if re.match(pattern, text):
+    for start_pattern, solver, parse in SOLUTION_FORMATS:
+        if re.match(start_pattern, text):
             try:
-                return parser(text)
+                return parse(text)
             except (ValueError, LookupError, TypeError, StopIteration, ParseError) as error:
                 raise FileFormatError(
                     f"{path} starts like a solution from {solver}, but is damaged or cut short "
@@ -64,55 +79,74 @@ def _parse(path: PathLike) -> Reported:
     )
 
 
-def _align(reported: Reported, program: Program) -> Floats:
+def _values_by_column(reported: ReportedSolution, program: Program) -> Floats:
+    """Return the reported values in the program's column order, trying both styles of names."""
     width = len(program.cost)
     if not isinstance(reported.values, dict):
         listed = reported.values or []
-        if len(listed) != width and listed[width:] != [1]:  # the constant's column comes last
+        ends_in_constant_column = listed[width:] == [1]
+        if len(listed) != width and not ends_in_constant_column:
             raise _Mismatch(f"it has {len(listed)} columns, and the model {width}")
         return np.array(listed[:width])
     problems = []
     for style in ("readable", "short"):
-        names = file_names(program.column_blocks, style, "x").astype(str).tolist()
-        unknown = sorted(n for n in reported.values.keys() - names if not n.startswith(_HELPERS))
-        missing = [] if reported.omits_zeros else [n for n in names if n not in reported.values]
-        if not unknown and not missing:
+        names = column_file_names(program.column_blocks, style).astype(str).tolist()
+        extra = reported.values.keys() - names
+        unknown = sorted(name for name in extra if not name.startswith(_AUXILIARY_PREFIXES))
+        missing = []
+        if not reported.omits_zeros:
+            missing = [name for name in names if name not in reported.values]
+        if unknown:
+            problems.append(f"the model has no column {unknown[0]}")
+        elif missing:
+            problems.append(f"it lacks {missing[0]}")
+        else:
             return np.array([reported.values.get(name, 0.0) for name in names])
-        problems.append(
-            f"the model has no column {unknown[0]}" if unknown else f"it lacks {missing[0]}"
-        )
     raise _Mismatch(problems[0])
 
 
-def _check_feasible(program: Program, values: Floats, precision: float) -> None:
-    if not (finite := np.isfinite(values)).all():
-        raise _Mismatch(f"{program.column_name(int(np.argmin(finite)))} is not a number")
-    slack = _TOLERANCE + precision * np.abs(values)
-    outside = np.maximum(program.lower - values, values - program.upper) > slack
-    fractional = program.integer & (np.abs(values - np.round(values)) > slack)
-    for wrong, problem in ((outside, "is outside its bounds"), (fractional, "is not whole")):
-        if wrong.any():
-            i = int(np.argmax(wrong))
-            raise _Mismatch(f"{program.column_name(i)} = {values[i]:g} {problem}")
+def _check_columns(program: Program, values: Floats, relative_error: float) -> None:
+    """Refuse values that are not finite, break their bounds, or should be whole and are not."""
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        raise _Mismatch(f"{program.column_name(int(np.argmin(is_finite)))} is not a number")
+    tolerance = _SOLVER_TOLERANCE + relative_error * np.abs(values)
+    outside = np.maximum(program.lower - values, values - program.upper) > tolerance
+    fractional = program.integer & (np.abs(values - np.round(values)) > tolerance)
+    for is_wrong, problem in ((outside, "is outside its bounds"), (fractional, "is not whole")):
+        if is_wrong.any():
+            column = int(np.argmax(is_wrong))
+            raise _Mismatch(f"{program.column_name(column)} = {values[column]:g} {problem}")
+
+
+def _check_rows(program: Program, values: Floats, relative_error: float) -> None:
+    """Refuse values that violate a row by more than rounding and a solver's tolerances explain."""
     activity = program.matrix @ values
-    excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    row, column, when = program.indicators
-    excess[row[np.round(values[column]) != when]] = 0
-    error = precision * np.abs(values) + _TOLERANCE * program.integer
-    if (broken := excess > _TOLERANCE + abs(program.matrix) @ error).any():
-        i = int(np.argmax(np.where(broken, excess, 0)))
-        raise _Mismatch(f"it misses {program.row_name(i)} by {excess[i]:g}")
+    violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    indicators = program.indicators
+    is_inactive = np.round(values[indicators.column]) != indicators.value
+    violation[indicators.row[is_inactive]] = 0
+    value_error = relative_error * np.abs(values) + np.where(program.integer, _SOLVER_TOLERANCE, 0)
+    is_violated = violation > _SOLVER_TOLERANCE + abs(program.matrix) @ value_error
+    if is_violated.any():
+        row = int(np.argmax(np.where(is_violated, violation, 0)))
+        raise _Mismatch(f"it misses {program.row_name(row)} by {violation[row]:g}")
 
 
-def _check_objective(
-    program: Program, values: Floats, stated: float | None, precision: float
+def _match_objective(
+    program: Program, values: Floats, stated: float | None, relative_error: float
 ) -> int:
-    """Returns -1 if the solver saw the negated objective."""
+    """Refuse a stated objective that the values do not give, and return the sign that matches.
+
+    The sign is -1 if the solver was given a maximisation as a negated minimisation, and else 1.
+    """
     if stated is None:
         return 1
-    own = float(program.cost @ values + program.constant)
-    scale = float(np.abs(program.cost) @ np.abs(values)) + abs(program.constant)
-    for sign in (1, -1) if program.maximize else (1,):
-        if abs(sign * stated - own) <= 1e-7 + 10 * precision * scale:
-            return sign
-    raise _Mismatch(f"it states the objective {stated:.10g}, but its values give {own:.10g}")
+    computed = float(program.cost @ values + program.constant)
+    magnitude = float(np.abs(program.cost) @ np.abs(values)) + abs(program.constant)
+    tolerance = _OBJECTIVE_TOLERANCE + _OBJECTIVE_ERROR_FACTOR * relative_error * magnitude
+    if abs(stated - computed) <= tolerance:
+        return 1
+    if program.maximize and abs(-stated - computed) <= tolerance:
+        return -1
+    raise _Mismatch(f"it states the objective {stated:.10g}, but its values give {computed:.10g}")

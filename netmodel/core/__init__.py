@@ -1,3 +1,3 @@
-"""What every other part needs: input errors, size limits, and values that vary by period."""
+"""This package holds the shared basics: input errors, size limits and values by period."""
 
 __all__: list[str] = []

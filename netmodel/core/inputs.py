@@ -1,4 +1,4 @@
-"""Keeps track of the files that a task reads, so that its results never replace one."""
+"""The files that a task reads are recorded, so that its results never overwrite one of them."""
 
 from __future__ import annotations
 
@@ -9,24 +9,28 @@ from pathlib import Path
 
 from lpkit.files import PathLike
 
-_READ: ContextVar[set[Path] | None] = ContextVar("read", default=None)
+# The resolved paths of the files read, or None outside any `recording_inputs` block.
+_INPUT_PATHS: ContextVar[set[Path] | None] = ContextVar("input_paths", default=None)
 
 
 @contextmanager
 def recording_inputs() -> Iterator[None]:
-    """Within this block, `is_input` knows every file read. An outer block's files still count."""
-    known = _READ.get()
-    token = _READ.set(set() if known is None else known)
+    """Record the files that are read within the block. Nested blocks share one record."""
+    outer_paths = _INPUT_PATHS.get()
+    token = _INPUT_PATHS.set(set() if outer_paths is None else outer_paths)
     try:
         yield
     finally:
-        _READ.reset(token)
+        _INPUT_PATHS.reset(token)
 
 
 def record_input(path: PathLike) -> None:
-    if (known := _READ.get()) is not None:
-        known.add(Path(path).resolve())
+    """Record that a file has been read. Outside `recording_inputs`, this does nothing."""
+    paths = _INPUT_PATHS.get()
+    if paths is not None:
+        paths.add(Path(path).resolve())
 
 
 def is_input(path: Path) -> bool:
-    return path.resolve() in (_READ.get() or ())
+    """Return whether the file has been read within the current `recording_inputs` block."""
+    return path.resolve() in (_INPUT_PATHS.get() or ())

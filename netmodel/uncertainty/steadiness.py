@@ -1,4 +1,9 @@
-"""Notices demand histories that are not steady, which resampling would plan for wrongly."""
+"""Demand histories that are not stationary get a warning, since resampling would misjudge them.
+
+A history is seasonally adjusted and then tested, in this order, for a long run of zeros, for a
+single outlier, and for a recent shift in its mean. The first finding is reported, together with
+the setting that would leave out the rows concerned.
+"""
 
 from __future__ import annotations
 
@@ -7,146 +12,171 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpkit.arrays import Floats
-from netmodel.core.errors import join_names
+from lpkit.arrays import Floats, Ints
 from netmodel.tables.periods import day_of
+from netmodel.tables.series import Series
 from netmodel.uncertainty.history import History
 
-_FEWEST_PERIODS = 12
-_MOST_SEPARATE = 3  # notes; more findings share one
-_CHANCE = 1e-4  # that a steady history shows such a run of zeros
-_SHORTEST_GAP = 4  # periods
-_GAP_SHARE = 0.08  # of the history; a holiday is shorter
-_ONE_OFF = 6.0  # times the 95th percentile of the other periods with demand
-_FEWEST_FOR_ONE_OFF = 10  # such periods
-_STANDARD_ERRORS = 4.2  # of a shift in the mean
-_LEAST_SHIFT = 0.12  # of the mean
-_RECENT_SHARES = (0.15, 0.33, 0.5)  # of the history, that are compared with the rest
-_FEWEST_RECENT = 6  # periods
+_MIN_PERIODS = 12  # A shorter history is not tested.
+_MIN_SEASONS = 3  # With fewer, a seasonal pattern cannot be told from a change.
+_MAX_SEPARATE_NOTES = 3  # More findings than this share one note.
+
+_GAP_SIGNIFICANCE = 1e-4  # the highest p-value at which a run of zeros is reported
+_MIN_GAP_PERIODS = 4
+_MIN_GAP_SHARE = 0.08  # of the history, so that a holiday is not reported
+
+_OUTLIER_QUANTILE = 0.95  # of the other periods with demand
+_OUTLIER_FACTOR = 6.0  # times that quantile, from which a value is an outlier
+_MIN_PERIODS_FOR_OUTLIER = 10  # other periods with demand
+
+_MIN_SHIFT_Z_SCORE = 4.2  # standard errors between the recent and the earlier mean rank
+_MIN_SHIFT_SHARE = 0.12  # of the overall mean, by which the recent mean must differ from it
+_RECENT_SHARES = (0.15, 0.33, 0.5)  # of the history, each tried as its recent part
+_MIN_RECENT_PERIODS = 6
 
 
-class Finding(NamedTuple):
-    """What was seen, with its dates, and the setting that mends it."""
+class _Finding(NamedTuple):
+    """A description of what is wrong with a history, and a sentence on how to correct it."""
 
-    seen: str
+    description: str
     remedy: str
 
 
-def unsteady_histories(histories: Mapping[str, History]) -> list[str]:
-    """A note for each demand history that is not steady, or one for all if they are many."""
-    findings = {
-        name.partition(".")[2]: finding
-        for name, history in histories.items()
-        if name.startswith("demand.") and (finding := _finding(history))
-    }
-    if len(findings) <= _MOST_SEPARATE:
-        return [
-            f"The history of {item} is not steady: {seen}. The plan draws from all of it, and may "
-            f"be far off. {remedy}"
-            for item, (seen, remedy) in findings.items()
-        ]
-    each = join_names(
-        [f"{item} ({finding.seen})" for item, finding in findings.items()], len(findings)
-    )
-    return [
-        f"The histories of {len(findings)} items are not steady, so their plans may be far off. In "
-        "each history, 'after' keeps only the rows from a date on, and 'ignore' leaves out dates "
-        f"or ranges. They are: {each}."
-    ]
+class _TestedRows:
+    """The rows of a history that are tested.
 
+    Attributes:
+        values: Their values as observed, for messages.
+        adjusted: Their seasonally adjusted values, for the tests.
+    """
 
-def _finding(history: History) -> Finding | None:
-    values = history.series.values
-    if len(values) < _FEWEST_PERIODS or not values.any():
-        return None
-    # Places of a season that never have demand, such as Sundays, are no gaps.
-    place_means = np.bincount(history.places, values) / np.bincount(history.places)
-    rows = np.flatnonzero(place_means[history.places] > 0)
-    has_cycles = len(values) >= 3 * history.season
-    adjusted = values[rows] / (place_means[history.places[rows]] if has_cycles else 1)
-    dates = _Dates(history, rows)
-    if history.season > 1 and not has_cycles:
-        return None  # a season cannot be told from a change
-    return _gap(adjusted, dates) or _one_off(adjusted, dates) or _shift(adjusted, dates)
+    def __init__(self, series: Series, rows: Ints, adjusted: Floats) -> None:
+        self._series = series
+        self._steps = series.steps[rows]
+        self.values = series.values[rows]
+        self.adjusted = adjusted
 
-
-class _Dates:
-    """Names the rows of a history as its settings would."""
-
-    def __init__(self, history: History, rows: np.ndarray) -> None:
-        self._series = history.series
-        self._steps = history.series.steps[rows]
-        self.values = history.series.values[rows]
-
-    def __getitem__(self, row: int) -> str:
+    def date(self, row: int) -> str:
+        """Return a row's date, or its number if there are no dates, as the settings take it."""
         tick = self._series.spans[0, self._steps[row]]
         return str(day_of(tick)) if self._series.has_dates else str(int(tick))
 
 
-def _gap(values: Floats, dates: _Dates) -> Finding | None:
-    """The longest run of zeros, if the zeros elsewhere cannot explain it."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[0], values == 0, [0]])))
+def unsteady_histories(histories: Mapping[str, History]) -> list[str]:
+    """Return a note for each demand history that is not stationary, or one note if many are not."""
+    findings = {}
+    for name, history in histories.items():
+        finding = _examine(history) if name.startswith("demand.") else None
+        if finding:
+            findings[name.partition(".")[2]] = finding
+    if len(findings) <= _MAX_SEPARATE_NOTES:
+        return [
+            f"The history of {item} is not steady: {description}. The plan draws from all of it, "
+            f"and may be far off. {remedy}"
+            for item, (description, remedy) in findings.items()
+        ]
+    listed = ", ".join(f"{item} ({finding.description})" for item, finding in findings.items())
+    return [
+        f"The histories of {len(findings)} items are not steady, so their plans may be far off. In "
+        "each history, 'after' keeps only the rows from a date on, and 'ignore' leaves out dates "
+        f"or ranges. They are: {listed}."
+    ]
+
+
+def _examine(history: History) -> _Finding | None:
+    """Return the first sign that a history is not stationary, or None if there is none."""
+    values = history.series.values
+    if len(values) < max(_MIN_PERIODS, _MIN_SEASONS * history.season) or not values.any():
+        return None
+    seasonal_means = history.means_by_position(values)[history.places]
+    # Positions in the season that never have demand, such as Sundays, are not gaps.
+    rows = np.flatnonzero(seasonal_means > 0)
+    tested = _TestedRows(history.series, rows, values[rows] / seasonal_means[rows])
+    return _find_gap(tested) or _find_outlier(tested) or _find_shift(tested)
+
+
+def _find_gap(rows: _TestedRows) -> _Finding | None:
+    """Report the longest run of zeros, if the share of zeros elsewhere cannot explain it."""
+    is_zero = rows.adjusted == 0
+    count = len(is_zero)
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], is_zero, [0]])))
     if not len(edges):
         return None
-    longest = int(np.argmax(edges[1::2] - edges[::2]))
-    first = int(edges[2 * longest])
-    end = int(edges[2 * longest + 1])
-    length = end - first
-    zero_share = (np.count_nonzero(values == 0) - length + 1) / (len(values) - length + 2)
-    places = 1 if first == 0 or end == len(values) else len(values)
-    is_long = length >= max(_SHORTEST_GAP, _GAP_SHARE * len(values))
-    if not is_long or places * zero_share**length > _CHANCE:
+    starts = edges[::2]
+    ends = edges[1::2]
+    longest = np.argmax(ends - starts)
+    start = int(starts[longest])
+    end = int(ends[longest])
+    length = end - start
+    # Laplace's rule of succession estimates the probability of a zero from the other periods.
+    zero_probability = (np.count_nonzero(is_zero) - length + 1) / (count - length + 2)
+    # A run in the middle could have started anywhere, which makes it likelier to arise by chance.
+    possible_starts = 1 if start == 0 or end == count else count
+    is_long = length >= max(_MIN_GAP_PERIODS, _MIN_GAP_SHARE * count)
+    if not is_long or possible_starts * zero_probability**length > _GAP_SIGNIFICANCE:
         return None
-    if first == 0:
-        return Finding(
-            f"it has no demand before {dates[end]}",
-            f"If the item is new, set after = {dates[end]}.",
+    if start == 0:
+        return _Finding(
+            f"it has no demand before {rows.date(end)}",
+            f"If the item is new, set after = {rows.date(end)}.",
         )
-    if end == len(values):
-        return Finding(
-            f"it has no demand from {dates[first]} on",
-            f"If the item is withdrawn, set after = {dates[first]}; if it was sold out, set "
-            f"ignore = [[{dates[first]}, {dates[end - 1]}]].",
+    first_date = rows.date(start)
+    last_date = rows.date(end - 1)
+    if end == count:
+        return _Finding(
+            f"it has no demand from {first_date} on",
+            f"If the item is withdrawn, set after = {first_date}; if it was sold out, set "
+            f"ignore = [[{first_date}, {last_date}]].",
         )
-    return Finding(
-        f"it has no demand from {dates[first]} to {dates[end - 1]}",
-        f"If it was sold out or shut down, set ignore = [[{dates[first]}, {dates[end - 1]}]].",
+    return _Finding(
+        f"it has no demand from {first_date} to {last_date}",
+        f"If it was sold out or shut down, set ignore = [[{first_date}, {last_date}]].",
     )
 
 
-def _one_off(values: Floats, dates: _Dates) -> Finding | None:
-    row = int(np.argmax(values))
-    others = np.delete(values, row)
+def _find_outlier(rows: _TestedRows) -> _Finding | None:
+    """Report the largest value, if it is far above nearly all the other nonzero values."""
+    peak = int(np.argmax(rows.adjusted))
+    others = np.delete(rows.adjusted, peak)
     others = others[others > 0]
-    if len(others) < _FEWEST_FOR_ONE_OFF or values[row] < _ONE_OFF * np.quantile(others, 0.95):
+    if len(others) < _MIN_PERIODS_FOR_OUTLIER:
         return None
-    usual = np.median(dates.values[dates.values > 0])
-    return Finding(
-        f"it has {dates.values[row]:,.6g} on {dates[row]}, against a usual {usual:,.3g}",
-        f"If that was a one-off, set ignore = [{dates[row]}].",
+    if rows.adjusted[peak] < _OUTLIER_FACTOR * np.quantile(others, _OUTLIER_QUANTILE):
+        return None
+    median = np.median(rows.values[rows.values > 0])
+    return _Finding(
+        f"it has {rows.values[peak]:,.6g} on {rows.date(peak)}, against a usual {median:,.3g}",
+        f"If that was a one-off, set ignore = [{rows.date(peak)}].",
     )
 
 
-def _shift(values: Floats, dates: _Dates) -> Finding | None:
-    """The clearest difference between the mean of the last periods and that of the earlier ones."""
-    # Ranks are not swayed by a few large orders.
+def _find_shift(rows: _TestedRows) -> _Finding | None:
+    """Report the most significant shift in level between the recent and the earlier periods.
+
+    This is a rank-sum test, so that a few large orders do not sway it.
+    """
+    values = rows.adjusted
     ordered = np.sort(values)
+    # Up to scale and offset, these are ranks in which ties get their average.
     ranks = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
-    best = (_STANDARD_ERRORS, 0)
+    shifts = []  # each with its z-score and its first recent row
     for share in _RECENT_SHARES:
-        recent = max(round(share * len(values)), _FEWEST_RECENT)
-        first = len(values) - recent
-        error = ranks.std() * np.sqrt(1 / recent + 1 / max(first, 1))
-        is_large = abs(values[first:].mean() - values.mean()) > _LEAST_SHIFT * values.mean()
-        if first > 0 and error > 0 and is_large:
-            best = max(best, (abs(ranks[first:].mean() - ranks[:first].mean()) / error, first))
-    first = best[1]
-    if not first:
+        recent_count = max(round(share * len(values)), _MIN_RECENT_PERIODS)
+        split = len(values) - recent_count
+        standard_error = ranks.std() * np.sqrt(1 / recent_count + 1 / max(split, 1))
+        is_large = abs(values[split:].mean() - values.mean()) > _MIN_SHIFT_SHARE * values.mean()
+        if split > 0 and standard_error > 0 and is_large:
+            z_score = abs(ranks[split:].mean() - ranks[:split].mean()) / standard_error
+            if z_score >= _MIN_SHIFT_Z_SCORE:
+                shifts.append((z_score, split))
+    if not shifts:
         return None
-    earlier = dates.values[:first].mean()
-    later = dates.values[first:].mean()
-    return Finding(
-        f"its mean has {'grown' if later > earlier else 'fallen'} from {earlier:,.3g} to "
-        f"{later:,.3g} since {dates[first]}",
-        f"To plan for the recent demand, set after = {dates[first]}, or a later date.",
+    _, split = max(shifts)
+    earlier_mean = rows.values[:split].mean()
+    recent_mean = rows.values[split:].mean()
+    direction = "grown" if recent_mean > earlier_mean else "fallen"
+    return _Finding(
+        f"its mean has {direction} from {earlier_mean:,.3g} to {recent_mean:,.3g} since "
+        f"{rows.date(split)}",
+        f"To plan for the recent demand, set after = {rows.date(split)}, or a later date.",
     )

@@ -1,8 +1,10 @@
-"""Uncertain lead times and yields, as data of the period in which they are learnt.
+"""Uncertain lead times and yields are modelled as data of the period in which they are revealed.
 
-`arrival_3.ship` is 1 if the run of `ship` that began three periods ago arrives now, should it still
-be under way. `yield_3.ship` is the yield factor that it then has. Being data of the present like
-any demand, they are sampled, observed and branched on like any demand, and never seen early.
+The age of a run is the number of periods since it started. The quantity `arrival_3.ship` is 1 if
+the run of `ship` that has age 3 arrives now, provided that it is still under way. Its probability
+is therefore the hazard rate of the lead time. The quantity `yield_3.ship` is the yield factor with
+which that run arrives. Both are sampled, observed and branched on like a demand, so that no
+decision can depend on them before they are known.
 """
 
 from __future__ import annotations
@@ -14,27 +16,38 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lpkit.arrays import Floats
+from lpkit.arrays import Bools, Floats
 from netmodel.core.errors import InputError, one_of, whole_number
 from netmodel.core.limits import MOST_LEAD_TIME
 from netmodel.core.schedule import parse_number
 from netmodel.uncertainty import parse_quantity
 from netmodel.uncertainty.base import Distribution
+from netmodel.uncertainty.custom import is_scipy_distribution
 
+# The probability at which each tail of a Poisson lead time is cut off. It sets the longest one.
+# Stored policies depend on this value.
 _NEGLIGIBLE_TAIL = 1e-5
 
 
 def arrival(age: int) -> str:
+    """Return the kind of the quantities that say whether a run of this age arrives now."""
     return f"arrival_{age}"
 
 
 def yield_of(age: int) -> str:
+    """Return the kind of the quantities that give the yield of a run that arrives at this age."""
     return f"yield_{age}"
 
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """How one unit's runs arrive. `chances[k]` is that of a lead time of k + 1."""
+    """The lead time and yield of a unit for which at least one of the two is uncertain.
+
+    Attributes:
+        chances: The probabilities of the lead times 1, 2 and so on, up to the longest.
+        yields: The distribution of the yield factor, or None if it is certain.
+        mean_yield: The mean of the yield factor.
+    """
 
     chances: Floats
     yields: Distribution | None
@@ -42,113 +55,132 @@ class Delivery:
 
     @property
     def ages(self) -> list[int]:
-        """Those at which a run can arrive."""
+        """The ages at which a run can arrive, which are its possible lead times, in order."""
         return [int(age) for age in np.flatnonzero(self.chances) + 1]
 
     @property
     def under_way(self) -> Floats:
-        """By age, the chance that a run has not arrived before."""
+        """The probabilities that the lead time is at least 1, at least 2 and so on."""
         return np.asarray(self.chances[::-1].cumsum()[::-1])
 
     @property
     def mean_lead_time(self) -> float:
         return float(self.under_way.sum())
 
-    def likeliest(self, least: int = 1) -> int:
-        """The likeliest lead time of a run that takes at least so long."""
-        return least + int(np.argmax(self.chances[least - 1 :]))
+    def most_likely_lead_time(self, minimum: int = 1) -> int:
+        """Return the most likely lead time of a run that takes at least `minimum` periods."""
+        return minimum + int(np.argmax(self.chances[minimum - 1 :]))
 
     def quantities(self, unit: str) -> dict[str, Distribution]:
-        found, hazards = {}, self.chances / self.under_way
-        for age in self.ages[:-1]:
-            name, chance = f"{arrival(age)}.{unit}", float(hazards[age - 1])
-            distribution = {
-                "kind": "discrete",
-                "values": [0, 1],
-                "probabilities": [1 - chance, chance],
-            }
-            found[name] = _distribution(distribution, name)
-        return found | {f"{yield_of(age)}.{unit}": self.yields for age in self.ages if self.yields}
+        """Return the distributions of the unit's `arrival_` and `yield_` quantities, by name."""
+        distributions = {}
+        hazard_rates = self.chances / self.under_way
+        for age in self.ages[:-1]:  # At the last age, the arrival is certain.
+            name = f"{arrival(age)}.{unit}"
+            hazard = float(hazard_rates[age - 1])
+            table = {"kind": "discrete", "values": [0, 1], "probabilities": [1 - hazard, hazard]}
+            distributions[name] = _parse_distribution(table, name)
+        if self.yields:
+            for age in self.ages:
+                distributions[f"{yield_of(age)}.{unit}"] = self.yields
+        return distributions
 
-    def from_starts(
+    def arrival_paths(
         self, unit: str, lead_times: Floats | None, yields: Floats | None
     ) -> dict[str, Floats]:
-        """The quantities, from a table by period of the start and scenario.
+        """Convert the lead times and yields of runs to paths of `arrival_` and `yield_` quantities.
 
-        The table says nothing of runs begun before it. They arrive when they are most likely to,
-        with the mean yield.
+        `lead_times` and `yields` are arrays by starting period and scenario, or None if they are
+        not given. They say nothing of runs that started before their first period. Those arrive
+        when they are most likely to, with the mean yield.
         """
-        found = {}
+        # At every age but that of its arrival, a run has fixed values. These reveal nothing, so a
+        # scenario tree does not branch on a run that has already arrived.
+        paths = {}
         for age in self.ages:
             if lead_times is not None and age < len(self.chances):
-                likeliest = self.likeliest(age)
-                # A run that has arrived tells nothing more, so that trees do not branch on it.
-                found[f"{arrival(age)}.{unit}"] = _delayed(lead_times == age, age, age == likeliest)
-            if yields is not None:
-                shown = (
-                    yields
-                    if lead_times is None
-                    else np.where(lead_times == age, yields, self.mean_yield)
+                earlier_runs_arrive = age == self.most_likely_lead_time(age)
+                paths[f"{arrival(age)}.{unit}"] = _delayed(
+                    lead_times == age, age, earlier_runs_arrive
                 )
-                found[f"{yield_of(age)}.{unit}"] = _delayed(shown, age, self.mean_yield)
-        return found
+            if yields is not None:
+                revealed = yields
+                if lead_times is not None:
+                    revealed = np.where(lead_times == age, yields, self.mean_yield)
+                paths[f"{yield_of(age)}.{unit}"] = _delayed(revealed, age, self.mean_yield)
+        return paths
 
 
 def parse_lead_time(raw: Any) -> int | Floats:
-    """A number of periods, or the chances of 1, 2 and so on."""
+    """Return a fixed lead time in periods, or the probabilities of lead times 1, 2 and so on."""
     if not isinstance(raw, Mapping):
         return whole_number(raw, "it", 0, MOST_LEAD_TIME)
     kind = one_of(raw.get("kind"), "kind", ("discrete", "poisson"))
-    distribution = _steady(_distribution(raw, "lead_time"))
+    distribution = _parse_stationary(raw, "lead_time")
     if distribution.now is not None:
         raise InputError("a lead time has no 'now'. List the runs under way in in_progress.")
     if kind == "poisson":
-        below = special.pdtr(np.arange(1, MOST_LEAD_TIME + 1), distribution.mean(range(1), {})[0])
-        if below[-1] < 1 - _NEGLIGIBLE_TAIL:
-            raise InputError(f"it must stay below {MOST_LEAD_TIME} periods.")
-        below = below[: np.searchsorted(below, 1 - _NEGLIGIBLE_TAIL)]
-        return np.diff([0, *np.where(below < _NEGLIGIBLE_TAIL, 0, below), 1])
-    values, chances = distribution.outcomes(0, np.zeros(1))
-    periods = np.array(
+        return _poisson_lead_times(distribution.mean(range(1), {})[0])
+    values, probabilities = distribution.outcomes(0, np.zeros(1))
+    lead_times = np.array(
         [whole_number(value, "each of its values", 1, MOST_LEAD_TIME) for value in values.tolist()]
     )
-    table = np.trim_zeros(np.bincount(periods, chances[0])[1:], "b")
-    return len(table) if np.count_nonzero(table) == 1 else table.astype(float)
+    by_lead_time = np.trim_zeros(np.bincount(lead_times, probabilities[0])[1:], "b")
+    is_certain = np.count_nonzero(by_lead_time) == 1
+    return len(by_lead_time) if is_certain else by_lead_time.astype(float)
+
+
+def _poisson_lead_times(mean: float) -> Floats:
+    """Return the probabilities of lead times 1, 2 and so on, for a Poisson distribution.
+
+    A draw of 0 counts as 1. Each negligible tail is added to the nearest lead time that is kept.
+    """
+    cdf = special.pdtr(np.arange(1, MOST_LEAD_TIME + 1), mean)
+    if cdf[-1] < 1 - _NEGLIGIBLE_TAIL:
+        raise InputError(f"it must stay below {MOST_LEAD_TIME} periods.")
+    cdf = cdf[: np.searchsorted(cdf, 1 - _NEGLIGIBLE_TAIL)]
+    return np.diff([0, *np.where(cdf < _NEGLIGIBLE_TAIL, 0, cdf), 1])
 
 
 def parse_yield(raw: Any) -> float | Distribution:
-    if not isinstance(raw, Mapping) and not hasattr(raw, "ppf") and not hasattr(raw, "icdf"):
-        factor: float | Distribution = parse_number(raw)
+    """Return a yield factor, as a number or as a distribution that is the same in every period."""
+    factor: float | Distribution
+    if isinstance(raw, Mapping):
+        one_of(raw.get("kind"), "kind", ("normal", "gamma", "discrete", "scipy"))
+        factor = _parse_stationary(raw, "yield_factor")
+    elif is_scipy_distribution(raw):
+        factor = _parse_stationary(raw, "yield_factor")
     else:
-        if isinstance(raw, Mapping):
-            one_of(raw.get("kind"), "kind", ("normal", "gamma", "discrete", "scipy"))
-        factor = _steady(_distribution(raw, "yield_factor"))
+        factor = parse_number(raw)
     if not 0 < mean_of(factor) < np.inf:
         raise InputError("its mean must be above 0, and finite.")
     return factor
 
 
 def mean_of(factor: float | Distribution) -> float:
-    return (
-        float(factor.settled_mean(range(1), {})[0]) if isinstance(factor, Distribution) else factor
-    )
+    """Return the mean of a yield factor, whether it is certain or not."""
+    if isinstance(factor, Distribution):
+        return float(factor.settled_mean(range(1), {})[0])
+    return factor
 
 
-def _distribution(raw: Any, name: str) -> Distribution:
+def _parse_distribution(raw: Any, name: str) -> Distribution:
+    """Parse a quantity that the caller knows to be uncertain."""
     distribution = parse_quantity(raw, name)
     assert isinstance(distribution, Distribution)
     return distribution
 
 
-def _steady(distribution: Distribution) -> Distribution:
-    if any(
-        len(schedule.entries) > 1 or not schedule.repeats
-        for schedule in distribution.schedules.values()
-    ):
-        raise InputError("its law must be the same in every period. Give no list or cycle.")
+def _parse_stationary(raw: Any, name: str) -> Distribution:
+    """Parse a distribution, and refuse one whose parameters are given by period."""
+    distribution = _parse_distribution(raw, name)
+    for schedule in distribution.schedules.values():
+        if len(schedule.entries) > 1 or not schedule.repeats:
+            raise InputError("its law must be the same in every period. Give no list or cycle.")
     return distribution
 
 
-def _delayed(by_start: Any, periods: int, before: float) -> Floats:
-    earlier = np.full((periods, by_start.shape[1]), float(before))
-    return np.vstack([earlier, by_start])[: len(by_start)]
+def _delayed(paths: Floats | Bools, periods: int, fill_value: float) -> Floats:
+    """Return `paths` shifted `periods` rows later, with `fill_value` in the rows that open up."""
+    padding = np.full((periods, paths.shape[1]), float(fill_value))
+    return np.vstack([padding, paths])[: len(paths)]

@@ -1,4 +1,9 @@
-"""Open orders: amounts that are paid for and due in known periods, whatever the lead time."""
+"""Scheduled receipts are open orders that are already paid for and arrive in known periods.
+
+They are kept by material in `State.receipts`, apart from the runs that units have in progress, so
+their due dates are not limited by any lead time. The exception is a tank that could overflow. Its
+receipts are converted to runs in progress, because later orders leave room for those.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +20,18 @@ from netmodel.core.errors import Faults, InputError, join_names, whole_number
 from netmodel.core.schedule import parse_number
 from netmodel.network.state import State
 
-DUE = "due"  # the kind of data that holds a period's receipts, by material
-Orders = dict[str, list[tuple[int, float]]]  # by material, each due period with its amount
+DUE = "due"  # the key, among a period's data, of its receipts by material
+
+# Both map a material to pairs of a due period and an amount. `Orders` are as they were entered,
+# and `Receipts` are as a `State` holds them: sorted, with one pair for each period.
+Orders = dict[str, list[tuple[int, float]]]
 Receipts = Mapping[str, tuple[tuple[int, float], ...]]
-_ROUNDING = 1e-9  # of a tank
+
+_OVERFLOW_TOLERANCE = 1e-9  # relative to the size of the tank
 
 
-class Plant(Protocol):
-    """What this module needs of a network."""
+class ReceivingNetwork(Protocol):
+    """The members of a `Network` that are needed to handle its receipts."""
 
     materials: tuple[str, ...]
     index: dict[str, int]
@@ -43,26 +52,31 @@ class Plant(Protocol):
 
 
 def parse_receipts(raw: Any) -> list[tuple[int, float]]:
-    """The due period and the amount of each entry. An overdue one may lie before period 0."""
+    """Return the due period and amount of each entry in a list of `{due, amount}` tables.
+
+    A due period may be negative, for an order that was already overdue in period 0.
+    """
     is_list = isinstance(raw, Sequence) and all(isinstance(entry, Mapping) for entry in raw)
     if not is_list or any(set(entry) != {"due", "amount"} for entry in raw):
         raise InputError(f"expected a list such as [{{ due = 3, amount = 96 }}], not {raw!r}.")
-    found = []
+    orders = []
     for entry in raw:
         due = entry["due"]
-        is_early = isinstance(due, int) and due < 0
-        found.append(
-            (
-                due if is_early else whole_number(due, "due, a period,"),
-                parse_number(entry["amount"]),
-            )
-        )
-    return found
+        is_overdue = isinstance(due, int) and due < 0
+        if not is_overdue:
+            due = whole_number(due, "due, a period,")
+        orders.append((due, parse_number(entry["amount"])))
+    return orders
 
 
 def check_in_progress(rates: Floats, lead_time: int) -> None:
-    is_listed = rates.ndim == 1 and len(rates) >= lead_time
-    if not (is_listed or (rates.ndim == 0 and (lead_time or not rates))):
+    """Refuse a unit's rates in progress unless they cover each period of its lead time.
+
+    A single number stands for all those periods. Without a lead time, it must be 0.
+    """
+    is_valid_list = rates.ndim == 1 and len(rates) >= lead_time
+    is_valid_number = rates.ndim == 0 and (lead_time > 0 or rates == 0)
+    if not (is_valid_list or is_valid_number):
         raise InputError(
             f"in_progress needs one rate for each period of the lead time, {lead_time}. Further "
             "entries arrive in the periods after that."
@@ -70,9 +84,13 @@ def check_in_progress(rates: Floats, lead_time: int) -> None:
 
 
 def runs_under_way(
-    network: Plant, unit: str, rates: Floats, period: int, orders: Orders
+    network: ReceivingNetwork, unit: str, rates: Floats, period: int, orders: Orders
 ) -> Floats | float:
-    """A unit's runs within its lead time. What is listed beyond that is added to `orders`."""
+    """Return a unit's rates in progress within its lead time, oldest first.
+
+    The outputs of any `rates` beyond the lead time are appended to `orders`, in place. Entry `k`
+    is then due in `period + k`, where `period` is the present.
+    """
     if not rates.ndim:
         return network.under_way(unit, rates)
     lead_time = network.lead_time[network.index[unit]]
@@ -84,8 +102,8 @@ def runs_under_way(
     return rates[:lead_time]
 
 
-def due_in(network: Plant, state: State, periods: range) -> Floats:
-    """What arrives from a state's open orders, by period and material."""
+def due_in(network: ReceivingNetwork, state: State, periods: range) -> Floats:
+    """Return the amounts that arrive from a state's receipts, by period and material."""
     due = np.zeros((len(periods), len(network.materials)))
     for material, orders in state.receipts.items():
         for period, amount in orders:
@@ -95,67 +113,86 @@ def due_in(network: Plant, state: State, periods: range) -> Floats:
 
 
 def due_after(receipts: Receipts, period: int) -> Receipts:
-    later = {m: tuple(order for order in own if order[0] > period) for m, own in receipts.items()}
-    return {material: orders for material, orders in later.items() if orders}
+    """Return the receipts that are due after `period`, without the materials that have none."""
+    remaining = {}
+    for material, orders in receipts.items():
+        later_orders = tuple((due, amount) for due, amount in orders if due > period)
+        if later_orders:
+            remaining[material] = later_orders
+    return remaining
 
 
-def with_receipts(network: Plant, state: State, orders: Orders) -> State:
-    """The state with these open orders. Overdue ones arrive now, with a note.
+def with_receipts(network: ReceivingNetwork, state: State, orders: Orders) -> State:
+    """Return a copy of the state with `orders` as its receipts.
+
+    Overdue orders arrive in the present period, and the state gets a note that says so.
 
     Raises:
-        InputError: What is on order could overflow a tank from which nothing may be thrown away.
+        InputError: What is on order could overflow a tank whose material cannot be disposed of.
     """
     faults = Faults()
     in_progress = state.in_progress.copy()
     receipts = {}
     overdue = []
-    for material, own in orders.items():
+    for material, material_orders in orders.items():
         by_period: dict[int, float] = defaultdict(float)
-        for due, amount in own:
+        for due, amount in material_orders:
             by_period[max(due, state.period)] += amount
-        if any(due < state.period and amount for due, amount in own):
+        if any(due < state.period and amount for due, amount in material_orders):
             overdue.append(material)
         with faults.at(f"receipts of {material!r}"):
             if _could_overflow(network, material):
                 _add_as_runs(network, material, by_period, state.period, in_progress)
             elif any(by_period.values()):
                 receipts[material] = tuple(sorted(by_period.items()))
-    held = state.stock - state.backlog + in_progress.sum(axis=1) @ network.outputs
-    for i in np.flatnonzero(network.must_fit & (held > (1 + _ROUNDING) * network.room)):
+    position = state.stock - state.backlog + in_progress.sum(axis=1) @ network.outputs
+    overflows = network.must_fit & (position > (1 + _OVERFLOW_TOLERANCE) * network.room)
+    for i in np.flatnonzero(overflows):
         faults.add(
             f"material {network.materials[i]!r}: its stock and what is under way come to "
-            f"{held[i]:g}, and its max_stock is {network.room[i]:g}, so it can overflow. Give it a "
-            "disposal_cost, the price of that."
+            f"{position[i]:g}, and its max_stock is {network.room[i]:g}, so it can overflow. "
+            "Give it a disposal_cost, the price of that."
         )
     faults.raise_if_any()
-    notes = (
-        [f"Overdue receipts of {join_names(overdue)} are taken to arrive now."] if overdue else []
-    )
-    return replace(state, in_progress=in_progress, receipts=receipts, notes=(*state.notes, *notes))
+    notes = list(state.notes)
+    if overdue:
+        notes.append(f"Overdue receipts of {join_names(overdue)} are taken to arrive now.")
+    return replace(state, in_progress=in_progress, receipts=receipts, notes=tuple(notes))
 
 
-def _could_overflow(network: Plant, material: str) -> bool:
+def _could_overflow(network: ReceivingNetwork, material: str) -> bool:
+    """Return whether a material has limited storage, and no outlet for an excess."""
     i = network.index[material]
     has_outlet = network.disposable[i] or material in network.passed_on_by
     return bool(np.isfinite(network.room[i]) and not has_outlet)
 
 
 def _add_as_runs(
-    network: Plant, material: str, by_period: Mapping[int, float], now: int, in_progress: Floats
+    network: ReceivingNetwork,
+    material: str,
+    by_period: Mapping[int, float],
+    present: int,
+    in_progress: Floats,
 ) -> None:
-    """Count them as runs under way, for which later orders leave room."""
+    """Add a material's receipts to `in_progress`, in place, as runs of a unit that makes it.
+
+    The unit must have no other output, a certain yield, and a certain lead time that reaches
+    beyond the due period. A receipt for which there is no such unit is refused.
+    """
     i = network.index[material]
-    carriers = [
-        u
-        for u in network.outputs[:, [i]].nonzero()[0]
-        if network.outputs[[u]].nnz == 1 and network.units[u] not in network.deliveries
+    producers = [
+        unit
+        for unit in network.outputs[:, [i]].nonzero()[0]
+        if network.outputs[[unit]].nnz == 1 and network.units[unit] not in network.deliveries
     ]
     for due, amount in by_period.items():
-        fitting = [u for u in carriers if due - now < network.lead_time[u]]
-        if amount and not fitting:
+        wait = due - present
+        eligible = [unit for unit in producers if wait < network.lead_time[unit]]
+        if eligible:
+            unit = eligible[0]
+            in_progress[unit, wait] += amount / network.outputs[unit, i]
+        elif amount:
             raise InputError(
                 f"its room is limited, and the one due in period {due} is beyond any lead time, so "
                 "it can overflow. Give it a disposal_cost, the price of that."
             )
-        for unit in fitting[:1]:
-            in_progress[unit, due - now] += amount / network.outputs[unit, i]

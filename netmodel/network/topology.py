@@ -1,4 +1,13 @@
-"""What follows from the shape of a network alone."""
+"""The topology is the structure that follows from a network's graph, without costs or amounts.
+
+Recycles are cut first, which leaves an acyclic graph. To decide which edge of a cycle is the
+recycle, the plant is imagined to start up from empty: the recycle is the output that returns to a
+material which was available before its unit could run. Paths, chains and echelons are then found
+in passes over the topological order.
+
+Stored policies depend on the orders and weights computed here, including how ties are broken.
+Sorting the nodes or edges differently would change their decisions.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +25,8 @@ from lpkit.arrays import Bools, Ints
 from netmodel.network.echelons import echelon_weights
 
 
-class Shape(Protocol):
-    """What a topology needs to know of a network."""
+class NetworkStructure(Protocol):
+    """The attributes of a `Network` that its topology is computed from."""
 
     materials: tuple[str, ...]
     units: tuple[str, ...]
@@ -32,23 +41,38 @@ class Shape(Protocol):
 
 @dataclass(frozen=True)
 class Arrangement:
-    """Storable materials, none upstream of another, that compete for the same resources."""
+    """A parallel arrangement: storable materials that compete for the same resources.
+
+    Attributes:
+        resources: The materials that they are made from.
+        materials: The competing materials, none of which is upstream of another.
+    """
 
     resources: tuple[str, ...]
     materials: tuple[str, ...]
 
 
 class Topology:
-    """A network's recycles, paths, arrangements and echelons, from `Network.topology`.
+    """The recycles, paths, parallel arrangements and echelons of a network.
+
+    Get one from `Network.topology`.
+
+    Args:
+        network: The network to analyse.
+        neutral: Whether to make the results independent of the order in which the nodes were
+            listed and of their units of measure, as version 2 of the policy rule requires. Only a
+            neutral topology recognises `transfers`.
 
     Attributes:
+        graph: The bipartite graph of materials and units, with a `ratio` on each edge.
+        transfers: The units that ship stock back and forth between tanks. They belong to no
+            echelon.
         recycles: The (unit, material) edges that lead back upstream.
-        flow: The graph without them, with a `ratio` on each edge.
-        order: Materials and units, upstream first.
-        stocked: The materials that have a basestock: storable ones, and those fed with a lead time.
-
-    A `neutral` one, as rule 2 uses, depends neither on the order of the nodes nor on their units.
-    Its `transfers`, units that ship both ways between tanks, belong to no echelon.
+        flow: The acyclic graph that remains without the recycles and the edges of the transfers.
+        order: The materials and units in a topological order of `flow`, upstream first.
+        stocked: The materials that have a basestock: those that are storable, and those that a unit
+            with a lead time produces.
+        useful: The materials and units that have a demand or lead to one in `flow`.
 
     Example:
         >>> import netmodel
@@ -57,19 +81,17 @@ class Topology:
         (3, [['m3', 'm1']], {'m3': 1.333})
     """
 
-    def __init__(self, network: Shape, *, neutral: bool = False) -> None:
+    def __init__(self, network: NetworkStructure, *, neutral: bool = False) -> None:
         self._network = network
-        self.graph: nx.DiGraph[str] = nx.DiGraph()
-        self._neutral, arranged = neutral, sorted if neutral else list
-        self.graph.add_nodes_from([*arranged(network.materials), *arranged(network.units)])
-        self.graph.add_edges_from(
-            (*e, {"ratio": network.ratios[e]}) for e in arranged(network.ratios)
-        )
-        self._storable = self._named(network.storable)
-        self._sources = self._named(network.supplied) | {
-            n for n in self.graph if not self.graph.pred[n]
-        }
-        self.transfers = self._transfers() if neutral else []
+        self._neutral = neutral
+        self.graph = _build_graph(network, sort=neutral)
+        self._units = set(network.units)
+        self._storable = self._materials_where(network.storable)
+        self._demanded = self._materials_where(network.demanded)
+        without_inputs = {node for node in self.graph if not self.graph.pred[node]}
+        self._sources = self._materials_where(network.supplied) | without_inputs
+
+        self.transfers = self._find_transfers() if neutral else []
         self._without_transfers = self.graph.copy() if self.transfers else self.graph
         for unit in self.transfers:
             self._without_transfers.remove_edges_from(
@@ -77,179 +99,272 @@ class Topology:
             )
         self.flow, self.recycles = self._cut_recycles()
         self.order = list(nx.topological_sort(self.flow))
-        late = network.outputs.T @ (network.lead_time > 0) > 0
-        self.stocked = tuple(network.materials[i] for i in np.flatnonzero(network.storable | late))
-        self.useful = self._named(network.demanded)
+
+        has_lead_time = network.outputs.T @ (network.lead_time > 0) > 0  # by material
+        is_stocked = network.storable | has_lead_time
+        self.stocked = tuple(network.materials[i] for i in np.flatnonzero(is_stocked))
+        self.useful = self._materials_where(network.demanded)
         for node in reversed(self.order):
             if not self.useful.isdisjoint(self.flow[node]):
                 self.useful.add(node)
 
     @cached_property
     def weights(self) -> dict[str, dict[str, float]]:
-        """For each stocked material, how much of it each unit of the next ones downstream holds."""
+        """The echelon weights between each stocked material and the next ones downstream.
+
+        `weights[upstream][downstream]` is the amount of `upstream` in one unit of `downstream`.
+        """
         return echelon_weights(
-            self.flow,
-            self.order,
-            set(self._network.units),
-            self.stocked,
-            self.useful,
-            self._neutral,
+            self.flow, self.order, self._units, self.stocked, self.useful, self._neutral
         )
 
     @cached_property
     def parallel(self) -> list[Arrangement]:
-        """The parallel arrangements. Resources reach them also through what cannot be stored."""
-        network, flow = self._network, self.flow
-        makers: dict[str, dict[str, frozenset[str]]] = {}  # node: {next storable: its last units}
-        for node in reversed(self.order):
-            found: dict[str, frozenset[str]] = defaultdict(frozenset)
-            for after in flow[node]:
-                reached = {after: frozenset([node])} if after in self._storable else makers[after]
-                for material, units in reached.items():
-                    found[material] |= units
-            makers[node] = found
-        groups = defaultdict(list)
-        rank, below = (
-            {node: i for i, node in enumerate(self.order)},
-            _descendants(self._without_transfers, self.order),
-        )
+        """The parallel arrangements: groups of storable materials that compete for resources.
+
+        Each has the `materials` that compete and their `resources`. A resource may reach the
+        materials through intermediates that cannot be stored.
+        """
+        network = self._network
+        producers = self._producers_of_next_storable()
+        rank = {node: i for i, node in enumerate(self.order)}
+        descendants = _descendant_bits(self._without_transfers, self.order)
+        resources_by_group = defaultdict(list)
         for resource in network.materials:
-            members, bits, beneath = [], 0, 0
-            for material in sorted(makers[resource], key=rank.__getitem__, reverse=True):
-                if not (below[material] & bits or beneath >> rank[material] & 1):
+            # From downstream up, take each material that is unrelated to all those taken so far.
+            members = []
+            member_bits = 0
+            downstream_bits = 0
+            for material in sorted(producers[resource], key=rank.__getitem__, reverse=True):
+                bit = 1 << rank[material]
+                is_upstream = descendants[material] & member_bits
+                is_downstream = downstream_bits & bit
+                if not is_upstream and not is_downstream:
                     members.append(material)
-                    bits, beneath = bits | 1 << rank[material], beneath | below[material]
-            # Co-products of one unit come together, so they do not compete.
-            if len({makers[resource][material] for material in members}) > 1:
-                groups[tuple(sorted(members, key=network.index.__getitem__))].append(resource)
-        return [Arrangement(tuple(resources), members) for members, resources in groups.items()]
+                    member_bits |= bit
+                    downstream_bits |= descendants[material]
+            # Co-products of one unit are made together, so they do not compete.
+            if len({producers[resource][material] for material in members}) > 1:
+                group = tuple(sorted(members, key=network.index.__getitem__))
+                resources_by_group[group].append(resource)
+        return [
+            Arrangement(tuple(resources), group) for group, resources in resources_by_group.items()
+        ]
 
     @cached_property
     def next_storable(self) -> dict[str, list[str]]:
-        """For each storable material, those that it feeds directly or through unstorable ones."""
-        ahead: dict[str, set[str]] = {}
+        """For each storable material, the storable ones that it feeds with no storage between."""
+        reached: dict[str, set[str]] = {}
         for node in reversed(self.order):
-            ahead[node] = set().union(
-                *({n} if n in self._storable else ahead[n] for n in self.flow[node])
-            )
+            reached[node] = set()
+            for successor in self.flow[node]:
+                reached[node] |= {successor} if successor in self._storable else reached[successor]
         index = self._network.index.__getitem__
-        return {name: sorted(ahead[name], key=index) for name in sorted(self._storable, key=index)}
+        return {
+            name: sorted(reached[name], key=index) for name in sorted(self._storable, key=index)
+        }
 
     def chains(self) -> Iterator[list[str]]:
-        """The maximal chains of two or more storable materials, each downstream first."""
-        rank, below = (
-            {node: i for i, node in enumerate(self.order)},
-            _descendants(self.flow, self.order),
-        )
+        """Iterate over the maximal chains of storable materials in series.
+
+        Yields:
+            Lists of two or more materials, downstream first, in which each is made from the next.
+        """
+        rank = {node: i for i, node in enumerate(self.order)}
+        descendants = _descendant_bits(self.flow, self.order)
+        # The transitive reduction drops each link that a longer chain also covers.
         direct: dict[str, list[str]] = {}
-        for name, after in self.next_storable.items():
-            indirect = 0
-            for other in after:
-                indirect |= below[other]
-            direct[name] = [other for other in after if not indirect >> rank[other] & 1]
-        fed = {other for after in direct.values() for other in after}
-        stack = [[name] for name in reversed(direct) if direct[name] and name not in fed]
+        for name, successors in self.next_storable.items():
+            indirect_bits = 0
+            for other in successors:
+                indirect_bits |= descendants[other]
+            direct[name] = [other for other in successors if not indirect_bits & (1 << rank[other])]
+        has_predecessor = {other for successors in direct.values() for other in successors}
+        stack = [
+            [name] for name in reversed(direct) if direct[name] and name not in has_predecessor
+        ]
         while stack:
             chain = stack.pop()
-            stack += [[after, *chain] for after in reversed(direct[chain[0]])]
-            if not direct[chain[0]]:
+            successors = direct[chain[0]]
+            stack += [[successor, *chain] for successor in reversed(successors)]
+            if not successors:
                 yield chain
 
     def paths(self) -> Iterator[list[str]]:
-        """Each processing path from a supply or purchase to a demand, one at a time."""
-        demanded = self._named(self._network.demanded)
-        stack = [[node] for node in reversed(self.order) if node in self._sources & self.useful]
+        """Iterate over the processing paths, of which there can be exponentially many.
+
+        Yields:
+            The materials and units on a path in `flow`, from a supply or purchase to a demand.
+        """
+        starts = self._sources & self.useful
+        stack = [[node] for node in reversed(self.order) if node in starts]
         while stack:
             path = stack.pop()
-            if path[-1] in demanded:
+            if path[-1] in self._demanded:
                 yield path
             stack += [[*path, node] for node in self.flow[path[-1]] if node in self.useful]
 
     @cached_property
     def path_count(self) -> int:
-        """How many processing paths there are, with recycles cut."""
-        count: dict[str, int] = {}
+        """The number of paths that `paths` yields, computed without listing them."""
+        paths_to: dict[str, int] = {}
         for node in self.order:
-            count[node] = (node in self._sources) + sum(count[n] for n in self.flow.pred[node])
-        return sum(count[name] for name in self._named(self._network.demanded))
+            paths_to[node] = sum(paths_to[predecessor] for predecessor in self.flow.pred[node])
+            if node in self._sources:
+                paths_to[node] += 1
+        return sum(paths_to[name] for name in self._demanded)
 
     def accumulate(self, weights: dict[str, dict[str, float]]) -> sparse.csr_array:
-        """Entry (m, k) sums the products of `weights` over all chains from m to k; (m, m) is 1."""
+        """Return the total weights between materials, like an exploded bill of materials.
+
+        Args:
+            weights: The direct weights, as `weights[upstream][downstream]`. With
+                `Topology.weights`, the result maps stocks to echelon stocks.
+
+        Returns:
+            A sparse matrix, material by material. Entry (m, k) is the sum, over all chains from m
+            to k, of the product of the weights on the chain. Entry (m, m) is 1 for each key of
+            `weights`, and the rows of other materials are empty.
+        """
         rows: dict[str, dict[str, float]] = {}
-        for material in (name for name in reversed(self.order) if name in weights):
-            row = rows[material] = {material: 1.0}
+        for material in reversed(self.order):
+            if material not in weights:
+                continue
+            row = {material: 1.0}
+            rows[material] = row
             for downstream, weight in weights[material].items():
                 for name, amount in rows.get(downstream, {downstream: 1.0}).items():
                     row[name] = row.get(name, 0) + weight * amount
-        index, size = self._network.index, len(self._network.materials)
-        entries = [(index[m], index[k], w) for m, row in rows.items() for k, w in row.items()]
-        first, second, values = np.reshape(entries, (-1, 3)).T
-        return sparse.csr_array((values, (first.astype(int), second.astype(int))), (size, size))
+        index = self._network.index
+        entries = [
+            (index[material], index[name], total)
+            for material, row in rows.items()
+            for name, total in row.items()
+        ]
+        row_indices, column_indices, values = np.reshape(entries, (-1, 3)).T
+        coordinates = (row_indices.astype(int), column_indices.astype(int))
+        size = len(self._network.materials)
+        return sparse.csr_array((values, coordinates), (size, size))
 
-    def _named(self, which: np.ndarray) -> set[str]:
-        return {self._network.materials[i] for i in np.flatnonzero(which)}
+    def _materials_where(self, mask: Bools) -> set[str]:
+        return {self._network.materials[i] for i in np.flatnonzero(mask)}
 
-    def _transfers(self) -> list[str]:
-        """Units that move stock to and fro between tanks that are fed and used without them."""
-        graph, units, found = self.graph, set(self._network.units), []
-        demanded = self._named(self._network.demanded)
-        for loop in (loop for loop in nx.strongly_connected_components(graph) if len(loop) > 1):
-            movers, tanks = loop & units, loop - units
-            simple = all(
-                len(graph[u]) == 1 and len(loop.intersection(graph.pred[u])) == 1 for u in movers
+    def _producers_of_next_storable(self) -> dict[str, dict[str, frozenset[str]]]:
+        """Return the first storable materials downstream of each node, with their producers.
+
+        `result[node][material]` holds the units that output `material` on the paths from `node`.
+        """
+        producers: dict[str, dict[str, frozenset[str]]] = {}
+        for node in reversed(self.order):
+            producers[node] = defaultdict(frozenset)
+            for successor in self.flow[node]:
+                if successor in self._storable:
+                    producers[node][successor] |= {node}
+                else:
+                    for material, units in producers[successor].items():
+                        producers[node][material] |= units
+        return producers
+
+    def _find_transfers(self) -> list[str]:
+        """Return the units that only move stock back and forth between tanks.
+
+        They are the units of a strongly connected component in which every unit moves one of its
+        materials to another, and every material is also fed and drawn from outside the component.
+        """
+        graph = self.graph
+        transfers = []
+        for component in nx.strongly_connected_components(graph):
+            tanks = component - self._units
+            if len(tanks) < 2:
+                continue
+            units = component & self._units
+            only_moves = all(
+                len(graph[unit]) == 1 and len(component.intersection(graph.pred[unit])) == 1
+                for unit in units
             )
-            fed = all(m in self._sources or set(graph.pred[m]) - loop for m in tanks)
-            drawn = all(m in demanded or set(graph[m]) - loop for m in tanks)
-            found += sorted(movers) if simple and fed and drawn and len(tanks) > 1 else []
-        return found
+            fed_from_outside = all(
+                tank in self._sources or set(graph.pred[tank]) - component for tank in tanks
+            )
+            drawn_from_outside = all(
+                tank in self._demanded or set(graph[tank]) - component for tank in tanks
+            )
+            if only_moves and fed_from_outside and drawn_from_outside:
+                transfers += sorted(units)
+        return transfers
 
     def _cut_recycles(self) -> tuple[nx.DiGraph[str], list[tuple[str, str]]]:
-        """An output is a recycle if it closes a cycle to a material that was there earlier."""
-        flow, graph = self._without_transfers.copy(), self._without_transfers
+        """Return the graph without transfers and recycles, and the recycle edges.
+
+        An output is a recycle if it closes a cycle, and its material comes before its unit in the
+        start-up order.
+        """
+        graph = self._without_transfers
+        flow = graph.copy()
         if nx.is_directed_acyclic_graph(graph):
             return flow, []
-        units, when = set(self._network.units), self._start_up()
-        backward = [(u, m) for u, m in graph.edges if u in units and when[m] < when[u]]
-        flow.remove_edges_from(backward)
+        rank = self._start_up_ranks()
+        backward_edges = [
+            (tail, head)
+            for tail, head in graph.edges
+            if tail in self._units and rank[head] < rank[tail]
+        ]
+        flow.remove_edges_from(backward_edges)
         recycles = []
-        for unit, material in backward:
+        for unit, material in backward_edges:
             if nx.has_path(flow, material, unit):
                 recycles.append((unit, material))
             else:
                 flow.add_edge(unit, material, **graph.edges[unit, material])
         return flow, recycles
 
-    def _start_up(self) -> dict[str, int]:
-        """The order in which nodes come alive when the plant starts from empty."""
-        graph, units = self._without_transfers, set(self._network.units)
-        when: dict[str, int] = {}
+    def _start_up_ranks(self) -> dict[str, int]:
+        """Return each node's rank in the order in which an empty plant would start up.
+
+        This is a breadth-first search from the sources. A material is available once any unit has
+        made it, and a unit can run once all its inputs are available.
+        """
+        graph = self._without_transfers
+        rank: dict[str, int] = {}
         queue = [node for node in graph if node in self._sources or node in self.transfers]
-        while len(when) < len(graph):
-            if not queue:  # a loop that feeds itself: enter it where a live material waits for it
-                waiting = [u for u in graph if u in units and u not in when]
-                waiting.sort(key=lambda unit: not any(m in when for m in graph.pred[unit]))
-                queue = [m for m in graph.pred[waiting[0]] if m not in when][:1]
+        while len(rank) < len(graph):
+            if not queue:
+                # A loop needs its own output in order to start. Prime it with a missing input,
+                # preferably of a unit that already has another of its inputs.
+                waiting = [node for node in graph if node in self._units and node not in rank]
+                waiting.sort(key=lambda unit: not any(name in rank for name in graph.pred[unit]))
+                queue = [name for name in graph.pred[waiting[0]] if name not in rank][:1]
             node = queue.pop(0)
-            if node not in when:
-                when[node] = len(when)
-                ready = (
-                    n for n in graph[node] if node in units or all(m in when for m in graph.pred[n])
-                )
-                queue += ready
-        return when
+            if node in rank:
+                continue
+            rank[node] = len(rank)
+            for successor in graph[node]:
+                if node in self._units or all(name in rank for name in graph.pred[successor]):
+                    queue.append(successor)
+        return rank
 
 
-def _descendants(graph: nx.DiGraph[str], order: list[str]) -> dict[str, int]:
-    """Each node's descendants, as one bit for each place in `order`."""
-    below = dict.fromkeys(order, 0)
+def _build_graph(network: NetworkStructure, sort: bool) -> nx.DiGraph[str]:
+    """Return the network's graph, with nodes and edges sorted by name or in the network's order."""
+    arrange = sorted if sort else list
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    graph.add_nodes_from([*arrange(network.materials), *arrange(network.units)])
+    graph.add_edges_from(
+        (*edge, {"ratio": network.ratios[edge]}) for edge in arrange(network.ratios)
+    )
+    return graph
+
+
+def _descendant_bits(graph: nx.DiGraph[str], order: list[str]) -> dict[str, int]:
+    """Return each node's descendants as a bit set, in which bit `i` stands for `order[i]`."""
+    descendants = dict.fromkeys(order, 0)
     bit = {node: 1 << i for i, node in enumerate(order)}
     changed = True
-    while changed:  # one pass, and more only for recycles
+    while changed:  # The first pass finds them all, unless the graph has recycles.
         changed = False
         for node in reversed(order):
-            bits = below[node]
-            for after in graph[node]:
-                bits |= below[after] | bit[after]
-            changed |= bits != below[node]
-            below[node] = bits
-    return below
+            bits = descendants[node]
+            for successor in graph[node]:
+                bits |= descendants[successor] | bit[successor]
+            changed |= bits != descendants[node]
+            descendants[node] = bits
+    return descendants

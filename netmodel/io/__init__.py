@@ -1,3 +1,3 @@
-"""Readers for case files, state files and scenario tables."""
+"""This package reads case files, state files and scenario tables."""
 
 __all__: list[str] = []

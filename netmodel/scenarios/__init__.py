@@ -1,3 +1,3 @@
-"""Samples of a network's uncertain quantities, and the scenario trees that they form."""
+"""This package samples a network's uncertain quantities, and arranges the samples in trees."""
 
 __all__: list[str] = []

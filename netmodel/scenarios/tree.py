@@ -1,4 +1,8 @@
-"""Scenario trees: which scenarios must act alike, and until when."""
+"""A scenario tree says which scenarios must share a decision in each period.
+
+Scenarios that pass through the same node cannot be told apart in that period, so a stochastic
+program gives them one set of variables. This enforces non-anticipativity without constraints.
+"""
 
 from __future__ import annotations
 
@@ -12,52 +16,83 @@ from netmodel.scenarios.scenarios import Scenarios
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Nodes in order of period. `node[step, scenario]` is where a scenario is at each step."""
+    """A scenario tree whose nodes are numbered in order of period.
+
+    A step counts the periods from the first period of the scenarios.
+
+    Attributes:
+        node: The node that each scenario passes through, by step and scenario.
+        step: The step of each node.
+        scenario: For each node, one of the scenarios that pass through it.
+        probability: For each node, the total probability of the scenarios that pass through it.
+    """
 
     node: Ints
     step: Ints
-    scenario: Ints  # one of the scenarios that pass through each node
+    scenario: Ints
     probability: Floats
 
     def __len__(self) -> int:
         return len(self.step)
 
     def ancestor(self, generations: int = 1) -> Ints:
-        """Each node's ancestor, or -1 where that lies before the first period."""
+        """Return each node's ancestor `generations` steps earlier, or -1 where there is none."""
         step = self.step - generations
         return np.where(step >= 0, self.node[np.maximum(step, 0), self.scenario], -1)
 
     def weighted(self, scenarios: Scenarios) -> Tree:
-        """The same nodes, with the probabilities of these scenarios."""
+        """Return a copy whose node probabilities are computed from those of `scenarios`."""
         weights = np.bincount(self.node.reshape(-1), np.tile(scenarios.probability, len(self.node)))
         return replace(self, probability=weights.astype(np.float64))
 
 
 def history_tree(scenarios: Scenarios) -> Tree:
-    """Scenarios share a node for as long as their data are equal."""
-    quantities, periods, count = scenarios.values.shape
+    """Return the multistage tree, in which scenarios share nodes until their data first differ.
+
+    Args:
+        scenarios: The scenarios to arrange.
+
+    Returns:
+        A tree with one node for each distinct history up to each period.
+    """
+    quantity_count, period_count, scenario_count = scenarios.values.shape
+    # Adding 0.0 turns -0.0 into 0.0, so that equal numbers have equal bytes.
     paths = np.ascontiguousarray(scenarios.values.T + 0.0)
-    order = np.arange(count)
-    if quantities:  # sorting whole paths as bytes puts equal histories side by side
-        order = np.argsort(
-            paths.reshape(count, -1).view(f"V{8 * quantities * periods}")[:, 0], kind="stable"
-        )
+    order = np.arange(scenario_count)
+    if quantity_count:
+        # Sorting whole paths as byte strings puts equal histories side by side.
+        path_dtype = f"V{8 * quantity_count * period_count}"
+        byte_strings = paths.reshape(scenario_count, -1).view(path_dtype)[:, 0]
+        order = np.argsort(byte_strings, kind="stable")
     differs = (paths[order[1:]] != paths[order[:-1]]).any(axis=2).T
-    return _tree(scenarios, np.logical_or.accumulate(differs), order)
+    return _build_tree(scenarios, np.logical_or.accumulate(differs), order)
 
 
 def fan(scenarios: Scenarios, shared_periods: int = 1) -> Tree:
-    """Scenarios share the first `shared_periods`, and each knows its own future after that."""
-    apart = np.arange(len(scenarios.periods))[:, None] >= shared_periods
-    return _tree(scenarios, apart.repeat(len(scenarios) - 1, axis=1), np.arange(len(scenarios)))
+    """Return the two-stage tree, in which scenarios share their first periods and then all split.
+
+    Args:
+        scenarios: The scenarios to arrange.
+        shared_periods: The number of periods in the first stage. With 0, every scenario is
+            planned with perfect information.
+
+    Returns:
+        A tree with one node in each shared period, and one for each scenario in each later period.
+    """
+    is_second_stage = np.arange(len(scenarios.periods))[:, None] >= shared_periods
+    has_split = is_second_stage.repeat(len(scenarios) - 1, axis=1)
+    return _build_tree(scenarios, has_split, np.arange(len(scenarios)))
 
 
-def _tree(scenarios: Scenarios, apart: Bools, order: Ints) -> Tree:
-    """`apart[step, i]` tells whether scenarios `order[i]` and `order[i + 1]` have parted."""
-    new = np.insert(apart, 0, True, axis=1)
-    node = np.empty(new.shape, np.intp)
-    node[:, order] = new.cumsum().reshape(new.shape) - 1
-    step, place = np.nonzero(new)
-    return Tree(node=node, step=step, scenario=order[place], probability=np.empty(0)).weighted(
-        scenarios
-    )
+def _build_tree(scenarios: Scenarios, has_split: Bools, order: Ints) -> Tree:
+    """Return the tree in which neighbours in `order` share nodes until they split.
+
+    `has_split[step, i]` tells whether scenarios `order[i]` and `order[i + 1]` are at different
+    nodes in that step.
+    """
+    starts_node = np.insert(has_split, 0, True, axis=1)
+    node = np.empty(starts_node.shape, np.intp)
+    node[:, order] = starts_node.cumsum().reshape(starts_node.shape) - 1
+    step, position = np.nonzero(starts_node)
+    unweighted = Tree(node=node, step=step, scenario=order[position], probability=np.empty(0))
+    return unweighted.weighted(scenarios)

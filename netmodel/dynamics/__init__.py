@@ -1,3 +1,3 @@
-"""What happens in one period, stated once, and the trajectories that follow from it."""
+"""The dynamics of a network: the equations of one period, and the trajectories they produce."""
 
 __all__: list[str] = []

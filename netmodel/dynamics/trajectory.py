@@ -1,4 +1,4 @@
-"""What happens in a network over time, and what it costs."""
+"""Holds the flows of a network over periods and scenarios, and works out what they cost."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lpkit.arrays import Floats, Ints
+from lpkit.arrays import Bools, Floats, Ints
 from netmodel.dynamics.period import ACCOUNTS, period_of
 from netmodel.network.network import Network
 from netmodel.network.state import Decision
@@ -14,7 +14,10 @@ from netmodel.network.state import Decision
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Arrays by period, scenario, and unit (`rates`, `setups`) or material (all others).
+    """The flows of a network in each period of each scenario.
+
+    Every array has the axes period, scenario and node. The nodes are the network's units for
+    `rates` and `setups`, and its materials for all other arrays.
 
     Attributes:
         rates: Each unit's rate.
@@ -24,8 +27,8 @@ class Trajectory:
         backlog: The backlog at the end of the period.
         lost: The sales lost in the period.
         demand: The period's demand.
-        setups: 1 where a unit with lots runs.
-        received: What came in, of a material with a shelf life.
+        setups: 1 where a unit with lots runs, and 0 elsewhere. It is all 0 by default.
+        received: The inflow of each material that has a shelf life. It is all 0 by default.
     """
 
     rates: Floats
@@ -39,21 +42,31 @@ class Trajectory:
     received: Floats = field(default_factory=lambda: np.zeros(()))
 
     def __post_init__(self) -> None:
-        for name, like in (("setups", self.rates), ("received", self.stock)):
+        """Give the optional flows that were left out their full shape."""
+        for name, template in (("setups", self.rates), ("received", self.stock)):
             if not getattr(self, name).ndim:
-                object.__setattr__(self, name, np.broadcast_to(0.0, np.shape(like)))
+                object.__setattr__(self, name, np.broadcast_to(0.0, np.shape(template)))
 
     @property
     def served(self) -> Floats:
-        """Demand served in the period in which it arose; older backlog goes first."""
+        """The demand served in the period in which it arose. Older backlog is served first."""
         return np.maximum(self.demand - self.backlog - self.lost, 0)
 
     def costs(
         self, network: Network, first_period: int, values: Floats | None = None
     ) -> dict[str, Floats]:
-        """Holding, stockout and operating cost, by period and scenario.
+        """Return the holding, stockout and operating costs.
 
-        With closing `values` by material, the operating cost includes `closing`.
+        Args:
+            network: The network whose prices apply.
+            first_period: The period of the network's calendar in which the trajectory starts.
+            values: Closing values by material. If given, the operating cost includes `closing`.
+
+        Returns:
+            An array by period and scenario for each of "holding", "stockout" and "operating".
+
+        Raises:
+            InputError: A list of prices ends before the trajectory does.
         """
         period = period_of(network)
         prices = period.prices(range(first_period, first_period + len(self.stock)))
@@ -65,29 +78,52 @@ class Trajectory:
         return costs
 
     def closing(self, network: Network, values: Floats) -> Floats:
-        """By period and scenario, the fall in value of stock and work under way, less backlog."""
+        """Return the fall in the value of the inventory: on hand plus under way, less backlog.
+
+        Args:
+            network: The network that the trajectory belongs to.
+            values: The closing value of one unit of each material.
+
+        Returns:
+            The fall in value by period and scenario. It is negative where inventory is built up.
+        """
         return np.asarray(0.0 - gained(network, self) @ values)
 
     def averaged(self, probability: Floats) -> Trajectory:
-        """One scenario of mean flows."""
-        return Trajectory(**{k: (probability @ v)[:, None] for k, v in vars(self).items()})
+        """Return the mean over the scenarios.
+
+        Args:
+            probability: The probability of each scenario.
+
+        Returns:
+            A trajectory with one scenario, which holds the mean flows.
+        """
+        means = {name: (probability @ flows)[:, None] for name, flows in vars(self).items()}
+        return Trajectory(**means)
 
     def first_decision(self, network: Network) -> Decision:
-        """The decision of the first period, which all scenarios share."""
+        """Return the decision of the first period, which all scenarios are taken to share.
 
-        def named(values: Floats, which: np.ndarray) -> dict[str, float]:
-            return {network.materials[i]: float(values[0, 0, i]) for i in np.flatnonzero(which)}
+        Args:
+            network: The network that the trajectory belongs to.
+
+        Returns:
+            The first scenario's rates, supply, disposal and unmet demand, by name.
+        """
+
+        def by_name(flows: Floats, mask: Bools) -> dict[str, float]:
+            return {network.materials[i]: float(flows[0, 0, i]) for i in np.flatnonzero(mask)}
 
         return Decision(
-            dict(zip(network.units, self.rates[0, 0].tolist(), strict=True)),
-            named(self.supply, network.supplied),
-            named(self.disposal, network.disposable),
-            named(self.backlog[:1] + self.lost[:1], network.demanded),
+            rates=dict(zip(network.units, self.rates[0, 0].tolist(), strict=True)),
+            supply=by_name(self.supply, network.supplied),
+            disposal=by_name(self.disposal, network.disposable),
+            unmet=by_name(self.backlog[:1] + self.lost[:1], network.demanded),
         )
 
 
 def gained(network: Network, run: Trajectory) -> Floats:
-    """By period, scenario and material, the rise in what is on hand or under way, less backlog."""
+    """Return the rise in the inventory position, by period, scenario and material."""
     total = -run.demand.reshape(-1, len(network.materials))
     for name, matrix in period_of(network).gains.items():
         if matrix.count_nonzero():
@@ -98,4 +134,5 @@ def gained(network: Network, run: Trajectory) -> Floats:
 def part_of(
     run: Trajectory, periods: slice = slice(None), scenarios: slice | Ints = slice(None)
 ) -> Trajectory:
+    """Return a trajectory restricted to some of its periods and scenarios."""
     return Trajectory(**{name: flows[periods, scenarios] for name, flows in vars(run).items()})

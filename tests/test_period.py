@@ -11,7 +11,7 @@ import netmodel
 import policies
 from netmodel import InputError
 from netmodel.dynamics.matrices import matrices_of
-from netmodel.lp.steady import Steady, mean_data
+from netmodel.lp.steady import SteadyLP, mean_data
 from tests.networks import either, network_of, product, random_network
 from tests.rules import random_setting
 
@@ -77,7 +77,7 @@ def test_the_flat_form_holds_for_what_the_tree_lp_does(seed):
 def test_a_steady_state_stays_as_it_is(seed):
     network = random_network(seed, "more")
     mean, form = mean_data(network, range(1)), matrices_of(network)
-    steady = Steady(network, mean, np.zeros(len(network.materials), bool), lose_sales=True)
+    steady = SteadyLP(network, mean, np.zeros(len(network.materials), bool), lose_sales=True)
     steady.model.add_constraints("demand", steady.served == steady.demand)
     steady.model.minimize(steady.flows.sum())
     if (result := steady.model.solve()).status == "optimal":

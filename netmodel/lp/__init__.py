@@ -1,3 +1,3 @@
-"""The linear programs of a network: on a scenario tree, and in steady operation."""
+"""The linear programs of a network: on a scenario tree, and in the steady state."""
 
 __all__: list[str] = []

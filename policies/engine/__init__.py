@@ -1,9 +1,12 @@
-"""Runs any rule on many scenarios at a time, and backwards for its slopes.
+"""Simulates a decision rule on many scenarios at once, and differentiates its cost.
 
-The contract: a `Rule` is hashable, has `width` parameters in each period, and its `decide` says
-what runs, through a `Ledger`. It is called once, on symbolic values, so it cannot branch on data.
-The engine opens and closes the period as netmodel describes it, and charges the costs. It knows
-nothing of what the parameters mean.
+A rule is any `tracing.Traceable`: it is hashable, has `width` parameters in each period, and its
+`decide` method tells a `Ledger` what to run. That method is called only once, on symbolic values,
+so it cannot branch on data. The arithmetic is recorded on a `Tape`, which a compiled kernel then
+runs for every period and scenario. The engine opens and closes each period as netmodel describes
+it and charges the costs. It knows nothing of what the parameters mean.
+
+Start reading at `simulator.py`. A "slope" is a partial derivative of the cost.
 """
 
 __all__: list[str] = []

@@ -1,7 +1,14 @@
-"""Runs a tape over periods and scenarios, and backwards for the gradient.
+"""Runs a tape over periods and scenarios, and runs it backwards for the gradient of the cost.
 
-Each step acts on `LANES` scenarios at once, which shares the cost of interpreting the tape. The
-reverse pass is infinitesimal perturbation analysis (Glasserman and Tayur, 1995).
+Each step acts on a block of `LANES` scenarios, which spreads the cost of interpreting the tape.
+The reverse pass is reverse-mode differentiation along each sample path, known in simulation as
+infinitesimal perturbation analysis (Glasserman and Tayur, 1995).
+
+`load` and `store` address an array in vectors of `WIDTH` lanes, so vector p of row k is at index
+`PARTS * k + p`. A name that starts with `d_` holds the slopes of the cost with respect to the
+array of that name. The operands `a` and `b` and the constant `c` are as in `tape.py`.
+
+This is the hot loop of every simulation, and so its long functions are not split up.
 """
 
 from typing import Any
@@ -11,6 +18,7 @@ from policies.engine.lanes import PARTS, WIDTH, choose, floor, less, load, store
 from policies.engine.tape import ADD, DATA, FLOOR, GATE, MAX, MIN, SCALAR, SHARE, STATE, TIMES
 
 Array = Any  # numba infers the types
+INFINITE = 1e300  # data of this size or more stand for "no limit", and have a slope of 0
 
 
 @compiled
@@ -23,132 +31,161 @@ def _forward(
     offsets: Array,
     factors: Array,
     floors: Array,
-    r: Array,
-    taken: Array,
+    registers: Array,
+    branches: Array,
     operands: Array,
 ) -> None:
-    """One period, noting for the way back each branch `taken` and each product's `operands`."""
-    kept = 0
+    """Run the steps of one period on one block, leaving the results in `registers`.
+
+    For the reverse pass, `branches` gets the outcome of each comparison, a bit for each lane, and
+    `operands` gets the two operands of each product and quotient.
+    """
+    saved = 0
     for i in range(len(steps)):
-        code, c, bits = steps[i, 0], constants[i], PARTS * i
-        a, b, to = PARTS * steps[i, 1], PARTS * steps[i, 2], PARTS * steps[i, 3]
-        if code == ADD:
+        opcode = steps[i, 0]
+        c = constants[i]
+        branch = PARTS * i
+        a = PARTS * steps[i, 1]
+        b = PARTS * steps[i, 2]
+        out = PARTS * steps[i, 3]
+        if opcode == ADD:
             for p in range(PARTS):
-                store(r, to + p, load(r, a + p) + c * load(r, b + p))
-        elif code == MIN:
+                store(registers, out + p, load(registers, a + p) + c * load(registers, b + p))
+        elif opcode == MIN:
             for p in range(PARTS):
-                x, y = load(r, a + p), c * load(r, b + p)
-                taken[bits + p] = first = less(x, y)
-                store(r, to + p, choose(first, x, y))
-        elif code == MAX:
+                x = load(registers, a + p)
+                y = c * load(registers, b + p)
+                takes_a = less(x, y)
+                branches[branch + p] = takes_a
+                store(registers, out + p, choose(takes_a, x, y))
+        elif opcode == MAX:
             for p in range(PARTS):
-                x, y = load(r, a + p), c * load(r, b + p)
-                taken[bits + p] = first = less(y, x)
-                store(r, to + p, choose(first, x, y))
-        elif code == STATE:
+                x = load(registers, a + p)
+                y = c * load(registers, b + p)
+                takes_a = less(y, x)
+                branches[branch + p] = takes_a
+                store(registers, out + p, choose(takes_a, x, y))
+        elif opcode == STATE:
             for p in range(PARTS):
-                store(r, to + p, load(state, a + p))
-        elif code == DATA:
+                store(registers, out + p, load(state, a + p))
+        elif opcode == DATA:
             for p in range(PARTS):
-                store(r, to + p, load(data, a + p))
-        elif code == SCALAR and steps[i, 1] < len(offsets):
-            number, factor, lowest = scalars[steps[i, 1]], factors[steps[i, 1]], floors[steps[i, 1]]
+                store(registers, out + p, load(data, a + p))
+        elif opcode == SCALAR and steps[i, 1] < len(offsets):  # a parameter perturbed by lane
+            number = scalars[steps[i, 1]]
+            factor = factors[steps[i, 1]]
+            minimum = floors[steps[i, 1]]
             for p in range(PARTS):
                 x = number + factor * load(offsets, a + p)
-                store(r, to + p, choose(less(x, lowest), lowest, x))
-        elif code < ADD:
-            number = scalars[steps[i, 1]] if code == SCALAR else c
+                store(registers, out + p, choose(less(x, minimum), minimum, x))
+        elif opcode < ADD:  # CONSTANT, or a SCALAR that all lanes share
+            number = scalars[steps[i, 1]] if opcode == SCALAR else c
             for p in range(PARTS):
-                store(r, to + p, number)
-        elif code == GATE:
+                store(registers, out + p, number)
+        elif opcode == GATE:
             for p in range(PARTS):
-                taken[bits + p] = holds = less(0.0, c * load(r, b + p))
-                store(r, to + p, choose(holds, load(r, a + p), 0.0))
-        elif code == FLOOR:
+                is_open = less(0.0, c * load(registers, b + p))
+                branches[branch + p] = is_open
+                store(registers, out + p, choose(is_open, load(registers, a + p), 0.0))
+        elif opcode == FLOOR:
             for p in range(PARTS):
-                store(r, to + p, floor(load(r, a + p)))
-        else:
+                store(registers, out + p, floor(load(registers, a + p)))
+        else:  # TIMES, SHARE or RATIO
             for p in range(PARTS):
-                x, y = load(r, a + p), load(r, b + p)
-                if code == TIMES:
-                    store(r, to + p, x * y)
+                x = load(registers, a + p)
+                y = load(registers, b + p)
+                if opcode == TIMES:
+                    store(registers, out + p, x * y)
                 else:
-                    x = choose(less(0.0, x), x, 0.0) if code == SHARE else x
-                    taken[bits + p] = divides = less(x, y) if code == SHARE else less(0.0, y)
-                    store(r, to + p, choose(divides, x / y, 1.0 if code == SHARE else 0.0))
-                store(operands, kept + p, x)
-                store(operands, kept + PARTS + p, y)
-            kept += 2 * PARTS
+                    x = choose(less(0.0, x), x, 0.0) if opcode == SHARE else x
+                    divides = less(x, y) if opcode == SHARE else less(0.0, y)
+                    branches[branch + p] = divides
+                    quotient = choose(divides, x / y, 1.0 if opcode == SHARE else 0.0)
+                    store(registers, out + p, quotient)
+                store(operands, saved + p, x)
+                store(operands, saved + PARTS + p, y)
+            saved += 2 * PARTS
 
 
 @compiled
 def _reverse(
     steps: Array,
     constants: Array,
-    taken: Array,
+    branches: Array,
     operands: Array,
-    d: Array,
+    d_registers: Array,
     d_state: Array,
     d_scalars: Array,
     data: Array,
 ) -> None:
-    """Pass each register's slope `d` back to its operands, and leave `d` cleared."""
-    kept, first_datum = PARTS * len(operands), len(d_scalars) - len(data)
+    """Run the steps of one period backwards, passing each result's slope on to its operands.
+
+    The slopes of the inputs end up in `d_state` and `d_scalars`. Each entry of `d_registers` is
+    cleared once it has been passed on, since an earlier step may have used the same register.
+    """
+    saved = PARTS * len(operands)
+    first_data_slope = len(d_scalars) - len(data)
     for i in range(len(steps) - 1, -1, -1):
-        code, c, bits = steps[i, 0], constants[i], PARTS * i
-        a, b, to = PARTS * steps[i, 1], PARTS * steps[i, 2], PARTS * steps[i, 3]
-        if code == ADD:
+        opcode = steps[i, 0]
+        c = constants[i]
+        branch = PARTS * i
+        a = PARTS * steps[i, 1]
+        b = PARTS * steps[i, 2]
+        out = PARTS * steps[i, 3]
+        if opcode == ADD:
             for p in range(PARTS):
-                slope = load(d, to + p)
-                store(d, to + p, 0.0)
-                store(d, a + p, load(d, a + p) + slope)
-                store(d, b + p, load(d, b + p) + c * slope)
-        elif MIN <= code <= GATE:
-            c = 0.0 if code == GATE else c
+                slope = load(d_registers, out + p)
+                store(d_registers, out + p, 0.0)
+                store(d_registers, a + p, load(d_registers, a + p) + slope)
+                store(d_registers, b + p, load(d_registers, b + p) + c * slope)
+        elif MIN <= opcode <= GATE:
+            c = 0.0 if opcode == GATE else c  # a gate's condition gets no slope
             for p in range(PARTS):
-                slope = load(d, to + p)
-                store(d, to + p, 0.0)
-                first = choose(taken[bits + p], slope, 0.0)
-                store(d, a + p, load(d, a + p) + first)
-                store(d, b + p, load(d, b + p) + c * (slope - first))
-        elif code == STATE:
+                slope = load(d_registers, out + p)
+                store(d_registers, out + p, 0.0)
+                to_a = choose(branches[branch + p], slope, 0.0)
+                store(d_registers, a + p, load(d_registers, a + p) + to_a)
+                store(d_registers, b + p, load(d_registers, b + p) + c * (slope - to_a))
+        elif opcode == STATE:
             for p in range(PARTS):
-                store(d_state, a + p, load(d, to + p))
-                store(d, to + p, 0.0)
-        elif code < TIMES:
-            slope = 0.0 * load(d, to)
+                store(d_state, a + p, load(d_registers, out + p))
+                store(d_registers, out + p, 0.0)
+        elif opcode < TIMES:  # SCALAR or DATA; the slope of CONSTANT and FLOOR is only cleared
+            slope = 0.0 * load(d_registers, out)  # a vector of zeros
             for p in range(PARTS):
-                own = load(d, to + p)
-                if code == DATA:
+                term = load(d_registers, out + p)
+                if opcode == DATA:  # times the datum, it is the slope in the datum's logarithm
                     x = load(data, a + p)
-                    own = own * choose(less(x, 1e300), x, 0.0)
-                slope = slope + own
-                store(d, to + p, 0.0)
-            if code == SCALAR:
+                    term = term * choose(less(x, INFINITE), x, 0.0)
+                slope = slope + term
+                store(d_registers, out + p, 0.0)
+            if opcode == SCALAR:
                 d_scalars[steps[i, 1]] += total(slope)
-            elif code == DATA:
-                d_scalars[first_datum + steps[i, 1]] += total(slope)
-        else:
-            kept -= 2 * PARTS
+            elif opcode == DATA:
+                d_scalars[first_data_slope + steps[i, 1]] += total(slope)
+        else:  # TIMES, SHARE or RATIO
+            saved -= 2 * PARTS
             for p in range(PARTS):
-                slope = load(d, to + p)
-                store(d, to + p, 0.0)
-                x, y = load(operands, kept + p), load(operands, kept + PARTS + p)
-                if code == TIMES:
-                    store(d, a + p, load(d, a + p) + slope * y)
-                    store(d, b + p, load(d, b + p) + slope * x)
+                slope = load(d_registers, out + p)
+                store(d_registers, out + p, 0.0)
+                x = load(operands, saved + p)
+                y = load(operands, saved + PARTS + p)
+                if opcode == TIMES:
+                    store(d_registers, a + p, load(d_registers, a + p) + slope * y)
+                    store(d_registers, b + p, load(d_registers, b + p) + slope * x)
                 else:
-                    store(d, a + p, load(d, a + p) + choose(taken[bits + p], slope / y, 0.0))
-                    store(
-                        d, b + p, load(d, b + p) - choose(taken[bits + p], slope / y * (x / y), 0.0)
-                    )
+                    to_a = choose(branches[branch + p], slope / y, 0.0)
+                    store(d_registers, a + p, load(d_registers, a + p) + to_a)
+                    from_b = choose(branches[branch + p], slope / y * (x / y), 0.0)
+                    store(d_registers, b + p, load(d_registers, b + p) - from_b)
 
 
 @compiled
-def _mean(rows: Array, first: int, weights: Array, own: int) -> Any:
-    weighted = load(weights, own) * load(rows, first)
+def _weighted_sum(rows: Array, start: int, weights: Array, weights_start: int) -> Any:
+    """Return the weighted sum over one block's lanes. Both starts are indices of vectors."""
+    weighted = load(weights, weights_start) * load(rows, start)
     for p in range(1, PARTS):
-        weighted = weighted + load(weights, own + p) * load(rows, first + p)
+        weighted = weighted + load(weights, weights_start + p) * load(rows, start + p)
     return total(weighted)
 
 
@@ -167,41 +204,58 @@ def run(
     offset_rows: Array,
     factors: Array,
     floors: Array,
-    tallies: Array,
-    r: Array,
-    d: Array,
+    total_weights: Array,
+    registers: Array,
+    d_registers: Array,
     state: Array,
-    taken: Array,
+    branches: Array,
     operands: Array,
-    cost: Array,
+    costs: Array,
     means: Array,
-    end: Array,
+    mean_end: Array,
     first_end: Array,
     record: Array,
     totals: Array,
     d_scalars: Array,
     d_start: Array,
 ) -> None:
-    """Simulate blocks of scenarios: `data` is by block, period, quantity and lane.
+    """Simulate blocks of scenarios over all periods, and optionally find the cost's gradient.
 
-    Adds to `cost` (by block and lane), `means` (by period and output), the mean `end` state, and
-    the slopes in each period's scalars and then in the logarithms of its data. An empty `means`,
-    `record` or `d_scalars` switches that result off. From `r` to `operands` is zeroed working
-    room; the last two have a row for each period if slopes are wanted, and one otherwise.
+    The arguments come in five groups:
 
-    Each lane can have parameters of its own. `offsets` is by block, row, parameter and lane. In
-    period t, row `offset_rows[t]` times `factors[t]` is added to the scalars, down to `floors`.
-    `totals`, by block, output and lane, gains each output times its entry in `tallies[t]`.
-    `first_end` gets the final state of the very first lane.
+    - `steps` to `outputs` are the arrays of a `tape.Code`.
+    - `start` to `weights`, and `total_weights`, are those of a `runner.Job`.
+    - `offsets` to `floors` are those of a `runner.Perturbation`.
+    - `registers` to `operands` are working memory. It must start out zeroed, and can then be
+      reused as it is. `branches` and `operands` have a row for each period if slopes are wanted,
+      and one row otherwise.
+    - `costs` to `d_start` receive the results, as listed below. An empty `means`, `record`,
+      `totals` or `d_scalars` switches that result off.
+
+    Results, which are added to what the arrays hold unless they are said to be set:
+        costs: The total cost, by block and lane.
+        means: The weighted sum over the scenarios, by period and output.
+        mean_end: The weighted sum of the final states. It is switched off with `means`.
+        first_end: Set to the final state of the very first lane.
+        record: Set to every output, by block, period, output and lane. It may have fewer lanes
+            than a block, in multiples of `WIDTH`.
+        totals: The outputs times `total_weights`, summed over periods, by block, output and lane.
+        d_scalars: By period, the slopes of the weighted cost in the scalars, and then in the
+            logarithms of the uncertain quantities.
+        d_start: The slopes in the initial state. It is switched off with `d_scalars`.
     """
-    periods, size, backward = len(scalars), len(start), len(d_scalars) > 0
+    periods = len(scalars)
+    state_size = len(start)
+    wants_slopes = len(d_scalars) > 0
     recorded_parts = record.shape[3] // WIDTH
+    # Below, a loop over `range(count * condition)` is skipped where the condition is false.
     for block in range(len(data)):
-        own = PARTS * block
-        for k in range(PARTS * size):
+        block_start = PARTS * block
+        for k in range(PARTS * state_size):
             store(state, k, start[k // PARTS])
+
         for t in range(periods):
-            row = t if backward else 0
+            row = t if wants_slopes else 0
             _forward(
                 steps,
                 constants,
@@ -211,48 +265,62 @@ def run(
                 offsets[block, offset_rows[t]],
                 factors[t],
                 floors,
-                r,
-                taken[row],
+                registers,
+                branches[row],
                 operands[row],
             )
-            for k in range(size):
+            for k in range(state_size):
                 for p in range(PARTS):
-                    store(state, PARTS * k + p, load(r, PARTS * next_state[k] + p))
+                    store(state, PARTS * k + p, load(registers, PARTS * next_state[k] + p))
             for k in range(len(outputs)):
-                first, price = PARTS * outputs[k], prices[t, k]
+                source = PARTS * outputs[k]
+                price = prices[t, k]
                 for p in range(PARTS * (price != 0)):
-                    store(cost, own + p, load(cost, own + p) + price * load(r, first + p))
-                if len(totals) and tallies[t, k] != 0:
-                    place = PARTS * (block * len(outputs) + k)
+                    cost = load(costs, block_start + p) + price * load(registers, source + p)
+                    store(costs, block_start + p, cost)
+                if len(totals) and total_weights[t, k] != 0:
+                    target = PARTS * (block * len(outputs) + k)
                     for p in range(PARTS):
-                        gained = tallies[t, k] * load(r, first + p)
-                        store(totals, place + p, load(totals, place + p) + gained)
+                        amount = total_weights[t, k] * load(registers, source + p)
+                        store(totals, target + p, load(totals, target + p) + amount)
                 if len(means):
-                    means[t, k] += _mean(r, first, weights, own)
+                    means[t, k] += _weighted_sum(registers, source, weights, block_start)
                 for p in range(recorded_parts):
-                    place = recorded_parts * ((block * periods + t) * len(outputs) + k)
-                    store(record, place + p, load(r, first + p))
-        for k in range(size * (len(means) > 0)):
-            end[k] += _mean(state, PARTS * k, weights, own)
-        for k in range(size * (block == 0)):
+                    target = recorded_parts * ((block * periods + t) * len(outputs) + k)
+                    store(record, target + p, load(registers, source + p))
+        for k in range(state_size * (len(means) > 0)):
+            mean_end[k] += _weighted_sum(state, PARTS * k, weights, block_start)
+        for k in range(state_size * (block == 0)):
             first_end[k] = state[k, 0]
-        if not backward:
+        if not wants_slopes:
             continue
+
         d_state = state  # the final state is not needed again
-        for k in range(PARTS * size):
+        for k in range(PARTS * state_size):
             store(d_state, k, 0.0)
         for t in range(periods - 1, -1, -1):
-            for k in range(size):
-                first = PARTS * next_state[k]
+            # Seed the period's results with the slopes of the later periods, and with the prices.
+            for k in range(state_size):
+                source = PARTS * next_state[k]
                 for p in range(PARTS):
-                    store(d, first + p, load(d, first + p) + load(d_state, PARTS * k + p))
+                    slope = load(d_registers, source + p) + load(d_state, PARTS * k + p)
+                    store(d_registers, source + p, slope)
                     store(d_state, PARTS * k + p, 0.0)
             for k in range(len(outputs)):
-                first, price = PARTS * outputs[k], prices[t, k]
+                source = PARTS * outputs[k]
+                price = prices[t, k]
                 for p in range(PARTS * (price != 0)):
-                    store(d, first + p, load(d, first + p) + price * load(weights, own + p))
+                    slope = load(d_registers, source + p) + price * load(weights, block_start + p)
+                    store(d_registers, source + p, slope)
             _reverse(
-                steps, constants, taken[t], operands[t], d, d_state, d_scalars[t], data[block, t]
+                steps,
+                constants,
+                branches[t],
+                operands[t],
+                d_registers,
+                d_state,
+                d_scalars[t],
+                data[block, t],
             )
-        for k in range(PARTS * size):
+        for k in range(PARTS * state_size):
             d_start[k // PARTS] += total(load(d_state, k))

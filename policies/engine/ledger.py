@@ -1,329 +1,341 @@
-"""One period of the plant, on the tape: opened and closed here, and run by a rule in between."""
+"""Keeps the books of one period in symbolic values, while a rule decides what to run.
+
+Creating a `Ledger` opens the period: it books the stock, the arrivals, the supply that must be
+taken and the demand. The rule then reads what is available and books its runs. `Ledger.close`
+settles the disposal, the stock and the unmet demand, and gives the next state.
+
+Arithmetic on a `Value` records steps on the tape, so reordering it can change results by rounding.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lpkit.arrays import Floats
-from netmodel import Network, State
+from netmodel import Network
 from netmodel.dynamics.matrices import matrices_of
 from netmodel.dynamics.period import Bound, period_of
 from netmodel.network.arrivals import arrival, yield_of
-from netmodel.network.receipts import DUE, due_in
-from netmodel.uncertainty.finite import Markov
+from netmodel.network.receipts import DUE
 from policies.engine.effects import Mix, effects_of, supply_of, usual_lead_times
+from policies.engine.known_data import due_later_name, threshold_name
 from policies.engine.tape import Tape, Value
 
 
-class _Opening(NamedTuple):
-    """A network's state vector in names, worked out once for all its tapes."""
+class _Layout(NamedTuple):
+    """The columns and the state vector of a network's matrix form, by name."""
 
-    entries: list[tuple[str, str, int]]  # flow, node and lag
-    carried: list[tuple[str, int, float]]  # material, entry and ratio
+    columns: list[tuple[str, str]]  # flow and node
+    state_entries: list[tuple[str, str, int]]  # flow, node and lag
+    carried: list[tuple[str, int, float]]  # material, state entry, and coefficient in the balance
 
 
 class Ledger:
-    """What is there and what is left, as a rule decides.
+    """The materials and capacities of one period, updated as a rule books its decisions.
+
+    Args:
+        network: The network.
+        tape: The tape that records the arithmetic.
+        state: The entries of the state vector at the start of the period.
+        data: The period's known and uncertain inputs, by names such as `demand.m3`.
 
     Attributes:
-        net: Stock less what is owed, this period's demand included.
-        spare: The capacity and supply still unused, by source. One that is absent has no limit.
-        heel: The stock that is never drawn.
-        room: The most stock there may be. A material that is absent has no limit.
+        past: The state by flow, node and lag, less the uncertain runs that have just arrived.
+        demand: This period's demand, for the materials that have any.
+        net: By material, the stock less what is owed, including this period's demand.
+        min_stock: By material, the stock that is never drawn.
+        room: By material, the maximum stock. A material that is absent has no limit.
+        spare: By source, the capacity or supply still unused. One that is absent has no limit.
+        rates: By source, the rate booked so far.
+        setups: By unit with lots, 1 if it has been started and otherwise 0.
         under_way: By material, what arrives in later periods, at the mean yield.
-        setups: 1 for a unit with lots that has been started.
-        keep_at_most: Set by the rule: stock above it is thrown away.
-        keep_at_least: Set by the rule: demand is served only from stock above it.
+        keep_at_most: Set by the rule: stock above it is thrown away, where that is allowed.
+        keep_at_least: Set by the rule: demand is served only from the stock above it.
     """
 
     def __init__(
         self, network: Network, tape: Tape, state: Sequence[Value], data: Mapping[str, Value]
     ) -> None:
-        self.network, self.tape, self._data = network, tape, data
-        zero, opening, flows = tape.zero, _opening(network), period_of(network).flows
-        self.past = dict(zip(opening.entries, state, strict=True))
-        self.demand = self._limits("demand", "material", "")
+        self.network = network
+        self.tape = tape
+        self._data = data
+        self._layout = _layout_of(network)
+        self._effects = effects_of(network)
+        zero = tape.zero
+        flows = period_of(network).flows
+
+        self.past = dict(zip(self._layout.state_entries, state, strict=True))
+        self.demand = self._inputs("demand", "material")
         self.min_stock: dict[str, Value] = defaultdict(
             lambda: zero, self._limits(flows["stock"].lower, "material", "min_stock")
         )
         self.room = self._limits(network.room, "material", "max_stock")
-        self.spare = self._limits(flows["rates"].upper, "unit", "")
-        self.spare |= {
-            supply_of(m): x for m, x in self._limits(flows["supply"].upper, "material", "").items()
-        }
+        self.spare = self._limits(flows["rates"].upper, "unit", "capacity")
+        for material, supply in self._limits(flows["supply"].upper, "material", "supply").items():
+            self.spare[supply_of(material)] = supply
+        self.net = dict.fromkeys(network.materials, zero)
         self.rates: dict[str, Value] = defaultdict(lambda: zero)
+        self.setups: dict[str, Value] = defaultdict(lambda: zero)
         self.under_way: dict[str, Value] = defaultdict(lambda: zero)
         self.keep_at_most: dict[str, Value] = {}
         self.keep_at_least: dict[str, Value] = {}
-        self.net = dict.fromkeys(network.materials, zero)
-        arrived = self._arrive() if network.deliveries else state
-        for material, entry, ratio in opening.carried:
-            self.net[material] += ratio * arrived[entry]
-        self._arrivals: dict[str, Value] = defaultdict(lambda: zero)
-        for material, entry, ratio in opening.carried if network.shelf_life.any() else ():
-            self._arrivals[material] += (
-                ratio * arrived[entry] * (opening.entries[entry][0] == "rates")
-            )
-        for material, amount in self._limits(DUE, "material", "").items():
-            self.net[material] += amount
-            self._arrivals[material] += amount
-        self.setups: dict[str, Value] = defaultdict(lambda: zero)
-        for material in (network.materials[i] for i in np.flatnonzero(network.must_take)):
-            source = supply_of(material)
-            self.run(effects_of(network).of({source: 1.0}), self.spare[source])
+        self._arrivals: dict[str, Value] = defaultdict(lambda: zero)  # used for shelf lives
+
+        self._book_stock_and_arrivals(state)
+        for i in np.flatnonzero(network.must_take):
+            source = supply_of(network.materials[i])
+            self.run(self._effects.of({source: 1.0}), self.spare[source])
         for material, demand in self.demand.items():
             self.net[material] -= demand
-        for unit in (
-            unit
-            for unit, lead_time in zip(network.units, network.lead_time, strict=True)
-            if lead_time > 1
-        ):
-            started = tape.total(rate for _, rate in self._started(unit))
-            for material, ratio in effects_of(network).later[unit].items():
-                self.under_way[material] += ratio * started
+        self._book_runs_under_way()
 
     def available(self, material: str) -> Value:
-        """What a unit may draw."""
+        """Return how much of a material the units may draw."""
         free = self.net[material] - self.min_stock[material]
         return free.positive() if material in self.demand else free
 
     def owed(self, material: str) -> Value:
-        """Negative where there is stock to spare."""
+        """Return a material's shortage, which is negative where there is stock to spare."""
         return self.min_stock[material] - self.net[material]
 
     def arriving(self, material: str, within: int) -> Value:
-        """The part of `under_way` that arrives within so many periods."""
-        total, later = self.tape.zero, effects_of(self.network).later
+        """Return the part of `under_way` that is expected within the given number of periods."""
+        total = self.tape.zero
         for unit in self.network.topology.graph.pred[material]:
-            if ratio := later[unit].get(material):
-                runs = (
-                    *self._started(unit),
-                    (usual_lead_times(self.network)[unit], self.rates[unit]),
-                )
+            ratio = self._effects.later[unit].get(material)
+            if ratio:
+                new_run = (usual_lead_times(self.network)[unit], self.rates[unit])
+                runs = [*self._earlier_runs(unit), new_run]
                 total += ratio * self.tape.total(rate for wait, rate in runs if wait <= within)
         return total
 
     def due_within(self, material: str, periods: int) -> Value:
-        """The open orders that are due after this period, within so many."""
-        waits = range(1, periods + 1)
-        zero = self.tape.zero
-        return self.tape.total(self._data.get(f"{DUE}_{wait}.{material}", zero) for wait in waits)
+        """Return the open orders that are due in the given number of periods after this one."""
+        names = (due_later_name(material, wait) for wait in range(1, periods + 1))
+        return self.tape.total(self._data.get(name, self.tape.zero) for name in names)
 
     def free_room(self, material: str) -> Value:
-        """How much more fits into its limited room, beside the orders that must be sure to fit."""
-        network = self.network
-        i = network.index[material]
-        if not network.must_fit[i]:
-            return self.room[material] - self.net[material]
-        return self.room[material] - self.net[material] - self.under_way[material]
+        """Return how much more fits a limited tank, after any orders that must be sure to fit."""
+        free = self.room[material] - self.net[material]
+        if self.network.must_fit[self.network.index[material]]:
+            return free - self.under_way[material]
+        return free
 
     def room_for_orders(self, material: str) -> Value:
-        """The same for what arrives later, for which a lost sale frees no room."""
+        """Return the free room for what arrives later, to which a lost sale adds nothing."""
         free = self.free_room(material)
         if self.network.lost_sales[self.network.index[material]]:
             return free - self.owed(material).positive()
         return free
 
     def keeps(self, material: str, further: int = 0) -> Value | None:
-        """The most of it that is young enough to keep for the next period, and so many `further`.
+        """Return the most stock that is fresh enough to last `1 + further` more periods.
 
-        None means that all of it keeps.
+        The result is None if the material has no shelf life.
         """
         life = int(self.network.shelf_life[self.network.index[material]])
         if not life:
             return None
         life -= further
-        earlier = self.tape.total(
+        earlier_receipts = self.tape.total(
             self.past["received", material, lag] for lag in range(1, life - 1)
         )
-        return self.min_stock[material] + earlier + self._received(material) * (life > 1)
+        unexpired = self.min_stock[material] + earlier_receipts
+        received = self._received(material)  # recorded even if unused, to keep the steps' order
+        return unexpired + received if life > 1 else unexpired
 
     def not_set_up(self, unit: str) -> Value:
+        """Return 1 where a unit has not been started in this period, and 0 where it has."""
         return self.tape.constant(1.0) - self.setups[unit]
 
     def set_up(self, unit: str, amount: Value) -> Value:
-        """Start a unit where `amount` is positive. Returns 1 where that takes a set-up."""
+        """Start a unit where `amount` is positive, and return 1 where that takes a new set-up."""
         started = self.not_set_up(unit).where(amount)
         self.setups[unit] += started
-        for material, needed in effects_of(self.network).setup.get(unit, {}).items():
+        for material, needed in self._effects.setup.get(unit, {}).items():
             self.net[material] -= needed * started
         return started
 
     def in_state(self, chain: str, state: int, amount: Value) -> Value:
-        """The amount while a Markov chain is in that state, and 0 otherwise."""
-        seen = self._data[chain]
-        if (below := self._data.get(f"below.{state}.{chain}")) is not None:
-            amount = amount.where(seen - below)
-        if (above := self._data.get(f"above.{state}.{chain}")) is not None:
-            amount = amount.where(above - seen)
+        """Return `amount` while a Markov chain is in the given state, and 0 otherwise."""
+        observed = self._data[chain]
+        below = self._data.get(threshold_name(chain, state, "below"))
+        above = self._data.get(threshold_name(chain, state, "above"))
+        if below is not None:
+            amount = amount.where(observed - below)
+        if above is not None:
+            amount = amount.where(above - observed)
         return amount
 
     def run(self, mix: Mix, amount: Value) -> None:
-        """The rule must keep within `spare`, `available` and, where nothing can be thrown away,
-        `room`.
+        """Book `amount` units of a mix of sources.
+
+        Nothing is checked. The rule must keep within `spare`, within `available` and, where
+        nothing can be thrown away, within `room`.
         """
         for source, rate in mix.rates.items():
             self.rates[source] += rate * amount
             if source in self.spare:
                 self.spare[source] -= rate * amount
-        for ledger, sign, ratios in (
-            (self.net, -1, mix.uses),
-            (self.net, 1, mix.gives),
-            (self.under_way, 1, mix.sends),
-        ):
-            for material, ratio in ratios.items():
-                ledger[material] += sign * ratio * amount
+        for material, ratio in mix.uses.items():
+            self.net[material] -= ratio * amount
+        for material, ratio in mix.gives.items():
+            self.net[material] += ratio * amount
+        for material, ratio in mix.sends.items():
+            self.under_way[material] += ratio * amount
 
     def close(self) -> tuple[list[Value], list[Value]]:
-        """The next state, and each column's flow followed by the demand not served on time."""
-        network, form = self.network, matrices_of(self.network)
-        for material, unit in network.passed_on_by.items():  # what has arrived must go somewhere
+        """End the period, and return the next state vector and the outputs.
+
+        The outputs are the columns of the network's matrix form, followed by the demand that was
+        not served on time, for each material that has demand.
+        """
+        network = self.network
+        # An arrival that neither fits its tank nor can be thrown away goes on to the next unit.
+        for material, unit in network.passed_on_by.items():
             excess = (self.net[material] - self.room[material]).positive()
-            self.run(effects_of(network).of({unit: 1.0}), excess / network.ratios[material, unit])
+            self.run(self._effects.of({unit: 1.0}), excess / network.ratios[material, unit])
+
         flows: dict[str, dict[str, Value]] = defaultdict(dict)
         flows["rates"] = {unit: self.rates[unit] for unit in network.units}
         flows["setups"] = self.setups
         for material in network.materials:
-            floor = self.min_stock[material]
-            if material in self.keep_at_least:
-                claims = self.demand[material] + self.past.get(
-                    ("backlog", material, 1), self.tape.zero
-                )
-                held = self.keep_at_least[material].at_most(self.net[material] + claims)
-                if material in self.room:
-                    must_fit = network.must_fit[network.index[material]]
-                    held = held.at_most(
-                        self.room[material] - self.under_way[material] * float(must_fit)
-                    )
-                floor = floor.at_least(held)
-            left = kept = self.net[material].at_least(floor)
-            for limits in (
-                (self.room, self.keep_at_most)
-                if network.disposable[network.index[material]]
-                else ()
-            ):
-                kept = kept.at_most(limits[material]) if material in limits else kept
-            if (young := self.keeps(material)) is not None:
-                kept, flows["received"][material] = kept.at_most(young), self._received(material)
-            flows["supply"][material] = self.rates[supply_of(material)]
-            flows["disposal"][material], flows["stock"][material] = left - kept, kept
-            if material in self.demand:
-                flows["backlog"][material] = flows["lost"][material] = unmet = (
-                    floor - self.net[material]
-                ).positive()
-                flows["missed"][material] = unmet.at_most(self.demand[material])
-        columns = [
-            flows[name][form.period.nodes[flow.axis][i]]
-            for name, flow in form.period.flows.items()
-            for i in form.column_nodes[name]
-        ]
-        sources = [*columns, *self.past.values()]
-        return [sources[i] for i in form.successor], [*columns, *flows["missed"].values()]
+            self._close_material(material, flows)
+        columns = [flows[name][node] for name, node in self._layout.columns]
+        columns_and_state = [*columns, *self.past.values()]
+        next_state = [columns_and_state[i] for i in matrices_of(network).successor]
+        return next_state, [*columns, *flows["missed"].values()]
 
-    def _arrive(self) -> list[Value]:
-        """What each entry of the state counts for, against its mean. `past` keeps what is left."""
-        counted = dict(self.past)
+    def _close_material(self, material: str, flows: dict[str, dict[str, Value]]) -> None:
+        """Settle a material's stock, disposal and unmet demand, and enter them in `flows`."""
+        reserve = self._reserve(material)
+        before_disposal = self.net[material].at_least(reserve)
+        stock = before_disposal
+        if self.network.disposable[self.network.index[material]]:
+            for limits in (self.room, self.keep_at_most):
+                if material in limits:
+                    stock = stock.at_most(limits[material])
+        unexpired = self.keeps(material)
+        if unexpired is not None:
+            stock = stock.at_most(unexpired)
+            flows["received"][material] = self._received(material)
+        flows["supply"][material] = self.rates[supply_of(material)]
+        flows["disposal"][material] = before_disposal - stock
+        flows["stock"][material] = stock
+        if material in self.demand:
+            unmet = (reserve - self.net[material]).positive()
+            # The material has a column for at most one of these two.
+            flows["backlog"][material] = unmet
+            flows["lost"][material] = unmet
+            flows["missed"][material] = unmet.at_most(self.demand[material])
+
+    def _reserve(self, material: str) -> Value:
+        """Return the stock withheld from demand: the minimum, or more if the rule holds back."""
+        if material not in self.keep_at_least:
+            return self.min_stock[material]
+        claims = self.demand[material] + self.past.get(("backlog", material, 1), self.tape.zero)
+        on_hand = self.net[material] + claims
+        held_back = self.keep_at_least[material].at_most(on_hand)
+        if material in self.room:
+            room = self.room[material]
+            if self.network.must_fit[self.network.index[material]]:
+                room -= self.under_way[material]
+            held_back = held_back.at_most(room)
+        return self.min_stock[material].at_least(held_back)
+
+    def _book_stock_and_arrivals(self, state: Sequence[Value]) -> None:
+        """Add to `net` the stock less backlog, the runs that arrive, and the orders due."""
+        entries = self._resolve_deliveries() if self.network.deliveries else state
+        for material, entry, ratio in self._layout.carried:
+            self.net[material] += ratio * entries[entry]
+        if self.network.shelf_life.any():
+            for material, entry, ratio in self._layout.carried:
+                flow, _, _ = self._layout.state_entries[entry]
+                if flow == "rates":
+                    self._arrivals[material] += ratio * entries[entry]
+        for material, amount in self._inputs(DUE, "material").items():
+            self.net[material] += amount
+            self._arrivals[material] += amount
+
+    def _resolve_deliveries(self) -> list[Value]:
+        """Apply this period's uncertain arrivals and yields, and take what arrives out of `past`.
+
+        Return the state vector, with each uncertain run rescaled so that its mean coefficient in
+        the balance gives the actual arrival.
+        """
+        entries = dict(self.past)
         for unit, delivery in self.network.deliveries.items():
             for age in delivery.ages:
                 amount = self.past["rates", unit, age]
-                if (share := self._data.get(f"{arrival(age)}.{unit}")) is not None:
+                share = self._data.get(f"{arrival(age)}.{unit}")
+                if share is not None:
                     amount = amount.times(share.at_most(self.tape.constant(1.0)))
                     self.past["rates", unit, age] -= amount
                 if delivery.yields:
-                    amount = (
-                        amount.times(self._data[f"{yield_of(age)}.{unit}"]) / delivery.mean_yield
-                    )
-                counted["rates", unit, age] = amount / float(delivery.chances[age - 1])
-        return list(counted.values())
+                    actual_yield = self._data[f"{yield_of(age)}.{unit}"]
+                    amount = amount.times(actual_yield) / delivery.mean_yield
+                entries["rates", unit, age] = amount / float(delivery.chances[age - 1])
+        return list(entries.values())
+
+    def _book_runs_under_way(self) -> None:
+        """Add to `under_way` the outputs of the earlier runs that have not yet arrived."""
+        for unit, lead_time in zip(self.network.units, self.network.lead_time, strict=True):
+            if lead_time > 1:
+                started = self.tape.total(rate for _, rate in self._earlier_runs(unit))
+                for material, ratio in self._effects.later[unit].items():
+                    self.under_way[material] += ratio * started
 
     def _received(self, material: str) -> Value:
-        network, total = self.network, self._arrivals[material] + self.rates[supply_of(material)]
-        for unit in (
-            u
-            for u in network.topology.graph.pred[material]
-            if not network.lead_time[network.index[u]]
-        ):
-            total += network.ratios[unit, material] * self.rates[unit]
+        """Return the inflow of a perishable material so far in this period."""
+        network = self.network
+        total = self._arrivals[material] + self.rates[supply_of(material)]
+        for unit in network.topology.graph.pred[material]:
+            if not network.lead_time[network.index[unit]]:
+                total += network.ratios[unit, material] * self.rates[unit]
         return total
 
-    def _started(self, unit: str) -> Iterator[tuple[int, Value]]:
-        """Earlier runs that are still under way, with the periods until each is expected."""
-        longest, usual = (
-            self.network.lead_time[self.network.index[unit]],
-            usual_lead_times(self.network)[unit],
-        )
-        return ((max(usual - lag, 1), self.past["rates", unit, lag]) for lag in range(1, longest))
+    def _earlier_runs(self, unit: str) -> list[tuple[int, Value]]:
+        """Return the expected wait and the rate of each of a unit's runs still under way."""
+        longest = self.network.lead_time[self.network.index[unit]]
+        usual = usual_lead_times(self.network)[unit]
+        return [(max(usual - lag, 1), self.past["rates", unit, lag]) for lag in range(1, longest)]
 
-    def _limits(self, bound: Bound, axis: str, name: str) -> dict[str, Value]:
-        """A bound by node, where it is finite: a kind of data, or the fixed limit `name`."""
+    def _inputs(self, kind: str, axis: str) -> dict[str, Value]:
+        """Return the inputs of one kind, such as "demand", for the nodes that have one."""
+        names = {node: f"{kind}.{node}" for node in period_of(self.network).nodes[axis]}
+        return {node: self._data[name] for node, name in names.items() if name in self._data}
+
+    def _limits(self, bound: Bound, axis: str, kind: str) -> dict[str, Value]:
+        """Return a bound for the nodes at which it is finite.
+
+        A bound of fixed numbers is read from the inputs of the given `kind`, except where it is 0.
+        """
+        if isinstance(bound, str):
+            return self._inputs(bound, axis)
         nodes = period_of(self.network).nodes[axis]
-        kind = bound if isinstance(bound, str) else name
-        zeros = (
-            {}
-            if isinstance(bound, str)
-            else {nodes[i]: self.tape.zero for i in np.flatnonzero(bound == 0)}
-        )
-        return zeros | {n: self._data[key] for n in nodes if (key := f"{kind}.{n}") in self._data}
-
-
-def fixed_limits(network: Network) -> dict[str, float]:
-    """The tanks' limits that are neither 0 nor infinite, by names such as `max_stock.glycol`."""
-    stock = period_of(network).flows["stock"]
-    return {
-        f"{name}.{material}": limit
-        for name, bound in (("min_stock", stock.lower), ("max_stock", stock.upper))
-        for material, limit in zip(network.materials, np.asarray(bound).tolist(), strict=True)
-        if 0 < limit < np.inf
-    }
-
-
-def open_orders(network: Network, state: State, periods: range) -> dict[str, Floats]:
-    """By period, what is due now (`due.M`), and what so many periods later (`due_3.M`)."""
-    longest = int(network.lead_time.max(initial=0))
-    due = due_in(network, state, range(periods.start, periods.stop + longest))
-    found = {}
-    for i in np.flatnonzero(due.any(axis=0)):
-        material = network.materials[i]
-        found[f"{DUE}.{material}"] = due[: len(periods), i]
-        for wait in range(1, longest + 1):
-            found[f"{DUE}_{wait}.{material}"] = due[wait : wait + len(periods), i]
-    return found
-
-
-def chain_thresholds(network: Network, periods: range) -> dict[str, Floats]:
-    """By period, the values between which a Markov chain counts as being in each state."""
-    thresholds = {}
-    for name, distribution in network.uncertain.items():
-        if isinstance(distribution, Markov):
-            values = np.minimum(distribution.values.over(periods), 1e100)
-            for state, own in enumerate(values.T[:, :, None]):
-                middles = (values + own) / 2
-                below = np.where(values < own, middles, -1e300).max(axis=1)
-                above = np.where(values > own, middles, 1e300).min(axis=1)
-                for side, limit in (("below", below), ("above", above)):
-                    if (np.abs(limit) < 1e300).any():
-                        thresholds[f"{side}.{state}.{name}"] = limit
-    return thresholds
+        zeros = {nodes[i]: self.tape.zero for i in np.flatnonzero(bound == 0)}
+        return zeros | self._inputs(kind, axis)
 
 
 @lru_cache(maxsize=16)
-def _opening(network: Network) -> _Opening:
-    form = matrices_of(network)
+def _layout_of(network: Network) -> _Layout:
+    """Return the network's layout, which is worked out once for all its tapes."""
+    matrices = matrices_of(network)
     columns = [
-        (name, form.period.nodes[flow.axis][i])
-        for name, flow in form.period.flows.items()
-        for i in form.column_nodes[name]
+        (name, matrices.period.nodes[flow.axis][i])
+        for name, flow in matrices.period.flows.items()
+        for i in matrices.column_nodes[name]
     ]
-    cells = form.carried[form.rows["balance"]].tocoo()
-    return _Opening(
-        entries=[
-            (*columns[c], lag)
-            for c, lag in zip(form.state_column, form.state_lag.tolist(), strict=True)
+    lags = matrices.state_lag.tolist()
+    cells = matrices.carried[matrices.rows["balance"]].tocoo()
+    return _Layout(
+        columns=columns,
+        state_entries=[
+            (*columns[column], lag) for column, lag in zip(matrices.state_column, lags, strict=True)
         ],
         carried=[
             (network.materials[row], int(entry), float(ratio))

@@ -1,4 +1,8 @@
-"""Hands a simulation to the kernel, split among threads, and gathers its results."""
+"""Hands a simulation to the kernel, split among threads, and gathers the results.
+
+The blocks of scenarios are divided into chunks, each of which has its own partial sums. The chunks
+depend only on the job, so the results are the same, bit for bit, for any number of threads.
+"""
 
 from __future__ import annotations
 
@@ -16,23 +20,25 @@ from policies.engine import kernel
 from policies.engine.lanes import LANES, PARTS
 from policies.engine.tape import Code
 
-_WORK_PER_PART = 60_000  # steps on a block of lanes: under a millisecond
-_MOST_PARTS = 8
+BYTES_PER_FLOAT = 8
+_MIN_CHUNK_WORK = 60_000  # steps on a block of lanes, which take under a millisecond
+_MAX_CHUNKS = 8  # and so the most threads that a job can use
+_GRADIENT_WORK = 3  # the work of a run with slopes, as a multiple of one without
 _CACHE_LINE = 64  # bytes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Perturbation:
-    """Gives each path parameters of its own.
+    """Offsets that give each scenario its own parameters.
 
-    In period t a path's parameters are the common ones plus `factors[t]` times its offsets in
-    row `rows[t]`, but at least `floors`.
+    In period t, a scenario's parameters are the common ones plus `factors[t]` times its offsets in
+    row `rows[t]`, but no less than `floors`.
 
     Attributes:
-        offsets: By block of paths, row, parameter and lane.
-        rows: By period.
-        factors: By period and parameter.
-        floors: By parameter.
+        offsets: The offsets, by block, row, parameter and lane.
+        rows: The row of offsets that applies in each period.
+        factors: The scale of the offsets, by period and parameter.
+        floors: The lower limit of each parameter.
     """
 
     offsets: Floats
@@ -43,7 +49,18 @@ class Perturbation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Job:
-    """What the kernel is to simulate. `kernel.run` describes the arrays."""
+    """The inputs of one simulation. Scenarios are laid out in blocks of `LANES` lanes.
+
+    Attributes:
+        code: The steps of one period.
+        start: The initial state vector.
+        scalars: By period, the rule's parameters followed by the known data.
+        prices: The cost of one unit, by period and output.
+        data: The uncertain quantities, by block, period, quantity and lane.
+        weights: Each scenario's weight in the means and slopes, by block and lane.
+        total_weights: The weights for `JobResult.totals` by period and output, if it is wanted.
+        perturbation: The offsets of each scenario's parameters, if there are any.
+    """
 
     code: Code
     start: Floats
@@ -51,103 +68,146 @@ class Job:
     prices: Floats
     data: Floats
     weights: Floats
-    tallies: Floats | None = None
+    total_weights: Floats | None = None
     perturbation: Perturbation | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Done:
-    """The kernel's results. What was not asked for is empty."""
+class JobResult:
+    """The results of a job. One that was not asked for is empty, or 0 if it is a state vector.
 
-    costs: Floats  # by path
-    totals: Floats  # by output and path
-    means: Floats  # by period and output
+    Attributes:
+        costs: The total cost of each scenario, including those that only pad the last block.
+        totals: The sums over the periods at `Job.total_weights`, by output and scenario.
+        means: The mean outputs, by period and output.
+        mean_end: The mean final state vector, which comes with the means.
+        first_end: The final state vector of the first scenario.
+        scalar_slopes: By period, the slopes of the mean cost in the scalars, and then in the
+            logarithms of the uncertain quantities.
+        state_slopes: The slopes of the mean cost in the initial state vector.
+    """
+
+    costs: Floats
+    totals: Floats
+    means: Floats
     mean_end: Floats
     first_end: Floats
-    scalar_slopes: Floats  # by period, for the scalars and then the data
+    scalar_slopes: Floats
     state_slopes: Floats
 
 
 class Runner:
-    """Runs jobs, and keeps each thread's working memory from one to the next."""
+    """Runs jobs on up to `threads` threads, keeping their working memory from job to job."""
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
-        self._memory: dict[tuple[int, str], Floats] = {}
+        self._buffers: dict[tuple[int, str], Floats] = {}
 
     def run(
         self, job: Job, slopes: bool = False, means: bool = False, record: Floats | None = None
-    ) -> Done:
-        """Simulate the job. `record`, by block, period, output and lane, gets every output."""
+    ) -> JobResult:
+        """Simulate a job, with slopes and means if asked.
+
+        If `record` is given, it is filled with every output, by block, period, output and lane.
+        """
         code = job.code
         blocks = len(job.data)
         periods, outputs = job.prices.shape
-        # The parts depend on the problem alone, so sums are the same for any number of threads.
-        work = len(code.steps) * blocks * periods * (3 if slopes else 1)
-        parts = max(1, min(blocks, _MOST_PARTS, work // _WORK_PER_PART))
-        if parts > 1:
-            parts -= parts % 2
-        threads = min(self._threads, parts)
-        kept_periods = periods if slopes else 1
-        shake = job.perturbation or _no_perturbation(blocks, periods)
-        tallies = job.prices if job.tallies is None else job.tallies
+        chunks = _count_chunks(job, slopes)
+        threads = min(self._threads, chunks)
+        saved_periods = periods if slopes else 1
+        perturbation = job.perturbation or _no_perturbation(blocks, periods)
+        # The kernel needs an array of the right type even for a result that is switched off.
+        total_weights = job.prices if job.total_weights is None else job.total_weights
         recorded = np.empty((0, 0, 0, 0)) if record is None else record
 
         costs = np.zeros((blocks, LANES))
-        totals = np.zeros((0 if job.tallies is None else blocks, outputs, LANES))
-        mean_flows = np.zeros((parts, periods if means else 0, outputs))
+        totals = np.zeros((0 if job.total_weights is None else blocks, outputs, LANES))
+        mean_flows = np.zeros((chunks, periods if means else 0, outputs))
         inputs = job.scalars.shape[1] + job.data.shape[2]
-        scalar_slopes = np.zeros((parts, periods if slopes else 0, inputs))
-        mean_ends, first_ends, state_slopes = np.zeros((3, parts, len(job.start)))
+        scalar_slopes = np.zeros((chunks, periods if slopes else 0, inputs))
+        mean_ends, first_ends, state_slopes = np.zeros((3, chunks, len(job.start)))
 
-        def run_parts(thread: int) -> None:
-            memory = (
-                self._scratch((thread, "registers"), code.registers),
-                self._scratch((thread, "slopes"), code.registers),
-                self._scratch((thread, "state"), len(job.start)),
-                np.empty((kept_periods, PARTS * len(code.steps)), np.uint8),
-                self._scratch((thread, "operands"), kept_periods, 2 * code.products),
+        def run_chunks(thread: int) -> None:
+            working_memory = (
+                self._buffer((thread, "registers"), code.register_count),
+                self._buffer((thread, "slopes"), code.register_count),
+                self._buffer((thread, "state"), len(job.start)),
+                np.empty((saved_periods, PARTS * len(code.steps)), np.uint8),  # the branches
+                self._buffer((thread, "operands"), saved_periods, 2 * code.product_count),
             )
-            for part in range(thread, parts, threads):
-                own = slice(blocks * part // parts, blocks * (part + 1) // parts)
+            for chunk in range(thread, chunks, threads):
+                span = slice(blocks * chunk // chunks, blocks * (chunk + 1) // chunks)
                 kernel.run(
-                    *(code.steps, code.constants, code.next_state, code.outputs),
-                    *(job.start, job.scalars, job.prices, job.data[own], job.weights[own]),
-                    *(shake.offsets[own], shake.rows, shake.factors, shake.floors, tallies),
-                    *memory,
-                    *(costs[own], mean_flows[part], mean_ends[part], first_ends[part]),
-                    *(recorded[own], totals[own], scalar_slopes[part], state_slopes[part]),
+                    code.steps,
+                    code.constants,
+                    code.next_state,
+                    code.outputs,
+                    job.start,
+                    job.scalars,
+                    job.prices,
+                    job.data[span],
+                    job.weights[span],
+                    perturbation.offsets[span],
+                    perturbation.rows,
+                    perturbation.factors,
+                    perturbation.floors,
+                    total_weights,
+                    *working_memory,
+                    costs[span],
+                    mean_flows[chunk],
+                    mean_ends[chunk],
+                    first_ends[chunk],
+                    recorded[span],
+                    totals[span],
+                    scalar_slopes[chunk],
+                    state_slopes[chunk],
                 )
 
-        others = [_pool(os.getpid()).submit(run_parts, thread) for thread in range(1, threads)]
-        run_parts(0)
-        for other in others:
-            other.result()
-        return Done(
+        workers = [_pool(os.getpid()).submit(run_chunks, thread) for thread in range(1, threads)]
+        run_chunks(0)
+        for worker in workers:
+            worker.result()
+        return JobResult(
             costs=costs.reshape(-1),
             totals=totals.transpose(1, 0, 2).reshape(outputs, len(totals) * LANES),
-            means=_sum_of_parts(mean_flows),
-            mean_end=_sum_of_parts(mean_ends),
+            means=_sum_chunks(mean_flows),
+            mean_end=_sum_chunks(mean_ends),
             first_end=first_ends[0],
-            scalar_slopes=_sum_of_parts(scalar_slopes),
-            state_slopes=_sum_of_parts(state_slopes),
+            scalar_slopes=_sum_chunks(scalar_slopes),
+            state_slopes=_sum_chunks(state_slopes),
         )
 
-    def _scratch(self, key: tuple[int, str], *shape: int) -> Floats:
-        """Room for rows of lanes, on whole cache lines."""
+    def _buffer(self, key: tuple[int, str], *shape: int) -> Floats:
+        """Return a reused array of shape `(*shape, LANES)` that starts on a cache line.
+
+        It is zero when first allocated, and afterwards holds what the last job left in it.
+        """
         size = math.prod(shape) * LANES
-        if key not in self._memory or len(self._memory[key]) < size:
-            require_memory(8.0 * size, "The simulation", "Look fewer periods ahead.")
-            raw = np.zeros(size + _CACHE_LINE // 8)
-            self._memory[key] = raw[-raw.ctypes.data % _CACHE_LINE // 8 :][:size]
-        return self._memory[key][:size].reshape(*shape, LANES)
+        if key not in self._buffers or len(self._buffers[key]) < size:
+            require_memory(BYTES_PER_FLOAT * size, "The simulation", "Look fewer periods ahead.")
+            padded = np.zeros(size + _CACHE_LINE // BYTES_PER_FLOAT)
+            start = (-padded.ctypes.data % _CACHE_LINE) // BYTES_PER_FLOAT
+            self._buffers[key] = padded[start : start + size]
+        return self._buffers[key][:size].reshape(*shape, LANES)
 
 
-def _sum_of_parts(parts: Floats) -> Floats:
-    return np.asarray(parts[0] if len(parts) == 1 else parts.sum(axis=0))
+def _count_chunks(job: Job, slopes: bool) -> int:
+    """Return the number of chunks for a job: one, or an even number that two threads can share."""
+    blocks = len(job.data)
+    work = len(job.code.steps) * blocks * len(job.prices)
+    if slopes:
+        work *= _GRADIENT_WORK
+    chunks = min(blocks, _MAX_CHUNKS, work // _MIN_CHUNK_WORK)
+    return max(1, chunks - chunks % 2)
+
+
+def _sum_chunks(by_chunk: Floats) -> Floats:
+    return np.asarray(by_chunk[0] if len(by_chunk) == 1 else by_chunk.sum(axis=0))
 
 
 def _no_perturbation(blocks: int, periods: int) -> Perturbation:
+    """Return a perturbation that covers no parameter."""
     return Perturbation(
         offsets=np.empty((blocks, 1, 0, LANES)),
         rows=np.zeros(periods, np.intp),
@@ -157,6 +217,6 @@ def _no_perturbation(blocks: int, periods: int) -> Perturbation:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork leaves the threads behind."""
-    return ThreadPoolExecutor(_MOST_PARTS)
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """Return this process's thread pool. A forked child needs a new one, as threads stay behind."""
+    return ThreadPoolExecutor(_MAX_CHUNKS)

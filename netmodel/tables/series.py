@@ -12,7 +12,7 @@ from lpkit.arrays import Bools, Floats, Ints
 from netmodel.core.errors import Faults, InputError, one_of, within
 from netmodel.tables.cells import once
 from netmodel.tables.dates import parse_date
-from netmodel.tables.ledger import Transactions, open_table, read_ledger
+from netmodel.tables.transactions import Transactions, open_table, read_ledger
 from netmodel.tables.numbers import refuse_text
 from netmodel.tables.periods import STEPS, day_of
 from netmodel.tables.selection import check_where, mixed_units, mixture, select

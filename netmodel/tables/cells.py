@@ -1,4 +1,9 @@
-"""A table's cells, by column. Each distinct cell is cleaned and read once, however many rows."""
+"""Holds a table's cells by column, and caches what is derived from them.
+
+An export may have a million rows, but a column has few distinct cells. Each column is therefore
+dictionary-encoded: a distinct cell is cleaned and parsed once, and an integer code carries the
+result to its rows.
+"""
 
 from __future__ import annotations
 
@@ -18,36 +23,50 @@ from lpkit.arrays import Bools, Ints
 from netmodel.core.errors import InputError, suggest
 
 T = TypeVar("T")
-NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
-_KEPT: ContextVar[dict[Hashable, Any] | None] = ContextVar("kept", default=None)
+MISSING_MARKERS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
+MAX_FAULTS = 100  # rows reported for one kind of fault, which may affect every row of a file
+_SAMPLE_SIZE = 40  # cells, enough to tell what kind of data a column holds
+_INVISIBLE_CHARACTERS = "\0\u200b\u200e\u200f\ufeff"
+_CACHE: ContextVar[dict[Hashable, Any] | None] = ContextVar("table_cache", default=None)
 
 
 @contextmanager
 def reading_once() -> Iterator[None]:
-    """Within this block, what `once` has made of a file is used again."""
-    token = _KEPT.set({})
+    """Turn on `cached` within the block, so that histories that share a file parse it once."""
+    token = _CACHE.set({})
     try:
         yield
     finally:
-        _KEPT.reset(token)
+        _CACHE.reset(token)
 
 
-def once(key: Hashable, make: Callable[..., T], *arguments: Any) -> T:
-    if (kept := _KEPT.get()) is None:
-        return make(*arguments)
-    if key not in kept:
+def cached(key: Hashable, compute: Callable[..., T], *arguments: Any) -> T:
+    """Return `compute(*arguments)`, computed once for each `key` within `reading_once`.
+
+    An `InputError` is cached too, and raised again. Outside `reading_once` nothing is cached.
+    """
+    cache = _CACHE.get()
+    if cache is None:
+        return compute(*arguments)
+    if key not in cache:
         try:
-            kept[key] = make(*arguments)
+            cache[key] = compute(*arguments)
         except InputError as error:
-            kept[key] = error
-    if isinstance(kept[key], InputError):
-        raise kept[key]
-    result: T = kept[key]
+            cache[key] = error
+    if isinstance(cache[key], InputError):
+        raise cache[key]
+    result: T = cache[key]
     return result
 
 
 class Column:
-    """Stripped text ("" if empty), or numbers and dates from a workbook."""
+    """The cells of one column, which are text or, from a workbook, also numbers and dates.
+
+    Indexing by row returns the cleaned cell, which is "" if it is empty.
+
+    Attributes:
+        raw: The cells as they were read, before `clean`.
+    """
 
     def __init__(self, raw: Sequence[Any]) -> None:
         self.raw = raw
@@ -59,98 +78,133 @@ class Column:
         return clean(self.raw[row])
 
     @cached_property
-    def _numbered(self) -> tuple[Ints, dict[Any, int]]:
-        numbers: dict[Any, int] = defaultdict(count().__next__)
-        return np.fromiter(map(numbers.__getitem__, self.raw), np.int32, len(self.raw)), numbers
+    def _encoding(self) -> tuple[Ints, dict[Any, int]]:
+        """The code of each row, and the code of each raw cell in order of first appearance."""
+        code_of: dict[Any, int] = defaultdict(count().__next__)
+        codes = np.fromiter(map(code_of.__getitem__, self.raw), np.int32, len(self.raw))
+        return codes, code_of
 
     @property
     def codes(self) -> Ints:
-        """Each row's place in `distinct`."""
-        return self._numbered[0]
+        """The index into `distinct` of each row's cell."""
+        return self._encoding[0]
 
     @property
-    def variety(self) -> int:
-        return len(self._numbered[1])
+    def distinct_count(self) -> int:
+        """The length of `distinct`, which this finds without cleaning any cell."""
+        return len(self._encoding[1])
 
     @cached_property
     def distinct(self) -> list[Any]:
-        return list(map(clean, self._numbered[1]))
+        """The distinct raw cells, cleaned. Two of them may be equal after cleaning."""
+        return list(map(clean, self._encoding[1]))
 
     def rows_with(self, code: int) -> Ints:
-        order, starts = self._grouped
+        """Return the rows whose cell has this code, in ascending order."""
+        order, starts = self._rows_by_code
         return order[starts[code] : starts[code + 1]]
 
     @cached_property
-    def _grouped(self) -> tuple[Ints, Ints]:
-        codes = self.codes.astype(np.min_scalar_type(self.variety))  # few bits sort fastest
+    def _rows_by_code(self) -> tuple[Ints, Ints]:
+        """The rows sorted by code, and the position at which each code's rows start."""
+        codes = self.codes.astype(np.min_scalar_type(self.distinct_count))  # few bits sort fastest
         return np.argsort(codes, kind="stable"), np.append(0, np.bincount(self.codes).cumsum())
 
-    def where(self, test: Callable[[Any], Any]) -> Bools:
+    def mask(self, test: Callable[[Any], Any]) -> Bools:
+        """Return whether each row's cell passes `test`, which sees each distinct cell once."""
         return np.array([bool(test(cell)) for cell in self.distinct], bool)[self.codes]
 
-    def sample(self, size: int = 40) -> list[Any]:
-        """Filled cells from all over the column."""
+    def sample(self, size: int = _SAMPLE_SIZE) -> list[Any]:
+        """Return the non-empty cells of up to `size` evenly spaced rows."""
         rows = np.unique(np.linspace(0, len(self) - 1, size).astype(int))
-        return [cell for row in rows if (cell := self[row]) != ""]
+        cells = (self[row] for row in rows)
+        return [cell for cell in cells if cell != ""]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Table:
+    """A header and the cells under it.
+
+    Attributes:
+        header: The title of each column.
+        columns: The cells of each column.
+        rows: The number that each row has in the file, for messages.
+        delimiter: The CSV delimiter, which hints at the decimal mark, or "" if there is none.
+        source: Where the rows come from. The rows of tables with one source belong together.
+        notes: Remarks for the user on how the table was read.
+        upper_titles: The upper title of each column, if the header has two rows.
+        unpivoted_dates: The index of the date column, if the file had a column for each date and
+            was unpivoted to a row for each date.
+    """
+
     header: list[str]
     columns: list[Column]
-    rows: Ints  # their numbers in the file
+    rows: Ints
     delimiter: str = ""
-    source: Hashable = None  # rows of tables with the same source belong together
+    source: Hashable = None
     notes: tuple[str, ...] = ()
-    groups: list[str] = field(default_factory=list)  # the upper titles of a header of two rows
-    across: int | None = None  # the column made of the dates that ran across
+    upper_titles: list[str] = field(default_factory=list)
+    unpivoted_dates: int | None = None
 
     def find(self, name: str) -> int | None:
-        """The column called `name`, if need be in another letter case or spacing."""
-        lower = [
-            title.removeprefix(group).strip()
-            for title, group in zip(self.header, self.groups, strict=False)
+        """Return the index of the column called `name`, or None. Refuse an ambiguous name.
+
+        An exact match is preferred to one in another letter case or spacing. If the header has two
+        rows, the name may also be just the upper or the lower title.
+        """
+        lower_titles = [
+            title.removeprefix(upper).strip()
+            for title, upper in zip(self.header, self.upper_titles, strict=False)
         ]
-        for titles in (self.header, self.groups, lower):
-            for same in (str.strip, fold):
-                found = [i for i, title in enumerate(titles) if same(title) == same(name)]
-                if len(found) == 1:
-                    return found[0]
-                if len({self.header[i] for i in found}) > 1:
-                    options = " or ".join(repr(self.header[i]) for i in found)
+        for titles in (self.header, self.upper_titles, lower_titles):
+            for normalize in (str.strip, fold):
+                matches = [i for i, text in enumerate(titles) if normalize(text) == normalize(name)]
+                if len(matches) == 1:
+                    return matches[0]
+                if len({self.header[i] for i in matches}) > 1:
+                    options = " or ".join(repr(self.header[i]) for i in matches)
                     raise InputError(f"{name!r} stands over several columns. Write {options}.")
-                if found:
+                if matches:
                     raise InputError(f"two columns are called {name!r}. Rename one.")
         return None
 
     def require(self, name: str) -> int:
+        """Return the index of the column called `name`, and refuse a table that has none."""
         column = self.find(name)
         if column is None:
             raise InputError(f"there is no column {name!r}. {suggest(name, self.header)}")
         return column
 
     def place(self, row: int, column: int) -> str:
-        title = (
-            self.header[column] if self.across is None else text_of(self.columns[self.across][row])
-        )
+        """Return a cell's location in the file for a message, such as "row 7, column 'Qty'"."""
+        if self.unpivoted_dates is None:
+            title = self.header[column]
+        else:
+            title = text_of(self.columns[self.unpivoted_dates][row])
         return f"row {self.rows[row]}, column {title!r}"
 
     def take(self, rows: Ints) -> Table:
+        """Return a table of the rows at these indices."""
         columns = [Column([column.raw[i] for i in rows.tolist()]) for column in self.columns]
         return replace(self, columns=columns, rows=self.rows[rows])
 
 
 def fold(text: str) -> str:
+    """Return `text` normalized in letter case, spacing and Unicode form, for comparisons."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def text_of(cell: Any) -> str:
-    """As a spreadsheet shows it: a whole number has no decimals."""
+    """Return a cell as a spreadsheet shows it, where a whole number has no decimals."""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
 def clean(cell: Any) -> Any:
+    """Return a cell without its padding, and "" for None.
+
+    This also removes the marks that force a spreadsheet to keep text, as in `'0047` and `="0047"`.
+    """
     if not isinstance(cell, str):
         return "" if cell is None else cell
-    cell = cell.strip().strip("\0\u200b\u200e\u200f\ufeff").removeprefix("'")
+    cell = cell.strip().strip(_INVISIBLE_CHARACTERS).removeprefix("'")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell

@@ -1,4 +1,8 @@
-"""Each way to see a file as rows of cells: its sheets, or its code pages and delimiters."""
+"""Lists the candidate ways to split a file into rows of cells.
+
+A workbook has a candidate grid for each sheet, and a text file has one for each combination of
+encoding and delimiter. Grids are read lazily, so only those whose header fits are read whole.
+"""
 
 from __future__ import annotations
 
@@ -16,49 +20,68 @@ from netmodel.tables.cells import clean
 from netmodel.tables.text import decodings
 from netmodel.tables.workbooks import SIGNATURES, Rows, sheets_of
 
-HEAD = 50  # rows within which the header must lie
+MAX_HEADER_ROWS = 50  # the header must be among this many non-empty rows at the top
+_HEAD_ROWS = 4 * MAX_HEADER_ROWS  # leaves room for blank rows between those
+_HEAD_CHARACTERS = 1_000_000  # at the start of a text, in which delimiters are looked for
+_CHUNK_CHARACTERS = 100_000  # handed to the CSV reader at a time
 _DELIMITERS = (";", "\t", ",", "|")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Grid:
-    """`read` gives the rows. Only the grid that fits is ever read whole."""
+    """One way to see a file as rows of cells.
+
+    Attributes:
+        read: Returns a new iterator over the rows.
+        sheet: The name of the sheet, for a workbook.
+        is_hidden: Whether that sheet is hidden.
+        delimiter: The delimiter, for a text file.
+        text: The decoded contents, for a text file.
+    """
 
     read: Callable[[], Iterator[list[Any]]]
     sheet: str = ""
-    hidden: bool = False
+    is_hidden: bool = False
     delimiter: str = ""
     text: str = ""
 
     @cached_property
     def head(self) -> Rows:
-        return [trimmed(row) for row in islice(self.read(), 4 * HEAD)]
+        """The first rows, trimmed, among which the header is looked for."""
+        return [trim_row(row) for row in islice(self.read(), _HEAD_ROWS)]
 
 
-def trimmed(row: Sequence[Any]) -> list[Any]:
-    """Clean cells, without the empty ones at the end."""
+def trim_row(row: Sequence[Any]) -> list[Any]:
+    """Return a row's cleaned cells, without the empty ones at its end."""
     cells = list(map(clean, row))
     while cells and cells[-1] == "":
         cells.pop()
     return cells
 
 
-def grids_of(data: bytes, encoding: str | None, sheet: str | None) -> list[Grid]:
+def candidate_grids(data: bytes, encoding: str | None, sheet: str | None) -> list[Grid]:
+    """Return the grids that a file's contents allow, given any `encoding` or `sheet` stated."""
     if not data.startswith(SIGNATURES):
-        return list(_texts(data, encoding))
-    return [Grid(read=s.read, sheet=s.name, hidden=s.is_hidden) for s in sheets_of(data, sheet)]
+        return list(_text_grids(data, encoding))
+    return [Grid(read=s.read, sheet=s.name, is_hidden=s.is_hidden) for s in sheets_of(data, sheet)]
 
 
-def _texts(data: bytes, encoding: str | None) -> Iterator[Grid]:
+def _text_grids(data: bytes, encoding: str | None) -> Iterator[Grid]:
     for _, text in decodings(data, encoding):
-        declared = re.match(r'"?sep=(.)"?\n', text)
-        head = "".join(text[:1_000_000].split("\n")[:HEAD])
-        present = [d for d in _DELIMITERS if d == ";" or d in head]
-        for delimiter in [declared[1]] if declared else present:
-            yield Grid(read=partial(_split, text, delimiter), delimiter=delimiter, text=text)
+        for delimiter in _candidate_delimiters(text):
+            yield Grid(read=partial(_csv_rows, text, delimiter), delimiter=delimiter, text=text)
 
 
-def _split(text: str, delimiter: str) -> Iterator[list[Any]]:
+def _candidate_delimiters(text: str) -> list[str]:
+    """Return the delimiter that Excel's "sep=" line declares, or else those near the top."""
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        return [declared[1]]
+    head = "".join(text[:_HEAD_CHARACTERS].split("\n")[:MAX_HEADER_ROWS])
+    # The semicolon is always tried, so that a file with a single column has a grid too.
+    return [delimiter for delimiter in _DELIMITERS if delimiter == ";" or delimiter in head]
+
+
+def _csv_rows(text: str, delimiter: str) -> Iterator[list[Any]]:
     reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
     try:
         yield from reader
@@ -67,8 +90,9 @@ def _split(text: str, delimiter: str) -> Iterator[list[Any]]:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """In pieces, so that reading the head of a large file does not copy all of it."""
-    cuts = [0]
-    while cuts[-1] < len(text):
-        cuts.append(text.find("\n", cuts[-1] + 100_000) + 1 or len(text))
-    return chain.from_iterable(io.StringIO(text[a:b]) for a, b in pairwise(cuts))
+    """Return the lines chunk by chunk, so that reading a large file's head copies little of it."""
+    bounds = [0]
+    while bounds[-1] < len(text):
+        newline = text.find("\n", bounds[-1] + _CHUNK_CHARACTERS)
+        bounds.append(newline + 1 if newline >= 0 else len(text))
+    return chain.from_iterable(io.StringIO(text[start:end]) for start, end in pairwise(bounds))

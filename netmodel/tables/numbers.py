@@ -1,4 +1,9 @@
-"""Reads a column of numbers in whichever convention the file uses."""
+"""Parses a column of numbers, whichever decimal mark and thousands separator the file uses.
+
+A cell such as "1,269" is ambiguous. Unless the user states the decimal mark, it is inferred from
+the column's unambiguous cells, then from the other columns, and last from the CSV delimiter. If
+none of them settles it, the file is refused.
+"""
 
 from __future__ import annotations
 
@@ -14,137 +19,175 @@ import numpy as np
 from lpkit.arrays import Bools, Floats, Ints
 from netmodel.core.errors import InputError, one_of
 from netmodel.core.limits import MOST_QUANTITY
-from netmodel.tables.cells import NO_VALUE, Table
-from netmodel.tables.dates import title_means
+from netmodel.tables.cells import MAX_FAULTS, MISSING_MARKERS, Table
+from netmodel.tables.dates import time_unit_in_title
 
-_PATTERNS = {
+# A number's pattern, by decimal mark. Group 2 captures the thousands separator, if there is one.
+_NUMBER_PATTERNS = {
     mark: re.compile(
-        rf"[+-]?(\d+|[1-9]\d{{0,2}}([{group} '])(?:\d{{2,3}}\2)*\d{{3}}|(?=[{mark}]\d))"
+        rf"[+-]?(\d+|[1-9]\d{{0,2}}([{separator} '])(?:\d{{2,3}}\2)*\d{{3}}|(?=[{mark}]\d))"
         rf"([{mark}]\d*)?(e[+-]?\d+)?",
         re.ASCII,
     )
-    for mark, group in ((".", ","), (",", "."))
+    for mark, separator in ((".", ","), (",", "."))
 }
-# The delimiter betrays the locale: semicolons are used where the comma is the decimal mark.
-_IMPLIED = {(",", "."): ".", (";", ","): ","}
+_TO_ASCII = {0x2212: "-", 0x2013: "-", 0x2019: "'"}  # minus sign, en dash and curly apostrophe
+# The decimal mark, by the delimiter and the mark in the ambiguous cell. Semicolons are the
+# delimiter in locales with a decimal comma.
+_IMPLIED_MARKS = {(",", "."): ".", (";", ","): ","}
+_EVIDENCE_SAMPLE_SIZE = 500  # cells of each column that are searched for a decimal mark
+_THOUSANDS_RATIO = 30  # about the square root of 1000, halfway between two readings in scale
 
 
 class Numbers(NamedTuple):
-    values: Floats  # NaN for an empty cell, or for text
+    """A column parsed as numbers.
+
+    Attributes:
+        values: Each row's number, which is NaN for an empty cell and for text.
+        is_text: Whether each row holds something that is neither a valid number nor empty.
+        decimal_mark: The decimal mark that was used.
+        notes: A remark for the user, if that mark was a guess.
+    """
+
+    values: Floats
     is_text: Bools
-    mark: str
+    decimal_mark: str
     notes: tuple[str, ...]
 
 
+def read_numbers(table: Table, column: int, decimal: str | None) -> Floats:
+    """Return a column's numbers, with NaN for an empty cell. Refuse any text in it."""
+    numbers = parse_numbers(table, column, decimal)
+    refuse_text(table, column, numbers, np.arange(len(table.rows)))
+    return numbers.values
+
+
 def parse_numbers(table: Table, column: int, decimal: str | None) -> Numbers:
+    """Parse a column with the `decimal` mark, or an inferred one. Text is flagged, not refused."""
     cells = table.columns[column]
-    texts = [cell for cell in cells.distinct if isinstance(cell, str)]
-    mark, notes = (
-        (one_of(decimal, "decimal", ".,"), ()) if decimal else _decimal_mark(table, column, texts)
-    )
+    notes: tuple[str, ...] = ()
+    if decimal:
+        mark = one_of(decimal, "decimal", ".,")
+    else:
+        mark, notes = _infer_decimal_mark(table, column)
     parsed = [
-        _parse(cell, mark) if isinstance(cell, str) else _native(cell) for cell in cells.distinct
+        _parse_text(cell, mark) if isinstance(cell, str) else _as_quantity(cell)
+        for cell in cells.distinct
     ]
     is_text = np.array([value is None for value in parsed])
     return Numbers(np.array(parsed, np.float64)[cells.codes], is_text[cells.codes], mark, notes)
 
 
 def refuse_text(table: Table, column: int, numbers: Numbers, rows: Ints) -> None:
-    def fault(cell: Any) -> str:
+    """Refuse the cells in these rows of a parsed column that are not numbers."""
+    problems = []
+    for row in rows[numbers.is_text[rows]][:MAX_FAULTS].tolist():
+        cell = table.columns[column][row]
         if str(cell).startswith("="):
-            return (
+            reason = (
                 "is a formula that was never calculated. Open the file in a spreadsheet, and "
                 "save it."
             )
-        return (
-            f"is not a number up to {MOST_QUANTITY:g} with the decimal mark {numbers.mark!r}. "
-            "Correct it, or set 'decimal'."
-        )
-
-    if len(wrong := rows[numbers.is_text[rows]][:100].tolist()):
-        cells = table.columns[column]
-        raise InputError(
-            *(f"{table.place(r, column)}: {cells[r]!r} {fault(cells[r])}" for r in wrong)
-        )
+        else:
+            reason = (
+                f"is not a number up to {MOST_QUANTITY:g} with the decimal mark "
+                f"{numbers.decimal_mark!r}. Correct it, or set 'decimal'."
+            )
+        problems.append(f"{table.place(row, column)}: {cell!r} {reason}")
+    if problems:
+        raise InputError(*problems)
 
 
-def read_numbers(table: Table, column: int, decimal: str | None) -> Floats:
-    """The column's numbers, with NaN for an empty cell."""
-    numbers = parse_numbers(table, column, decimal)
-    refuse_text(table, column, numbers, np.arange(len(table.rows)))
-    return numbers.values
-
-
-def _decimal_mark(table: Table, column: int, texts: list[str]) -> tuple[str, tuple[str, ...]]:
-    if mark := _evidence(texts):
+def _infer_decimal_mark(table: Table, column: int) -> tuple[str, tuple[str, ...]]:
+    """Return a column's decimal mark, with a note if only the delimiter speaks for it."""
+    cells = table.columns[column]
+    texts = [cell for cell in cells.distinct if isinstance(cell, str)]
+    if mark := _vote_on_mark(texts):
         return mark, ()
-    pairs = {text: (_parse(text, "."), _parse(text, ",")) for text in texts}
-    unclear = {text: (a, b) for text, (a, b) in pairs.items() if a and b and abs(a - b) > 0}
-    if not unclear:
-        return ".", ()
-    text, (point, comma) = next(iter(unclear.items()))
-    others = {
-        c
-        for title, cells in zip(table.header, table.columns, strict=True)
-        if not title_means(title)
-        for c in cells.sample(500)
-        if isinstance(c, str)
+    readings = {text: (_parse_text(text, "."), _parse_text(text, ",")) for text in texts}
+    ambiguous = {
+        text: (point, comma)
+        for text, (point, comma) in readings.items()
+        if point and comma and abs(point - comma) > 0  # unlike !=, this is false for NaN
     }
-    if mark := _evidence(others, unanimous=True):
+    if not ambiguous:
+        return ".", ()
+    if mark := _vote_on_mark(_sample_texts(table), unanimous=True):
         return mark, ()
-    plain = [a for a, b in pairs.values() if a and a == b]
-    # 957 beside 1,269 makes that look like thousands, whatever the delimiter implies.
-    small = np.median([min(map(abs, pair)) for pair in unclear.values()])
-    like_thousands = plain and max(plain) < 1000 and np.median(plain) > 30 * small
-    place = table.place(
-        int(np.argmax(table.columns[column].where(lambda cell: cell == text))), column
-    )
-    if (
-        mark := _IMPLIED.get((table.delimiter, "," if "," in text else "."))
-    ) and not like_thousands:
-        read, other = (point, comma) if mark == "." else (comma, point)
-        return mark, (
-            f"{place}: {text!r} is read as {read:g}. If it means {other:g}, set 'decimal'.",
+
+    text, (with_point, with_comma) = next(iter(ambiguous.items()))
+    place = table.place(int(np.argmax(cells.mask(lambda cell: cell == text))), column)
+    unambiguous = [point for point, comma in readings.values() if point and point == comma]
+    mark = _IMPLIED_MARKS.get((table.delimiter, "," if "," in text else "."))
+    if _look_like_thousands(ambiguous.values(), unambiguous) or not mark:
+        raise InputError(
+            f"{place}: {text!r} may be {with_point:g} or {with_comma:g}. Say which is the decimal "
+            "mark: set 'decimal' to '.' or ','."
         )
-    raise InputError(
-        f"{place}: {text!r} may be {point:g} or {comma:g}. Say which is the decimal mark: set "
-        "'decimal' to '.' or ','."
-    )
+    chosen, other = (with_point, with_comma) if mark == "." else (with_comma, with_point)
+    note = f"{place}: {text!r} is read as {chosen:g}. If it means {other:g}, set 'decimal'."
+    return mark, (note,)
 
 
-def _evidence(texts: Iterable[str], unanimous: bool = False) -> str | None:
-    """The decimal mark of the cells that can be read in one way only."""
+def _sample_texts(table: Table) -> set[str]:
+    """Return a sample of the text cells of all columns except those of dates."""
+    return {
+        cell
+        for title, column in zip(table.header, table.columns, strict=True)
+        if not time_unit_in_title(title)
+        for cell in column.sample(_EVIDENCE_SAMPLE_SIZE)
+        if isinstance(cell, str)
+    }
+
+
+def _look_like_thousands(
+    ambiguous: Iterable[tuple[float, float]], unambiguous: list[float]
+) -> bool:
+    """Return whether a column's other values suggest thousands, as 957 does beside "1,269"."""
+    if not unambiguous or max(unambiguous) >= 1000:
+        return False
+    as_decimals = np.median([min(map(abs, readings)) for readings in ambiguous])
+    return bool(np.median(unambiguous) > _THOUSANDS_RATIO * as_decimals)
+
+
+def _vote_on_mark(texts: Iterable[str], unanimous: bool = False) -> str | None:
+    """Return the decimal mark of most of the texts that parse with only one mark.
+
+    Returns None if there is no such text, or if they disagree and must be `unanimous`.
+    """
     votes = {".": 0, ",": 0}
     for text in texts:
         if text and not text.isdecimal():
-            fits = [mark for mark in votes if _parse(text, mark) is not None]
-            if len(fits) == 1:
-                votes[fits[0]] += 1
+            marks = [mark for mark in votes if _parse_text(text, mark) is not None]
+            if len(marks) == 1:
+                votes[marks[0]] += 1
     if not any(votes.values()) or (unanimous and all(votes.values())):
         return None
     return max(votes, key=votes.__getitem__)
 
 
-def _parse(text: str, mark: str) -> float | None:
+def _parse_text(text: str, mark: str) -> float | None:
+    """Return the number that `text` spells, NaN for a missing value, or None for other text."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(
-            {0x2212: "-", 0x2013: "-", 0x2019: "'"}
-        )
+        text = unicodedata.normalize("NFKC", text).translate(_TO_ASCII)
     text = text.lower()
-    if text in NO_VALUE:
+    if text in MISSING_MARKERS:
         return math.nan
     if text in ("inf", "infinity"):
         return math.inf
     if text[0] + text[-1] == "()" or text[-1] == "-":  # as accountants write negative numbers
         text = "-" + text.strip("()").removesuffix("-")
-    scale = 100 if text.endswith("%") else 1
-    match = _PATTERNS[mark].fullmatch(text.removesuffix("%").strip())
+    divisor = 100 if text.endswith("%") else 1
+    match = _NUMBER_PATTERNS[mark].fullmatch(text.removesuffix("%").strip())
     if not match:
         return None
-    return _native(float(match[0].replace(match[2] or " ", "").replace(mark, ".")) / scale)
+    thousands_separator = match[2] or " "
+    plain = match[0].replace(thousands_separator, "").replace(mark, ".")
+    return _as_quantity(float(plain) / divisor)
 
 
-def _native(cell: Any) -> float | None:
+def _as_quantity(cell: Any) -> float | None:
+    """Return a numeric cell as a float, or None if it is no number or is finite but too large."""
     if not isinstance(cell, Real) or isinstance(cell, bool):
         return None
     value = float(cell)

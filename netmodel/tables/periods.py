@@ -1,4 +1,12 @@
-"""Places a file's rows on a calendar of equal periods, of a stated length or of one found."""
+"""Places a table's rows on a calendar of equal periods, whose length is stated or inferred.
+
+The calendar has two levels. Each row falls into a slot, which is the stretch of time for which the
+file should have data, and each slot belongs to a period of the history. The two coincide unless
+days are added up to weeks or months. A slot without a row is thus a gap in the data, even if other
+slots of its period have rows.
+
+In this module, `days` are counted from 1 January 1970, and `ticks` are those of a `Timeline`.
+"""
 
 from __future__ import annotations
 
@@ -8,33 +16,71 @@ import numpy as np
 
 from lpkit.arrays import Bools, Ints
 from netmodel.core.errors import InputError
-from netmodel.tables.timeline import DAY, Timeline
+from netmodel.tables.dates import MINUTES_PER_DAY
+from netmodel.tables.timeline import Timeline
 
-STEPS = ("day", "week", "month")
-_MOST_SLOTS = 10_000_000
+STEPS = ("day", "week", "month")  # the period lengths that a user can state
+
+_MINUTES_PER_WEEK = 7 * MINUTES_PER_DAY
+_EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday, and Monday is 0
 _EVERY_DAY = (True,) * 7
+_MAX_SLOTS = 10_000_000  # more than this points to a mistyped date, and would fill memory
+
+# A holiday may move a regular report's date, so its spacing may vary by this much.
+_SPACING_TOLERANCE = 0.3  # as a share of the median spacing
+_WEEK_TOLERANCE = 2  # days
+_MONTH_TOLERANCE = 4  # days, exclusive
+_DAYS_PER_MONTH = 30.5
+
+# Several rows a day are periods, and not orders, if they are this regular and this far apart.
+_MIN_REGULAR_SHARE = 0.6  # of the gaps between them, exclusive
+_MIN_PERIOD_MINUTES = 15
+
+_MIN_DAYS_TO_COMPARE = 5  # to tell that the first or last day has fewer readings than is usual
+_MIN_SPAN_FOR_DAYS_OFF = 14  # days, to tell that a day from Monday to Friday is never worked
+_MIN_WORKDAYS = 4  # in a week; rows on fewer weekdays are sparse orders, not a working week
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calendar:
-    """Rows fall into slots, each of which should have data, and slots into periods."""
+    """The assignment of rows to slots, and of slots to periods.
 
-    slot: Ints  # by row; -1 for a row without a place
-    period: Ints  # by slot; -1 in a period that is covered only in part
-    ticks: Ints  # by slot: its start, or its running number
-    length: str  # of a period, in words
+    Attributes:
+        slot: Each row's slot, or -1 for a row that has no tick.
+        period: Each slot's period, or -1 if the file covers that period only in part.
+        ticks: Each slot's date in minutes, or its running number.
+        length: The length of a period in words, such as "2 weeks".
+        workdays: How many days of the week are periods, if periods are days; otherwise 7.
+        sums_times: Whether rows at different times of one day are meant to be added up.
+        notes: Remarks for the user on what was assumed.
+    """
+
+    slot: Ints
+    period: Ints
+    ticks: Ints
+    length: str
     workdays: int = 7
-    sums_times: bool = False  # rows at different times of a day are meant to be added up
+    sums_times: bool = False
     notes: tuple[str, ...] = ()
 
     @property
-    def size(self) -> int:
+    def period_count(self) -> int:
+        """The number of whole periods."""
         return int(self.period.max(initial=-1)) + 1
 
 
-def make_calendar(timeline: Timeline, step: str | None, zero_fills: bool, season: int) -> Calendar:
-    """`zero_fills` tells that an absent date means nothing was ordered."""
-    ticks = timeline.ticks[timeline.placed]
+def make_calendar(
+    timeline: Timeline, step: str | None, missing_is_zero: bool, season: int
+) -> Calendar:
+    """Return the calendar of a timeline. Refuse a `step` that its rows cannot be added up to.
+
+    Args:
+        timeline: The position in time of each row.
+        step: One of `STEPS`, or None to infer the period length from the spacing of the rows.
+        missing_is_zero: Whether a date without a row means that nothing was ordered.
+        season: The number of periods in a seasonal cycle, or 1.
+    """
+    ticks = timeline.ticks[timeline.has_tick]
     can_be_summed = timeline.unit == "day" and timeline.has_dates
     if step and timeline.unit not in (None, step) and not can_be_summed:
         kind = f"{timeline.unit}s" if timeline.has_dates else f"numbered {timeline.unit}s"
@@ -43,177 +89,246 @@ def make_calendar(timeline: Timeline, step: str | None, zero_fills: bool, season
             f"with each day's date, or plan by {timeline.unit}."
         )
     if not timeline.has_dates:
-        unit = timeline.unit or "row"
-        calendar = _regular(ticks, 1, unit, exact=bool(timeline.unit and (step or zero_fills)))
+        exact = bool(timeline.unit and (step or missing_is_zero))
+        calendar = _evenly_spaced(ticks, 1, timeline.unit or "row", exact)
     elif step:
-        calendar = _stated(ticks, step, timeline.unit == "day", zero_fills, season)
+        calendar = _with_stated_step(ticks, step, timeline.unit == "day", missing_is_zero, season)
     else:
-        calendar = _found(ticks, timeline.unit or "day", zero_fills)
+        calendar = _with_inferred_step(ticks, timeline.unit or "day", missing_is_zero)
     slot = np.full(len(timeline.ticks), -1)
-    slot[timeline.placed] = calendar.slot
+    slot[timeline.has_tick] = calendar.slot
     return replace(calendar, slot=slot)
 
 
 def day_of(tick: int) -> str:
+    """Return a tick as an ISO date, with the time of day unless that is midnight."""
     return str(np.datetime64(int(tick), "m")).removesuffix("T00:00").replace("T", " ")
 
 
-def _found(ticks: Ints, unit: str, zero_fills: bool) -> Calendar:
-    days = ticks // DAY
-    distinct, moments = np.unique(days), np.unique(ticks)
-    gaps = np.diff(moments)
-    if unit in ("month", "quarter") or (unit == "day" and _is_monthly(distinct)):
-        calendar = _monthly(days, exact=zero_fills and unit == "month")
+def _with_inferred_step(ticks: Ints, unit: str, missing_is_zero: bool) -> Calendar:
+    """Return the calendar that the spacing of the dates suggests, with a note if in doubt."""
+    days = ticks // MINUTES_PER_DAY
+    distinct_days = np.unique(days)
+    moments = np.unique(ticks)
+    several_a_day = 2 * len(distinct_days) <= len(moments)
+    if unit in ("month", "quarter") or (unit == "day" and _is_monthly(distinct_days)):
+        calendar = _monthly(days, exact=missing_is_zero and unit == "month")
     elif unit == "week":
-        calendar = _regular(ticks, 7 * DAY, "week", exact=zero_fills)
-    elif (
-        2 * len(distinct) <= len(moments)
-        and (gaps == np.gcd.reduce(gaps)).mean() > 0.6
-        and gaps.min() >= 15
-    ):
-        calendar = _regular(ticks, 1, "minute")
-    elif 2 * len(distinct) <= len(moments) or (len(distinct) > 1 and np.diff(distinct).min() == 1):
-        calendar = _daily(days, _worked(distinct))
+        calendar = _evenly_spaced(ticks, _MINUTES_PER_WEEK, "week", exact=missing_is_zero)
+    elif several_a_day and _are_regular_readings(moments):
+        calendar = _evenly_spaced(ticks, 1, "minute")
+    elif several_a_day or _has_consecutive_days(distinct_days):
+        calendar = _daily(days, _working_weekdays(distinct_days))
     else:
-        calendar = _regular(days * DAY, DAY, "day")
-    complete = len(np.unique(calendar.slot)) == len(calendar.ticks) or calendar.length == unit
-    if calendar.length in STEPS and complete and len(moments) == len(distinct):
+        calendar = _evenly_spaced(days * MINUTES_PER_DAY, MINUTES_PER_DAY, "day")
+
+    has_no_gaps = len(np.unique(calendar.slot)) == len(calendar.ticks)
+    is_evident = calendar.length in STEPS and (has_no_gaps or calendar.length == unit)
+    if is_evident and len(moments) == len(distinct_days):
         return calendar
-    note = (
-        f"a period was taken to be: {calendar.length}. If it is not, set step = 'day', 'week' or "
-        "'month'."
-    )
     if calendar.workdays < 7:
         note = (
             f"only {calendar.workdays} days of the week occur, so the others are no periods. To "
             "count them as 0, set step = 'day' and missing = 'zero'."
         )
+    else:
+        note = (
+            f"a period was taken to be: {calendar.length}. If it is not, set step = 'day', 'week' "
+            "or 'month'."
+        )
     return replace(calendar, notes=(note,))
 
 
-def _stated(ticks: Ints, step: str, by_day: bool, zero_fills: bool, season: int) -> Calendar:
-    days = ticks // DAY
-    distinct = np.unique(days)
-    if step == "month" and (not by_day or _is_monthly(distinct)):
+def _with_stated_step(
+    ticks: Ints, step: str, cells_are_days: bool, missing_is_zero: bool, season: int
+) -> Calendar:
+    """Return the calendar whose periods are `step` long, adding up days where that is needed."""
+    days = ticks // MINUTES_PER_DAY
+    distinct_days = np.unique(days)
+    if step == "month" and (not cells_are_days or _is_monthly(distinct_days)):
         return _monthly(days, exact=True)
-    gaps = np.diff(distinct)
-    weekly = len(gaps) > 0 and ((gaps % 7 == 0).all() or (np.abs(gaps - 7) <= 2).all())
-    if step == "week" and (
-        not by_day or (weekly and len(np.unique(_week(distinct))) == len(distinct))
-    ):
-        return _regular((_week(days) * 7 - 3) * DAY, 7 * DAY, "week", exact=True)
-    if (weekly or _is_monthly(distinct)) and not zero_fills:
-        own = "week" if weekly else "month"
+    is_weekly = _is_weekly(distinct_days)
+    one_a_week = is_weekly and len(np.unique(_week_number(distinct_days))) == len(distinct_days)
+    if step == "week" and (not cells_are_days or one_a_week):
+        mondays = _week_number(days) * 7 - _EPOCH_WEEKDAY
+        return _evenly_spaced(mondays * MINUTES_PER_DAY, _MINUTES_PER_WEEK, "week", exact=True)
+    if (is_weekly or _is_monthly(distinct_days)) and not missing_is_zero:
+        spacing = "week" if is_weekly else "month"
         raise InputError(
-            f"it has a row a {own}, which cannot be made into {step}s. Export it by {step}, or "
-            f"plan by {own}. Only if nothing was ordered in between, set missing = 'zero'."
+            f"it has a row a {spacing}, which cannot be made into {step}s. Export it by {step}, or "
+            f"plan by {spacing}. Only if nothing was ordered in between, set missing = 'zero'."
         )
-    worked = _worked(distinct)
+    weekmask = _working_weekdays(distinct_days)
     if step == "day":
-        fills = zero_fills and not (season > 1 and season % sum(worked) == 0 and season % 7)
-        calendar = replace(_daily(days, _EVERY_DAY if fills else worked), sums_times=True)
-        absent = "count as 0" if fills else "are no periods"
-        notes = (f"only {sum(worked)} days of the week occur. The others {absent}.",) * (
-            sum(worked) < 7
-        )
-        return _without_part_days(replace(calendar, notes=notes), ticks)
-    calendar = _daily(days, worked)
-    own_days = calendar.ticks // DAY
-    number = _week if step == "week" else _month
-    outside = np.busday_offset(own_days[[0, -1]].astype("datetime64[D]"), [-1, 1], weekmask=worked)
-    period = number(own_days)
-    partial = [
-        p
-        for p, beyond in zip(period[[0, -1]], number(outside.astype(int)), strict=True)
-        if p == beyond
-    ]
-    return _only_whole(
-        replace(calendar, period=period, length=step, workdays=7, sums_times=True), partial
-    )
+        return _drop_partial_days(_stated_days(days, weekmask, missing_is_zero, season), ticks)
+    return _days_added_up(days, weekmask, step)
 
 
-def _without_part_days(calendar: Calendar, ticks: Ints) -> Calendar:
-    """Readings by the hour or the shift cover a day in part if it has fewer than all the others."""
-    counts = np.bincount(calendar.slot[np.unique(ticks, return_index=True)[1]])
-    if len(counts) < 5 or np.ptp(counts[1:-1]):
+def _stated_days(
+    days: Ints, weekmask: tuple[bool, ...], missing_is_zero: bool, season: int
+) -> Calendar:
+    """Return the calendar for step = "day", in which days off either count as 0 or are left out."""
+    workdays = sum(weekmask)
+    season_counts_workdays = season > 1 and season % workdays == 0 and season % 7 != 0
+    counts_days_off = missing_is_zero and not season_counts_workdays
+    calendar = _daily(days, _EVERY_DAY if counts_days_off else weekmask)
+    notes: tuple[str, ...] = ()
+    if workdays < 7:
+        treatment = "count as 0" if counts_days_off else "are no periods"
+        notes = (f"only {workdays} days of the week occur. The others {treatment}.",)
+    return replace(calendar, sums_times=True, notes=notes)
+
+
+def _days_added_up(days: Ints, weekmask: tuple[bool, ...], step: str) -> Calendar:
+    """Return the calendar whose slots are working days, and whose periods are weeks or months."""
+    calendar = _daily(days, weekmask)
+    slot_days = calendar.ticks // MINUTES_PER_DAY
+    period_number = _week_number if step == "week" else _month_number
+    period = period_number(slot_days)
+    # A period at either end is partial if the next working day outside the data belongs to it.
+    end_days = slot_days[[0, -1]].astype("datetime64[D]")
+    days_outside = np.busday_offset(end_days, [-1, 1], weekmask=weekmask).astype(int)
+    end_periods = period[[0, -1]]
+    partial = end_periods[end_periods == period_number(days_outside)].tolist()
+    calendar = replace(calendar, period=period, length=step, workdays=7, sums_times=True)
+    return _drop_periods(calendar, partial)
+
+
+def _drop_partial_days(calendar: Calendar, ticks: Ints) -> Calendar:
+    """Leave out a first or last day that has fewer readings than the days between, if all agree."""
+    rows_with_new_tick = np.unique(ticks, return_index=True)[1]
+    counts = np.bincount(calendar.slot[rows_with_new_tick])
+    if len(counts) < _MIN_DAYS_TO_COMPARE or np.ptp(counts[1:-1]):
         return calendar
-    return _only_whole(calendar, [day for day in (0, len(counts) - 1) if counts[day] < counts[1]])
+    return _drop_periods(calendar, [day for day in (0, len(counts) - 1) if counts[day] < counts[1]])
 
 
-def _only_whole(calendar: Calendar, partial: list[int]) -> Calendar:
-    whole: Bools = ~np.isin(calendar.period, partial)
-    if not whole.any():
+def _drop_periods(calendar: Calendar, partial: list[int]) -> Calendar:
+    """Leave out the `partial` periods at the ends, with a note, and number the rest from 0."""
+    is_whole: Bools = ~np.isin(calendar.period, partial)
+    if not is_whole.any():
         raise InputError(f"its rows cover no whole {calendar.length}. Export a longer time.")
-    period = np.where(whole, calendar.period - calendar.period[whole].min(), -1)
-    ends = " and the ".join(name for name, i in (("first", 0), ("last", -1)) if not whole[i])
-    note = f"the rows cover the {ends} {calendar.length} only in part, so that is left out."
-    return replace(calendar, period=period, notes=(*calendar.notes, *[note] * bool(ends)))
+    period = np.where(is_whole, calendar.period - calendar.period[is_whole].min(), -1)
+    ends = " and the ".join(name for name, i in (("first", 0), ("last", -1)) if not is_whole[i])
+    notes = calendar.notes
+    if ends:
+        notes += (
+            f"the rows cover the {ends} {calendar.length} only in part, so that is left out.",
+        )
+    return replace(calendar, period=period, notes=notes)
 
 
-def _regular(ticks: Ints, size: int, unit: str, exact: bool = False) -> Calendar:
-    """Steps of `size` if `exact`, else the longest that all ticks fit; a holiday may move one."""
+def _evenly_spaced(ticks: Ints, unit_ticks: int, unit: str, exact: bool = False) -> Calendar:
+    """Return a calendar of evenly spaced slots, for a `unit` that is `unit_ticks` long.
+
+    If `exact`, a slot is one unit. Otherwise each distinct tick is a slot if they are about evenly
+    spaced, and failing that the spacing is the greatest common divisor of their gaps.
+    """
     distinct = np.unique(ticks)
     gaps = np.diff(distinct)
-    spacing = size if exact or not len(gaps) else int(np.gcd.reduce(gaps))
-    if not exact and len(gaps) and (np.abs(gaps / np.median(gaps) - 1) <= 0.3).all():
-        slot, starts, spacing = np.searchsorted(distinct, ticks), distinct, int(np.median(gaps))
+    infers_spacing = not exact and len(gaps) > 0
+    if infers_spacing and (np.abs(gaps / np.median(gaps) - 1) <= _SPACING_TOLERANCE).all():
+        spacing = int(np.median(gaps))
+        slot = np.searchsorted(distinct, ticks)
+        starts = distinct
     else:
+        spacing = int(np.gcd.reduce(gaps)) if infers_spacing else unit_ticks
         slot = (ticks - distinct[0]) // spacing
-        if slot.max() > _MOST_SLOTS:
+        if slot.max() > _MAX_SLOTS:
             raise InputError(f"{distinct[-1]} lies too far from the other rows. Correct it.")
         starts = distinct[0] + spacing * np.arange(slot.max() + 1)
-    count = max(round(spacing / size), 1)
-    if (unit == "day" and count % 7 == 0) or (unit == "minute" and count % 60 == 0):
-        unit, count = ("week", count // 7) if unit == "day" else ("hour", count // 60)
-    length = unit if count == 1 or unit == "row" else f"{count} {unit}s"
+    length = _length_in_words(max(round(spacing / unit_ticks), 1), unit)
     return Calendar(slot=slot, period=np.arange(len(starts)), ticks=starts, length=length)
 
 
+def _length_in_words(count: int, unit: str) -> str:
+    """Return a period's length in the largest unit that fits, such as "2 weeks" for 14 days."""
+    if unit == "day" and count % 7 == 0:
+        return _length_in_words(count // 7, "week")
+    if unit == "minute" and count % 60 == 0:
+        return _length_in_words(count // 60, "hour")
+    return unit if count == 1 or unit == "row" else f"{count} {unit}s"
+
+
 def _monthly(days: Ints, exact: bool) -> Calendar:
-    calendar = _regular(_month(days), 1, "month", exact)
+    """Return a calendar of months. A slot is dated as its rows are, or else on the first."""
+    calendar = _evenly_spaced(_month_number(days), 1, "month", exact)
     starts = calendar.ticks.astype("datetime64[M]").astype("datetime64[m]").astype(np.int64)
-    starts[calendar.slot] = days * DAY
+    starts[calendar.slot] = days * MINUTES_PER_DAY
     return replace(calendar, ticks=starts)
 
 
-def _daily(days: Ints, worked: tuple[bool, ...]) -> Calendar:
-    every = np.arange(days.min(), days.max() + 1)
-    every = every[np.array(worked)[(every + 3) % 7]]
+def _daily(days: Ints, weekmask: tuple[bool, ...]) -> Calendar:
+    """Return a calendar with a slot for each working day from the first row to the last."""
+    all_days = np.arange(days.min(), days.max() + 1)
+    slot_days = all_days[np.array(weekmask)[_weekday(all_days)]]
     return Calendar(
-        slot=np.searchsorted(every, days),
-        period=np.arange(len(every)),
-        ticks=every * DAY,
-        length="day" if all(worked) else "working day",
-        workdays=sum(worked),
+        slot=np.searchsorted(slot_days, days),
+        period=np.arange(len(slot_days)),
+        ticks=slot_days * MINUTES_PER_DAY,
+        length="day" if all(weekmask) else "working day",
+        workdays=sum(weekmask),
     )
 
 
-def _worked(days: Ints) -> tuple[bool, ...]:
-    """The weekdays that count. One that never occurs is a day off, if there are rows enough to
-    tell.
+def _working_weekdays(distinct_days: Ints) -> tuple[bool, ...]:
+    """Return whether each weekday, from Monday on, is worked.
+
+    A weekday that never occurs is a day off, provided that there are enough rows to tell.
     """
-    worked = np.isin(np.arange(7), (days + 3) % 7)
-    worked[:5] |= not 14 <= np.ptp(days) < 2 * len(days)
-    consecutive = len(days) > 1 and np.diff(days).min() == 1
-    weekend_seen = np.ptp(days) >= 7 or _week(days[:1]) != _week(days[-1:])
-    return (
-        tuple(worked.tolist()) if worked.sum() >= 4 and consecutive and weekend_seen else _EVERY_DAY
+    is_worked = np.isin(np.arange(7), _weekday(distinct_days))
+    span = np.ptp(distinct_days)
+    is_long_and_dense = _MIN_SPAN_FOR_DAYS_OFF <= span < 2 * len(distinct_days)
+    if not is_long_and_dense:
+        is_worked[:5] = True
+    spans_weekend = span >= 7 or _week_number(distinct_days[:1]) != _week_number(distinct_days[-1:])
+    if is_worked.sum() >= _MIN_WORKDAYS and _has_consecutive_days(distinct_days) and spans_weekend:
+        return tuple(is_worked.tolist())
+    return _EVERY_DAY
+
+
+def _has_consecutive_days(distinct_days: Ints) -> bool:
+    return len(distinct_days) > 1 and bool(np.diff(distinct_days).min() == 1)
+
+
+def _are_regular_readings(moments: Ints) -> bool:
+    """Return whether times of day follow a fixed interval, such as an hour or a shift."""
+    gaps = np.diff(moments)
+    regular_share = (gaps == np.gcd.reduce(gaps)).mean()
+    return bool(regular_share > _MIN_REGULAR_SHARE and gaps.min() >= _MIN_PERIOD_MINUTES)
+
+
+def _is_weekly(distinct_days: Ints) -> bool:
+    """Return whether the days are whole weeks apart, or all about one week."""
+    gaps = np.diff(distinct_days)
+    if not len(gaps):
+        return False
+    return bool((gaps % 7 == 0).all() or (np.abs(gaps - 7) <= _WEEK_TOLERANCE).all())
+
+
+def _is_monthly(distinct_days: Ints) -> bool:
+    """Return whether the days are month ends, one day of the month, or about a month apart."""
+    if len(distinct_days) <= 1:
+        return False
+    months = _month_number(distinct_days)
+    month_starts = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+    are_month_ends = (_month_number(distinct_days + 1) != months).all()
+    are_same_day = np.ptp(distinct_days - month_starts) == 0
+    are_month_apart = (np.abs(np.diff(distinct_days) - _DAYS_PER_MONTH) < _MONTH_TOLERANCE).all()
+    return bool(
+        are_month_ends or are_same_day or (are_month_apart and (np.diff(months) == 1).all())
     )
 
 
-def _is_monthly(days: Ints) -> bool:
-    firsts = _month(days).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-    at_ends = (_month(days + 1) != _month(days)).all()
-    return len(days) > 1 and bool(
-        at_ends
-        or np.ptp(days - firsts) == 0
-        or ((np.abs(np.diff(days) - 30.5) < 4).all() and (np.diff(_month(days)) == 1).all())
-    )
+def _weekday(days: Ints) -> Ints:
+    return np.asarray((days + _EPOCH_WEEKDAY) % 7)
 
 
-def _week(days: Ints) -> Ints:
-    return np.asarray((days + 3) // 7)  # 1 January 1970 was a Thursday
+def _week_number(days: Ints) -> Ints:
+    """Return each day's week, counted from 1970. Weeks start on Monday."""
+    return np.asarray((days + _EPOCH_WEEKDAY) // 7)
 
 
-def _month(days: Ints) -> Ints:
+def _month_number(days: Ints) -> Ints:
+    """Return each day's month, counted from January 1970."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)

@@ -1,4 +1,8 @@
-"""One quantity's history: in order, with gaps, repeats and returns dealt with as the user says."""
+"""Reads the history of one quantity as a series with a value for each period.
+
+The rows that `where` selects are added up by period. The history's settings say how to treat
+missing dates, repeated dates and negative values, and which periods to leave out.
+"""
 
 from __future__ import annotations
 
@@ -9,25 +13,25 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.core.errors import Faults, InputError, one_of, within
-from netmodel.tables.cells import once
-from netmodel.tables.dates import parse_date
-from netmodel.tables.transactions import Transactions, open_table, read_ledger
-from netmodel.tables.numbers import refuse_text
-from netmodel.tables.periods import STEPS, day_of
-from netmodel.tables.selection import check_where, mixed_units, mixture, select
-from netmodel.tables.timeline import DAY
+from netmodel.core.errors import InputError, one_of, within
+from netmodel.tables.cells import cached
+from netmodel.tables.dates import MINUTES_PER_DAY, parse_date
+from netmodel.tables.periods import STEPS, Calendar, day_of
+from netmodel.tables.selection import parse_where, select_rows
+from netmodel.tables.series_checks import check_rows
+from netmodel.tables.sources import open_table
+from netmodel.tables.transactions import ReadOptions, read_transactions
 
-_TREATMENTS = {  # the default comes first
+_TREATMENTS = {  # the choices for each kind of irregular row, with the default first
     "missing": ("error", "zero", "skip"),
     "repeated": ("error", "sum"),
     "negative": ("zero", "net", "cancel", "error"),
     "totals": ("skip", "keep"),
 }
-_LAYOUT = ("date", "date_order", "decimal")
-SETTINGS = (
+_LAYOUT_SETTINGS = ("date", "date_order", "decimal")
+SETTINGS = (  # the optional keys of a history that say how to read its table
     *_TREATMENTS,
-    *_LAYOUT,
+    *_LAYOUT_SETTINGS,
     "before",
     "after",
     "ignore",
@@ -37,12 +41,28 @@ SETTINGS = (
     "step",
     "where",
 )
-_MOST_FAULTS = 100
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Series:
-    """Values at rising calendar `steps`. `end` is the step that follows the history."""
+    """The values of one quantity in the periods of a calendar, oldest first.
+
+    A step is the index of a period in the calendar. Periods whose value is unknown or left out have
+    no entry in `values` and `steps`. A tick is a time in minutes since 1970, or a running number.
+
+    Attributes:
+        values: The quantity in each period that is used.
+        steps: The step of each of those periods, in ascending order.
+        end: The step that follows the history, at which planning starts.
+        source: Where the periods come from. Histories with one source are sampled together.
+        origin: The name of the file, or "the data", for messages.
+        notes: Remarks for the user on how the table was read.
+        spans: The tick of the first (row 0) and last (row 1) calendar slot of each step.
+        has_dates: Whether the ticks are unambiguous dates.
+        why_no_dates: Why periods cannot be looked up by date or running number, or "" if they can.
+        rows: How many rows of the table went into each step.
+        facts: The "column", "where", "step" length and number of "rows", for `summary`.
+    """
 
     values: Floats
     steps: Ints
@@ -50,48 +70,54 @@ class Series:
     source: Hashable
     origin: str
     notes: tuple[str, ...]
-    spans: Ints  # by step: the first and last tick that it covers
+    spans: Ints
     has_dates: bool
     why_no_dates: str
-    rows: Ints  # by step: how many rows went into it
+    rows: Ints
     facts: Mapping[str, Any]
 
     def keep(self, rows: Bools) -> Series:
+        """Return the series with only the values that the mask `rows` selects."""
         return replace(self, values=self.values[rows], steps=self.steps[rows])
 
     def step_of(self, date: Any) -> int:
-        """The first step that reaches a date, or a number of the column that counts the rows."""
+        """Return the first step whose span ends on or after a date or running number."""
         return int(np.searchsorted(self.spans[1], self.tick_of(date)))
 
     def tick_of(self, date: Any) -> int:
-        """A date in minutes, or such a number as it is."""
-        if not self.has_dates and not self.why_no_dates and str(date).isdecimal():
+        """Return the tick of a date or running number. Refuse an unclear or unsuitable one."""
+        is_numbered = not self.has_dates and not self.why_no_dates
+        if is_numbered and str(date).isdecimal():
             return int(date)
         readings = {parse_date(date, order) for order in ("dmy", "mdy")} - {None}
-        if len(readings) != 1 or (moment := readings.pop()) is None:
+        if len(readings) != 1:
             raise InputError(f"{date!r} is not a clear date. Write it like 2024-01-31.")
         if not self.has_dates:
-            why = self.why_no_dates or "its rows are numbered. Give such a number."
-            raise InputError(f"{self.origin} cannot be cut at a date: {why}")
-        return int(np.datetime64(moment, "m").astype(np.int64))
+            reason = self.why_no_dates or "its rows are numbered. Give such a number."
+            raise InputError(f"{self.origin} cannot be cut at a date: {reason}")
+        return int(np.datetime64(readings.pop(), "m").astype(np.int64))
 
     def before(self, date: Any) -> Series:
+        """Return the series as if the history had ended before a date or running number."""
         end = min(self.step_of(date), self.end)
         return replace(self.keep(self.steps < end), end=end)
 
     def summary(self) -> dict[str, Any]:
-        """How it was read, so that a misreading shows."""
-        ends = self.spans[0, self.steps[0]], self.spans[1, self.steps[-1]]
-        first, last = map(day_of, ends) if self.has_dates else (None, None)
-        used = int(self.rows[self.steps].sum())
+        """Return the facts from which a user can tell whether the table was read as intended."""
+        first = None
+        last = None
+        if self.has_dates:
+            first = day_of(self.spans[0, self.steps[0]])
+            last = day_of(self.spans[1, self.steps[-1]])
+        rows_used = int(self.rows[self.steps].sum())
         return {
             "file": self.origin,
             **{key: self.facts[key] for key in ("column", "where", "step")},
             "first": first,
             "last": last,
             "periods": len(self.steps),
-            "rows_used": used,
-            "rows_left_out": self.facts["rows"] - used,
+            "rows_used": rows_used,
+            "rows_left_out": self.facts["rows"] - rows_used,
             "mean": float(self.values.mean()),
             "least": float(self.values.min()),
             "greatest": float(self.values.max()),
@@ -99,177 +125,158 @@ class Series:
 
 
 def read_series(raw: Mapping[str, Any], period: str | None, season: int, block: int) -> Series:
-    """`period` is the case's, which `step` defaults to."""
-    how = {key: one_of(raw.get(key, ways[0]), key, ways) for key, ways in _TREATMENTS.items()}
+    """Read the series that a history's settings describe.
+
+    Args:
+        raw: The settings as the user wrote them: "file" or "data", "column", and any of `SETTINGS`.
+        period: The length of the case's period, if it states one. It is the default of "step".
+        season: The number of periods in a seasonal cycle, or 1.
+        block: The number of consecutive periods that are sampled together.
+
+    Raises:
+        InputError: A setting is invalid, or the table cannot be read as the settings say.
+    """
+    treatments = {
+        key: one_of(raw.get(key, choices[0]), key, choices) for key, choices in _TREATMENTS.items()
+    }
     step = one_of(raw["step"], "step", STEPS) if "step" in raw else period
-    where = check_where(raw.get("where", {}))
-    table, name, origin = open_table(raw, [*where, *(v for vs in where.values() for v in vs)])
+    options = ReadOptions(
+        step=step,
+        missing_is_zero=treatments["missing"] == "zero",
+        keep_totals=treatments["totals"] == "keep",
+        season=season,
+        in_blocks=block > 1,
+    )
+    where = parse_where(raw.get("where", {}))
+    hints = [*where, *(value for values in where.values() for value in values)]
+    table, title, origin = open_table(raw, hints)
     with within(origin):
-        column, layout = table.require(name), {key: raw.get(key) for key in _LAYOUT}
-        options = (step, how["missing"] == "zero", how["totals"] == "keep", season, block > 1)
-        ledger = once(
-            ("ledger", table, column, repr(layout), options),
-            lambda: read_ledger(table, column, layout, *options),
-        )
-        rows, notes = select(table, where, ledger.timeline.placed)
-        sign = raw.get("sign", 1)
-        if sign not in (1, -1) or sign is True:
-            raise InputError(f"sign must be 1 or -1, not {sign!r}.")
-        values = sign * ledger.numbers.values[rows]
-        notes += _check(ledger, rows, values, how, {table.require(title) for title in where})
+        column = table.require(title)
+        layout = {key: raw.get(key) for key in _LAYOUT_SETTINGS}
+        cache_key = ("transactions", table, column, repr(layout), options)
+        transactions = cached(cache_key, read_transactions, table, column, layout, options)
+        rows, notes = select_rows(table, where, transactions.timeline.has_tick)
+        values = _parse_sign(raw.get("sign", 1)) * transactions.numbers.values[rows]
+        where_columns = {table.require(name) for name in where}
+        notes += check_rows(transactions, rows, values, treatments, where_columns)
     if period and step != period:
         notes.append(
             f"its step is a {step}, but the case's period is a {period}. Each {step} stands for "
             "one period."
         )
-    calendar = ledger.calendar
-    slots, size = calendar.slot[rows], calendar.size
-    periods = calendar.period[slots]
-    inside = periods >= 0
-    totals = np.bincount(periods[inside], np.nan_to_num(values[inside]), size).astype(np.float64)
-    filled = np.bincount(slots, ~np.isnan(values), len(calendar.period)) > 0
-    known = ~np.isin(np.arange(size), calendar.period[~filled]) | (how["missing"] == "zero")
-    totals = _treat_returns(totals, how["negative"], name, notes)
-    steps, whole = np.flatnonzero(known), calendar.period >= 0
-    first, last = (
-        np.searchsorted(calendar.period[whole], np.arange(size), side) for side in ("left", "right")
-    )
-    source = table.source if "file" in raw else (table.source, calendar.ticks.tobytes())
+
+    calendar = transactions.calendar
+    sums, row_counts, is_complete = _add_up_by_period(calendar, rows, values)
+    sums = _treat_negatives(sums, treatments["negative"], title, notes)
+    steps = np.flatnonzero(is_complete | options.missing_is_zero)
     series = Series(
-        values=totals[steps],
+        values=sums[steps],
         steps=steps,
-        end=size,
-        source=source,
+        end=calendar.period_count,
+        source=table.source if "file" in raw else (table.source, calendar.ticks.tobytes()),
         origin=origin,
-        notes=tuple(f"{origin}: {note}" for note in (*ledger.notes, *notes)),
-        spans=calendar.ticks[whole][[first, last - 1]],
-        has_dates=ledger.timeline.has_dates and not ledger.why_no_dates,
-        why_no_dates=ledger.why_no_dates,
-        rows=np.bincount(periods[inside], minlength=size),
-        facts={"column": name, "where": where, "step": calendar.length, "rows": len(table.rows)},
+        notes=tuple(f"{origin}: {note}" for note in (*transactions.notes, *notes)),
+        spans=_period_spans(calendar),
+        has_dates=transactions.timeline.has_dates and not transactions.why_no_dates,
+        why_no_dates=transactions.why_no_dates,
+        rows=row_counts,
+        facts={"column": title, "where": where, "step": calendar.length, "rows": len(table.rows)},
     )
-    if "before" in raw:
-        series = series.before(raw["before"])
-    return _cut(series, raw.get("after"), raw.get("ignore", ()))
+    return _leave_out_periods(series, raw)
 
 
-def _cut(series: Series, after: Any, ignore: Any) -> Series:
-    """Without the periods before `after`, and without those that `ignore` names."""
-    kept = np.ones(len(series.steps), bool)
-    if after is not None:
+def _parse_sign(sign: Any) -> Any:
+    if sign not in (1, -1) or sign is True:
+        raise InputError(f"sign must be 1 or -1, not {sign!r}.")
+    return sign
+
+
+def _add_up_by_period(calendar: Calendar, rows: Ints, values: Floats) -> tuple[Floats, Ints, Bools]:
+    """Return each period's sum, its number of rows, and whether all its slots have a value."""
+    count = calendar.period_count
+    slots = calendar.slot[rows]
+    periods = calendar.period[slots]
+    is_used = periods >= 0
+    sums = np.bincount(periods[is_used], np.nan_to_num(values[is_used]), count).astype(np.float64)
+    row_counts = np.bincount(periods[is_used], minlength=count)
+    slot_has_value = np.bincount(slots, ~np.isnan(values), len(calendar.period)) > 0
+    is_complete = ~np.isin(np.arange(count), calendar.period[~slot_has_value])
+    return sums, row_counts, is_complete
+
+
+def _period_spans(calendar: Calendar) -> Ints:
+    """Return the ticks of each period's first and last slot, as two rows."""
+    is_used = calendar.period >= 0
+    periods = np.arange(calendar.period_count)
+    first = np.searchsorted(calendar.period[is_used], periods, "left")
+    last = np.searchsorted(calendar.period[is_used], periods, "right") - 1
+    return calendar.ticks[is_used][[first, last]]
+
+
+def _treat_negatives(sums: Floats, treatment: str, title: str, notes: list[str]) -> Floats:
+    """Return the periods' sums without negative values, and add to `notes` what that did.
+
+    The treatment "zero" drops a negative sum. "net" deducts it from the following periods, as for
+    returned goods, and "cancel" deducts it from the preceding ones, as for cancelled orders.
+    """
+    negative_count = int((sums < 0).sum())
+    if not negative_count:
+        return sums
+    cancel_hint = "If they cancel earlier orders, set negative = 'cancel'."
+    if treatment == "zero":
+        notes.append(
+            f"column {title!r} has {negative_count} negative value(s), which count as 0. "
+            f"{cancel_hint} If they are returns that serve the next orders, set negative = 'net'."
+        )
+        return np.maximum(sums, 0)
+    if treatment != "net":
+        return _carry_negatives_forward(sums[::-1])[::-1]
+    netted = _carry_negatives_forward(sums)
+    emptied_count = int(((netted == 0) & (sums > 0)).sum())
+    if emptied_count > negative_count:
+        notes.append(
+            f"negative values in {title!r} wipe out the next {emptied_count} periods' orders. "
+            f"{cancel_hint}"
+        )
+    return netted
+
+
+def _carry_negatives_forward(values: Floats) -> Floats:
+    """Return by how much each value raises the highest cumulative sum so far."""
+    highest = np.maximum.accumulate(np.maximum(np.cumsum(values), 0))
+    return np.asarray(np.diff(highest, prepend=0))
+
+
+def _leave_out_periods(series: Series, settings: Mapping[str, Any]) -> Series:
+    """Apply the settings "before", "after" and "ignore" to a series."""
+    if "before" in settings:
+        series = series.before(settings["before"])
+    is_kept = np.ones(len(series.steps), bool)
+    if settings.get("after") is not None:
         with within("after"):
-            kept &= series.steps >= series.step_of(after)
+            is_kept &= series.steps >= series.step_of(settings["after"])
+    ignore = settings.get("ignore", ())
+    entries = ignore if isinstance(ignore, list | tuple) else [ignore]
     with within("ignore"):
-        for entry in ignore if isinstance(ignore, list | tuple) else [ignore]:
-            ends = entry if isinstance(entry, list | tuple) else [entry, entry]
-            if len(ends) != 2 or series.tick_of(ends[0]) > series.tick_of(ends[1]):
-                raise InputError(f"expected a date, or [from, to] in that order, not {entry!r}.")
-            first, last = series.spans[:, series.steps]
-            to = series.tick_of(ends[1]) + (DAY - 1 if series.has_dates else 0)
-            is_named = (last >= series.tick_of(ends[0])) & (first <= to)
-            if not is_named.any():
-                raise InputError(f"the history has no period at {ends[0]}. Check the date.")
-            kept &= ~is_named
-    if kept.all():
+        for entry in entries:
+            is_kept &= ~_overlaps(series, entry)
+    if is_kept.all():
         return series
-    # Its own source, so that the file's other histories keep the periods that it drops.
-    return replace(series.keep(kept), source=(series.source, kept.tobytes()))
+    # A new source, so that the file's other histories keep the periods that this one drops.
+    return replace(series.keep(is_kept), source=(series.source, is_kept.tobytes()))
 
 
-def _treat_returns(totals: Floats, way: str, name: str, notes: list[str]) -> Floats:
-    cancel = "If they cancel earlier orders, set negative = 'cancel'."
-    if not (count := int((totals < 0).sum())):
-        return totals
-    if way == "zero":
-        notes.append(
-            f"column {name!r} has {count} negative value(s), which count as 0. {cancel} If they "
-            "are returns that serve the next orders, set negative = 'net'."
-        )
-        return np.maximum(totals, 0)
-    order = slice(None, None, 1 if way == "net" else -1)
-    netted = np.diff(np.maximum.accumulate(np.maximum(np.cumsum(totals[order]), 0)), prepend=0)[
-        order
-    ]
-    if way == "net" and (emptied := int(((netted == 0) & (totals > 0)).sum())) > count:
-        notes.append(
-            f"negative values in {name!r} wipe out the next {emptied} periods' orders. {cancel}"
-        )
-    return np.asarray(netted)
-
-
-def _check(
-    ledger: Transactions, rows: Ints, values: Floats, how: Mapping[str, str], chosen: set[int]
-) -> list[str]:
-    """Refuse what the settings do not allow. Returns notes on what they do."""
-    table, column, timeline, calendar = (
-        ledger.table,
-        ledger.column,
-        ledger.timeline,
-        ledger.calendar,
-    )
-    faults = Faults()
-    if (
-        np.count_nonzero(values < 0) > np.count_nonzero(values > 0)
-        and how["negative"] != "error"
-        and (how["negative"] == "zero" or not (values > 0).any())
-    ):
-        faults.add(
-            f"most values of {table.header[column]!r} would be negative, and count as 0. If what "
-            "goes out is recorded as negative, set sign = -1; otherwise leave 'sign' out."
-        )
-
-    def report(faulty: Any, where: int, text: str) -> None:
-        faults.found += [f"{table.place(row, where)}: {text}" for row in faulty[:_MOST_FAULTS]]
-
-    faults.found += ledger.faults
-    with faults.at():
-        refuse_text(table, column, ledger.numbers, rows)
-    gaps = "set missing = 'zero' (nothing was ordered) or 'skip' (it is unknown)."
-    report(rows[np.isinf(values)], column, "a history must be finite.")
-    if how["missing"] == "error":
-        empty = np.isnan(values) & ~ledger.numbers.is_text[rows]
-        report(rows[empty], column, f"the cell is empty or has no value. Fill it in, or {gaps}")
-    if how["negative"] == "error":
-        report(
-            rows[values < 0], column, "it is negative. Set negative = 'zero', 'net' or 'cancel'."
-        )
-    slots = None if timeline.column is None else calendar.slot[rows]
-    mixed = mixture(table, rows, slots, {column, timeline.column, *chosen})
-    if timeline.column is not None and slots is not None:
-        keys = timeline.ticks[rows] if calendar.sums_times else slots
-        order = np.argsort(keys, kind="stable")
-        again = rows[order[1:][np.diff(keys[order]) == 0]]
-        if how["repeated"] == "error" and mixed:
-            text = (
-                f"this date has come before. Such rows {mixed}. Only orders of one item should be "
-                "added, by repeated = 'sum'."
-            )
-            report(again[:1], timeline.column, text)
-        elif how["repeated"] == "error":
-            text = (
-                "this date has come before. Remove the row or, if each row is an order, set "
-                "repeated = 'sum'."
-            )
-            report(again, timeline.column, text)
-        absent = np.setdiff1d(np.flatnonzero(calendar.period >= 0), slots)
-        if how["missing"] == "error" and len(absent) and not ledger.faults:
-            after = np.unique(np.searchsorted(slots[order], absent))
-            step = f"A period is taken to be: {calendar.length}; if not, set 'step'. " * bool(
-                calendar.notes
-            )
-            text = f"dates are missing {{}} this one. {step}Add them, or {gaps}"
-            report(rows[order[after[after < len(rows)]]], timeline.column, text.format("before"))
-            report(
-                rows[order[-1:]] if after[-1] == len(rows) else [],
-                timeline.column,
-                text.format("after"),
-            )
-    faults.raise_if_any()
-    notes = []
-    if mixed:
-        notes.append(
-            f"rows that are {'taken as one history' if slots is None else 'added up'} {mixed}."
-        )
-    if units := mixed_units(table, rows, {column, timeline.column}):
-        notes.append(f"its rows {units}, but all count alike. Give all amounts in one unit.")
-    return notes
+def _overlaps(series: Series, entry: Any) -> Bools:
+    """Return which periods overlap a date or a range [from, to]. Refuse one that none overlaps."""
+    ends = entry if isinstance(entry, list | tuple) else [entry, entry]
+    if len(ends) != 2 or series.tick_of(ends[0]) > series.tick_of(ends[1]):
+        raise InputError(f"expected a date, or [from, to] in that order, not {entry!r}.")
+    start = series.tick_of(ends[0])
+    stop = series.tick_of(ends[1])
+    if series.has_dates:
+        stop += MINUTES_PER_DAY - 1  # the last day counts in full
+    first, last = series.spans[:, series.steps]
+    overlaps: Bools = (last >= start) & (first <= stop)
+    if not overlaps.any():
+        raise InputError(f"the history has no period at {ends[0]}. Check the date.")
+    return overlaps

@@ -1,8 +1,7 @@
-"""Stock by material, from a list of batches or storage places as an ERP system exports it."""
+"""Reads the stock of each material from a list of batches or locations, as ERP systems export."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,86 +9,98 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lpkit.arrays import Bools, Floats, Ints
+from lpkit.arrays import Floats
 from netmodel.core.errors import Faults, InputError, join_names, one_of, suggest, within
 from netmodel.tables.cells import Column, Table, fold, text_of
 from netmodel.tables.numbers import read_numbers
-from netmodel.tables.selection import check_where, select, spellings
-from netmodel.tables.stock_rows import ROWS, check_sums, superseded
+from netmodel.tables.selection import MatchKey, match_keys, parse_where, select_rows
+from netmodel.tables.stock_rows import ROW_TREATMENTS, check_addable, find_superseded
 from netmodel.tables.table import read_table
-from netmodel.tables.totals import is_called_total, total_words
+from netmodel.tables.totals import count_total_words, find_group_subtotals, is_called_total
 
-_NEEDED, _OPTIONAL = ("file", "names", "column"), ("others", "rows", "sheet", "decimal", "encoding")
-_NONE_IN_STOCK = {"not stocked", "not in stock", "out of stock", "sold out", "no stock", "nil"}
+_REQUIRED_TEXTS = ("file", "names", "column")
+_OPTIONAL_TEXTS = ("others", "rows", "sheet", "decimal", "encoding")
+_WORDS_FOR_ZERO = {"not stocked", "not in stock", "out of stock", "sold out", "no stock", "nil"}
 
 
 def read_stock(
     materials: Sequence[str], settings: Mapping[str, Any], folder: Path
 ) -> tuple[dict[str, float], list[str]]:
-    """Each material's stock, and notes. Its rows are added up, without its subtotals."""
+    """Read a stock list, and add up the rows of each material without their subtotals.
+
+    Args:
+        materials: The names of the case's materials.
+        settings: The state file's settings for the list: its "file", the column of "names", the
+            "column" of amounts, and optionally how to select and treat its rows.
+        folder: The folder that the file's path is relative to.
+
+    Returns:
+        The stock of each material that the list has, and notes for the user.
+
+    Raises:
+        InputError: A setting is invalid, or the rows cannot be read or safely added up.
+    """
+    _check_settings(settings, materials)
+    others = one_of(settings.get("others", "error"), "others", ("error", "ignore"))
+    file = folder / settings["file"].replace("\\", "/")
+    titles = (settings["names"], settings["column"])
+    where = parse_where(settings.get("where", {}))
+    table = read_table(file, titles, (), settings.get("encoding"), settings.get("sheet"))
+    with within(file):
+        name_column, amount_column = map(table.require, titles)
+        where_by_column = {table.require(title): values for title, values in where.items()}
+        _refuse_empty_where_cells(table, amount_column, where_by_column)
+        selected, _ = select_rows(table, where, np.ones(len(table.rows), bool))
+        table = table.take(selected)
+
+        material_by_code = _material_by_code(materials, settings.get("items", {}))
+        row_materials = _row_materials(table, name_column, material_by_code, others == "ignore")
+        rows = np.flatnonzero(row_materials.astype(bool))
+        if not len(rows):
+            return {}, []
+        table = table.take(rows)
+        row_materials = row_materials[rows]
+        notes = _replace_words_for_zero(table, amount_column, row_materials)
+        values = _read_amounts(table, amount_column, settings.get("decimal"))
+
+        groups = {m: np.flatnonzero(row_materials == m) for m in dict.fromkeys(row_materials)}
+        treatment = one_of(settings.get("rows", ROW_TREATMENTS[0]), "rows", ROW_TREATMENTS)
+        if treatment == "latest":
+            left_out = find_superseded(table, amount_column, groups.values())
+        else:
+            left_out = find_group_subtotals(table, amount_column, values, list(groups.values()))
+        groups = {material: group[~left_out[group]] for material, group in groups.items()}
+        key_columns = [name_column, *where_by_column]
+        notes += check_addable(table, key_columns, amount_column, groups, treatment)
+    stock = {material: float(values[group].sum()) for material, group in groups.items()}
+    return stock, [f"{file.name}: {note}" for note in notes]
+
+
+def _check_settings(settings: Mapping[str, Any], materials: Sequence[str]) -> None:
+    """Refuse settings that are unknown, missing or of the wrong type."""
     faults = Faults()
-    faults.check_keys(settings, (*_NEEDED, *_OPTIONAL, "where", "items"))
-    for key in (*_NEEDED, *_OPTIONAL):
-        if not isinstance(settings.get(key, None if key in _NEEDED else ""), str):
+    faults.check_keys(settings, (*_REQUIRED_TEXTS, *_OPTIONAL_TEXTS, "where", "items"))
+    for key in (*_REQUIRED_TEXTS, *_OPTIONAL_TEXTS):
+        is_needed = key in _REQUIRED_TEXTS or key in settings
+        if is_needed and not isinstance(settings.get(key), str):
             faults.add(
                 f"it needs {key!r} as text: a 'file', its column of 'names', and the 'column' of "
                 "amounts."
             )
-    if not isinstance(items := settings.get("items", {}), Mapping):
+    items = settings.get("items", {})
+    if not isinstance(items, Mapping):
         raise InputError('items is a table such as { hexane = "0047" }.')
     faults.check_keys(items, materials, "items")
     faults.raise_if_any()
-    ignores = one_of(settings.get("others", "error"), "others", ("error", "ignore")) == "ignore"
-    file = folder / settings["file"].replace("\\", "/")
-    titles, where = (settings["names"], settings["column"]), check_where(settings.get("where", {}))
-    table = read_table(file, titles, (), settings.get("encoding"), settings.get("sheet"))
-    with within(file):
-        names, amounts = map(table.require, titles)
-        chosen = [table.require(title) for title in where]
-        _require_filled(table, amounts, dict(zip(chosen, where.values(), strict=True)))
-        table = table.take(select(table, where, np.ones(len(table.rows), bool))[0])
-        called = {text_of(items.get(material, material)): material for material in materials}
-        if len(called) < len(materials):
-            raise InputError("two materials have the same code under 'items'. Give each its own.")
-        owners = _owners(table, names, called, ignores)
-        rows = np.flatnonzero(owners.astype(bool))
-        if not len(rows):
-            return {}, []
-        table, owned = table.take(rows), owners[rows]
-        notes = []
-        is_none = table.columns[amounts].where(lambda cell: fold(str(cell)) in _NONE_IN_STOCK)
-        if is_none.any():
-            notes.append(
-                f"the stock of {join_names(sorted(set(owned[is_none])))} is given in words, "
-                "as none."
-            )
-            table.columns[amounts] = Column(
-                [
-                    0.0 if none else x
-                    for none, x in zip(is_none, table.columns[amounts].raw, strict=True)
-                ]
-            )
-        values = read_numbers(table, amounts, settings.get("decimal"))
-        for row in np.flatnonzero(np.isnan(values)).tolist():
-            faults.add(f"{table.place(row, amounts)}: the cell is empty. Fill it in.")
-        faults.raise_if_any()
-        groups = {name: np.flatnonzero(owned == name) for name in dict.fromkeys(owned)}
-        way = one_of(settings.get("rows", ROWS[0]), "rows", ROWS)
-        if way == "latest":
-            left_out = superseded(table, amounts, groups.values())
-        else:
-            left_out = _subtotals(table, amounts, values, list(groups.values()))
-        groups = {name: own[~left_out[own]] for name, own in groups.items()}
-        notes += check_sums(table, [names, *chosen], amounts, groups, way)
-    stock = {name: float(values[own].sum()) for name, own in groups.items()}
-    return stock, [f"{file.name}: {note}" for note in notes]
 
 
-def _require_filled(table: Table, amounts: int, where: Mapping[int, list[str]]) -> None:
-    """A row that leaves a column of `where` empty may belong to the row above."""
-    has_amount = table.columns[amounts].where(lambda cell: cell != "")
-    for column, wanted in where.items():
-        empty = np.flatnonzero(table.columns[column].where(lambda cell: cell == "") & has_amount)
+def _refuse_empty_where_cells(
+    table: Table, amount_column: int, where_by_column: Mapping[int, list[str]]
+) -> None:
+    """Refuse stock whose cell in a column of `where` is empty, which may mean "as above"."""
+    has_amount = table.columns[amount_column].mask(lambda cell: cell != "")
+    for column, wanted in where_by_column.items():
+        empty = np.flatnonzero(table.columns[column].mask(lambda cell: cell == "") & has_amount)
         empty = empty[~is_called_total(table, empty)]
         if len(empty) and "" not in wanted:
             raise InputError(
@@ -98,91 +109,69 @@ def _require_filled(table: Table, amounts: int, where: Mapping[int, list[str]]) 
             )
 
 
-def _owners(
-    table: Table, names: int, called: Mapping[str, str], ignores: bool
+def _material_by_code(materials: Sequence[str], items: Mapping[str, Any]) -> dict[str, str]:
+    """Return the materials by their item code, which is their name unless `items` gives another."""
+    by_code = {text_of(items.get(material, material)): material for material in materials}
+    if len(by_code) < len(materials):
+        raise InputError("two materials have the same code under 'items'. Give each its own.")
+    return by_code
+
+
+def _row_materials(
+    table: Table, name_column: int, material_by_code: Mapping[str, str], ignores_others: bool
 ) -> NDArray[np.object_]:
-    """Each row's material; None for a total, or for another item that may be passed over."""
-    known: dict[tuple[int, str], list[str]] = {}
-    for code, material in called.items():
-        for key in enumerate(spellings(code)):
-            known.setdefault(key, []).append(material)
-    column, faults = table.columns[names], Faults()
-    cells = [text_of(cell) for cell in column.distinct]
-    owners, passes = np.full(len(cells), None), np.zeros(len(cells), bool)
-    for place, cell in enumerate(cells):
-        found = next((known[key] for key in enumerate(spellings(cell)) if key in known), [])
-        owners[place] = found[0] if len(found) == 1 else None
-        passes[place] = len(found) == 1 or (ignores and bool(cell) and not found)
-    for row in np.flatnonzero(~passes[column.codes]).tolist():
-        cell = cells[column.codes[row]]
-        if not cell and not is_called_total(table, np.array([row]))[0]:
-            faults.add(f"{table.place(row, names)}: the name is empty. Fill it in.")
-        elif cell and not total_words(fold(cell)):
+    """Return each row's material, or None for a total or an ignored item. Refuse any other row."""
+    materials_by_key: dict[MatchKey, list[str]] = {}
+    for code, material in material_by_code.items():
+        for key in match_keys(code):
+            materials_by_key.setdefault(key, []).append(material)
+
+    column = table.columns[name_column]
+    names = [text_of(cell) for cell in column.distinct]
+    materials = np.full(len(names), None)
+    is_accepted = np.zeros(len(names), bool)
+    for i, name in enumerate(names):
+        matches = next((materials_by_key[k] for k in match_keys(name) if k in materials_by_key), [])
+        if len(matches) == 1:
+            materials[i] = matches[0]
+            is_accepted[i] = True
+        elif ignores_others and name and not matches:
+            is_accepted[i] = True
+
+    faults = Faults()
+    for row in np.flatnonzero(~is_accepted[column.codes]).tolist():
+        name = names[column.codes[row]]
+        if not name and not is_called_total(table, np.array([row]))[0]:
+            faults.add(f"{table.place(row, name_column)}: the name is empty. Fill it in.")
+        elif name and not count_total_words(name):
             faults.add(
-                f"{table.place(row, names)}: {cell!r} is no material of the case. "
-                f"{suggest(cell, called)} Say under 'items' whose code it is, or pass over such "
-                'rows with others = "ignore".'
+                f"{table.place(row, name_column)}: {name!r} is no material of the case. "
+                f"{suggest(name, material_by_code)} Say under 'items' whose code it is, or pass "
+                'over such rows with others = "ignore".'
             )
     faults.raise_if_any()
-    return owners[column.codes]
+    return materials[column.codes]
 
 
-def _subtotals(table: Table, amounts: int, values: Floats, groups: list[Ints]) -> Bools:
-    """Rows that add up others of their material, and say so or leave blank what those state."""
-    cells = [[column[row] for column in table.columns] for row in range(len(values))]
-    words = [[total_words(fold(text_of(cell))) for cell in row] for row in cells]
-    vague = [(sum(own), row.count("")) for own, row in zip(words, cells, strict=True)]
-    found, faults, unsaid = np.zeros(len(values), bool), Faults(), list[int]()
+def _replace_words_for_zero(
+    table: Table, amount_column: int, row_materials: NDArray[np.object_]
+) -> list[str]:
+    """Replace amounts such as "sold out" by 0 in the table itself, and return a note on them."""
+    column = table.columns[amount_column]
+    means_zero = column.mask(lambda cell: fold(str(cell)) in _WORDS_FOR_ZERO)
+    if not means_zero.any():
+        return []
+    cells = [0.0 if is_zero else cell for is_zero, cell in zip(means_zero, column.raw, strict=True)]
+    table.columns[amount_column] = Column(cells)
+    names = join_names(sorted(set(row_materials[means_zero])))
+    return [f"the stock of {names} is given in words, as none."]
 
-    def covers(row: int, parts: list[int]) -> bool:
-        """Each cell that it fills is theirs too, a word for a total, or their sum."""
-        return all(
-            cell == ""
-            or words[row][i]
-            or i == amounts
-            or all(cells[part][i] == cell for part in parts)
-            or (len(parts) > 1 and _is_sum(cell, [cells[part][i] for part in parts]))
-            for i, cell in enumerate(cells[row])
-        )
 
-    for rows in (own.tolist() for own in groups):
-        least = min(vague[row] for row in rows)  # "Total care" may stand in all of them
-        for row in sorted((row for row in rows if vague[row] > least), key=vague.__getitem__):
-            finer = [other for other in rows if vague[other] < vague[row] and not found[other]]
-            start = max((other for other in rows if other < row and found[other]), default=-1)
-            options = (
-                finer,
-                [o for o in finer if covers(row, [o])],
-                [o for o in finer if start < o < row],
-            )
-            found[row] = any(
-                parts
-                and covers(row, parts)
-                and np.isclose(values[parts].sum(), values[row], rtol=1e-5)
-                for parts in options
-            )
-            if vague[row][0] == least[0]:
-                unsaid += [row] * bool(found[row] and values[row])
-            elif not found[row]:
-                faults.add(
-                    f"{table.place(row, amounts)}: it is called a total, but the other rows of its "
-                    "material do not add up to it. Remove the row, or the word."
-                )
-    # A report has subtotals throughout. One alone may be a coincidence.
-    summed = [found[rows].any() for rows in groups if len(rows) > 1]
-    if unsaid and not (all(summed) and len(summed) > 1):
-        faults.add(
-            f"{table.place(unsaid[0], amounts)}: it may be a subtotal, or more stock. Remove the "
-            "row, or fill in its empty cells."
-        )
+def _read_amounts(table: Table, amount_column: int, decimal: str | None) -> Floats:
+    """Return each row's amount. Refuse text and empty cells."""
+    values = read_numbers(table, amount_column, decimal)
+    faults = Faults()
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        faults.add(f"{table.place(row, amount_column)}: the cell is empty. Fill it in.")
     faults.raise_if_any()
-    return found
-
-
-def _is_sum(total: Any, parts: list[Any]) -> bool:
-    """Text has the same decimals all down a column, whatever its marks."""
-    first, *rest = (
-        cell if isinstance(cell, int | float) else int(re.sub(r"\D", "", str(cell))[:30] or 0)
-        for cell in (total, *parts)
-    )
-    return bool(first and np.isclose(float(sum(rest)), float(first), rtol=1e-4))
+    return values

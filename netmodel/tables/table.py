@@ -1,37 +1,27 @@
-"""Finds the header and the rows in a CSV file or a workbook."""
+"""Reads the table that has the wanted columns from a CSV file or a workbook.
+
+The names of the columns settle the layout. Of all candidate headers, in all sheets, encodings and
+delimiters, the one that has those names is used. A wide table, which has a column for each date,
+is unpivoted to a row for each date.
+"""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate, islice, zip_longest
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from lpkit.arrays import Bools, Ints
 from lpkit.files import PathLike
 from netmodel.core.errors import InputError, suggest, within
-from netmodel.tables.cells import NO_VALUE, Column, Table, fold, once, text_of
-from netmodel.tables.dates import names_a_period
-from netmodel.tables.grids import HEAD, Grid, grids_of, trimmed
+from netmodel.tables.cells import MAX_FAULTS, MISSING_MARKERS, Column, Table, cached, fold, text_of
+from netmodel.tables.grids import candidate_grids, trim_row
+from netmodel.tables.headers import Header, candidate_headers, is_subtitle_row
 from netmodel.tables.text import read_bytes
-
-_FEWEST_ACROSS = 3
-
-
-class _Header(NamedTuple):
-    grid: Grid
-    last_row: int
-    titles: tuple[str, ...]
-    groups: tuple[str, ...] = ()
-    first_date: int | None = None  # the column from which dates run across
-
-    @property
-    def names(self) -> set[str]:
-        texts = (*self.titles, *self.groups)
-        return once(("names", texts), lambda: {fold(text) for text in texts if text})
 
 
 def read_table(
@@ -41,173 +31,187 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """The table whose header has the `wanted` columns, or in which the first labels a row.
+    """Return the table in a file that has the `wanted` columns.
 
-    Those names, and the `hints` of further titles or cells, settle the delimiter, sheet and code
-    page.
+    Args:
+        path: A CSV file or a workbook.
+        wanted: The titles that the header must have. In a wide table, the first of them labels
+            the rows to read instead, and becomes the title of the column of their values.
+        hints: Further titles or cells that are expected, to choose among headers that fit.
+        encoding: The encoding of a CSV file, or None to detect it.
+        sheet: The sheet of a workbook, or None to search all sheets.
+
+    Raises:
+        InputError: The file cannot be read, no header fits, several sheets fit, or the rows under
+            the header are missing or malformed.
     """
     file = Path(path).resolve()
-    data = once(("bytes", file), lambda: read_bytes(path))
+    data = cached(("bytes", file), read_bytes, path)
     with within(path):
-        grids = once(("grids", file, encoding, str(sheet)), lambda: grids_of(data, encoding, sheet))
-        headers = [h for grid in grids for h in once(("headers", grid), _listed_headers, grid)]
-        found = [h for h in headers if h.first_date is not None and _labelled(h, wanted[0]).any()]
-        found = found or [h for h in headers if h.names >= {fold(name) for name in wanted}]
-        if not found:
-            likeliest = max(headers, key=_wordiness, default=None)
-            titles = [title for title in (likeliest.titles if likeliest else ()) if title]
-            name = next((n for n in wanted if fold(n) not in map(fold, titles)), wanted[0])
-            raise InputError(f"there is no column {name!r}. {suggest(name, titles)}")
-        found = [h for h in found if not h.grid.hidden] or found
-        if len(sheets := list(dict.fromkeys(h.grid.sheet for h in found))) > 1:
-            raise InputError(f"the sheets {sheets} all fit. Choose one with 'sheet'.")
-        foreign = [hint for hint in hints if not hint.isascii()]
-        header = max(
-            found,
-            key=lambda h: (
-                sum(fold(hint) in h.names for hint in hints),
-                sum(hint in h.grid.text for hint in foreign),
-                sum(map(bool, h.titles)),
-            ),
-        )
-        table = once(("table", header, file), lambda: _table(header, file))
-        return table if header.first_date is None else _turned(table, header, wanted[0])
+        key = ("grids", file, encoding, str(sheet))
+        headers = []
+        for grid in cached(key, candidate_grids, data, encoding, sheet):
+            headers += cached(("headers", grid), candidate_headers, grid)
+        header = _best_header(_fitting_headers(headers, wanted), hints)
+        table = cached(("table", header, file), _table_under, header, file)
+        return table if header.first_date is None else _unpivot(table, header, wanted[0])
 
 
-def _wordiness(header: _Header) -> int:
+def _fitting_headers(headers: list[Header], wanted: Sequence[str]) -> list[Header]:
+    """Return the wide headers over a row with the wanted label, or else those with the titles."""
+    wide = [h for h in headers if h.first_date is not None and _has_label(h, wanted[0]).any()]
+    if wide:
+        return wide
+    wanted_names = {fold(name) for name in wanted}
+    fitting = [header for header in headers if header.names >= wanted_names]
+    if fitting:
+        return fitting
+    titles = []
+    if headers:
+        likeliest = max(headers, key=_count_worded_titles)
+        titles = [title for title in likeliest.titles if title]
+    missing = next((name for name in wanted if fold(name) not in map(fold, titles)), wanted[0])
+    raise InputError(f"there is no column {missing!r}. {suggest(missing, titles)}")
+
+
+def _count_worded_titles(header: Header) -> int:
     return sum(bool(title) and not title[0].isdigit() for title in header.titles)
 
 
-def _listed_headers(grid: Grid) -> list[_Header]:
-    return list(_headers(grid))
+def _best_header(headers: list[Header], hints: Sequence[str]) -> Header:
+    """Return the header that agrees best with the hints. Refuse a choice between sheets."""
+    headers = [header for header in headers if not header.grid.is_hidden] or headers
+    sheets = list(dict.fromkeys(header.grid.sheet for header in headers))
+    if len(sheets) > 1:
+        raise InputError(f"the sheets {sheets} all fit. Choose one with 'sheet'.")
+    non_ascii_hints = [hint for hint in hints if not hint.isascii()]
 
-
-def _headers(grid: Grid) -> Iterator[_Header]:
-    """Each row, and each pair of rows, that could be the header."""
-    rows = [(n, list(map(text_of, row))) for n, row in enumerate(grid.head) if row][:HEAD]
-    for place, (number, cells) in enumerate(rows):
-        dated = [names_a_period(cell) for cell in grid.head[number]]
-        below_number, below = rows[place + 1] if place + 1 < len(rows) else (number, [])
-        first = dated.index(True) if any(dated) else 0
-        if first and all(dated[first:][:_FEWEST_ACROSS]) and sum(dated) >= _FEWEST_ACROSS:
-            yield _Header(grid, number, tuple(cells), first_date=first)
-        above = rows[place - 1][1] if place else []
-        spans = any(b and not a for a, b in zip_longest(cells, below)) or len(set(cells)) < len(
-            cells
+    def score(header: Header) -> tuple[int, int, int]:
+        return (
+            sum(fold(hint) in header.names for hint in hints),
+            sum(hint in header.grid.text for hint in non_ascii_hints),  # tells code pages apart
+            sum(map(bool, header.titles)),
         )
-        if not (spans and len(below) > 1 and len(cells) > 1 and _is_wording(below)):
-            # A title may stand a row higher, where two cells were merged.
-            higher = zip_longest(cells, above[: len(cells)] if len(above) > 1 else [], fillvalue="")
-            yield _Header(grid, number, tuple(own or upper for own, upper in higher))
-        if len(below) > 1 and (_is_wording(below) or spans):
-            tops = [*cells, *[""] * (len(below) - len(cells))]
-            groups = tuple(accumulate(tops, _or_left))
-            titles = (
-                f"{a} {b}".strip() if b else top for a, b, top in zip_longest(groups, below, tops)
-            )
-            yield _Header(
-                grid,
-                below_number,
-                tuple(titles),
-                groups if _is_wording(below) and len(cells) > 1 and spans else (),
-            )
+
+    return max(headers, key=score)
 
 
-def _or_left(left: str, own: str) -> str:
-    return own or left
-
-
-def _is_wording(cells: Sequence[Any]) -> bool:
-    """A row of subtitles or units, or of dashes, rather than one of data with empty cells."""
-    texts = [fold(str(cell)) for cell in cells]
-    if re.search(r"(?<![a-z])\d|#|^=", " ".join(texts)):
-        return False
-    return not NO_VALUE.issuperset(texts[1:]) or (
-        len(texts) > 1 and set("".join(texts)) <= set("-= ")
-    )
-
-
-def _table(header: _Header, file: Path) -> Table:
-    grid, width = header.grid, len(header.titles)
-    titles = [
-        grid.head[n] for n in range(header.last_row - bool(header.groups), header.last_row + 1)
-    ]
-    suspect = {"", *(cells[0] for cells in titles if cells)}
-    flat: list[Any] = []  # cells, row after row: a million lists would be slow to keep
-    skipped: list[int] = []
-    blank: list[int] = []
-    faults = []
-    rows = islice(grid.read(), header.last_row + 1, None)
-    for place, row in enumerate(rows):
-        if (
-            len(row) != width
-            or (lead := row[0]) in suspect
-            or (lead.__class__ is str and lead[0] in "# \t\xa0")
-        ):
-            row = trimmed(row)
-            if not row or row in titles or str(row[0]).startswith("# "):
-                (skipped if row else blank).append(place)
-                continue
-            if grid.delimiter and len(row) > width:
-                faults.append(
-                    f"row {place + header.last_row + 2} has {len(row)} cells, and the header "
-                    f"{width}. Name every column, and put quotes around a cell that contains "
-                    f"{grid.delimiter!r}."
-                )
-            row = [*row, *[""] * width][:width]
-        flat += row
-    if faults:
-        raise InputError(*faults[:100])
-    if not flat:
-        raise InputError("there are no rows under the header.")
-    places = np.delete(np.arange(len(flat) // width + len(skipped) + len(blank)), skipped + blank)
-    if len(places) > 1 and header.first_date is None and _is_wording(trimmed(flat[:width])):
-        places, flat = places[1:], flat[width:]
-    if (
-        width == 1 and (np.diff(places) == 1).any()
-    ):  # with one column, a blank line is an empty cell
-        cells = dict.fromkeys((n for n in blank if places[0] < n < places[-1]), "")
-        cells = dict(sorted((cells | dict(zip(places.tolist(), flat, strict=True))).items()))
-        places, flat = np.array(list(cells)), list(cells.values())
-    hidden = (f"the sheet {grid.sheet!r} is hidden. Check that it is the one to use.",)
+def _table_under(header: Header, file: Path) -> Table:
+    """Return the table of the data rows under a header."""
+    grid = header.grid
+    width = len(header.titles)
+    cells, offsets, blank_offsets = _read_body(header)
+    if len(offsets) > 1 and header.first_date is None and is_subtitle_row(trim_row(cells[:width])):
+        offsets = offsets[1:]
+        cells = cells[width:]
+    # In a single column a blank line is an empty cell, unless all lines are double-spaced.
+    if width == 1 and (np.diff(offsets) == 1).any():
+        cells, offsets = _restore_blank_cells(cells, offsets, blank_offsets)
+    notes: tuple[str, ...] = ()
+    if grid.is_hidden:
+        notes = (f"the sheet {grid.sheet!r} is hidden. Check that it is the one to use.",)
     return Table(
         header=list(header.titles),
-        columns=[Column(flat[i::width]) for i in range(width)],
-        rows=places + header.last_row + 2,
+        columns=[Column(cells[i::width]) for i in range(width)],
+        rows=offsets + _first_row_number(header),
         delimiter=grid.delimiter if width > 1 else ",",
         source=(file, grid.sheet, header.last_row),
-        notes=hidden * grid.hidden,
-        groups=list(header.groups),
+        notes=notes,
+        upper_titles=list(header.upper_titles),
     )
 
 
-def _labelled(header: _Header, label: str) -> np.ndarray:
-    """The rows, under dates that run across, that have this label and then no words."""
+def _first_row_number(header: Header) -> int:
+    """Return the number, counted from 1, of the file's first row under a header."""
+    return header.last_row + 2
+
+
+def _read_body(header: Header) -> tuple[list[Any], Ints, list[int]]:
+    """Read the rows under a header, without blank rows, comments and repeats of the header.
+
+    Returns:
+        The cells of the data rows in one flat list, since a million lists would be slow to keep;
+        the offsets of those rows, counted from the first row under the header; and the offsets of
+        the blank rows.
+    """
+    grid = header.grid
+    width = len(header.titles)
+    first_header_row = header.last_row - 1 if header.upper_titles else header.last_row
+    header_rows = grid.head[first_header_row : header.last_row + 1]
+    suspect_first_cells = {"", *(row[0] for row in header_rows if row)}
+    cells: list[Any] = []
+    skipped: list[int] = []
+    blank: list[int] = []
+    problems = []
+    for offset, row in enumerate(islice(grid.read(), header.last_row + 1, None)):
+        if len(row) == width:  # the fast path, for rows that plainly hold data
+            first = row[0]
+            if first not in suspect_first_cells and not (
+                first.__class__ is str and first[0] in "# \t\xa0"
+            ):
+                cells += row
+                continue
+        row = trim_row(row)
+        if not row:
+            blank.append(offset)
+        elif row in header_rows or str(row[0]).startswith("# "):
+            skipped.append(offset)
+        else:
+            if grid.delimiter and len(row) > width:
+                problems.append(
+                    f"row {offset + _first_row_number(header)} has {len(row)} cells, and the "
+                    f"header {width}. Name every column, and put quotes around a cell that "
+                    f"contains {grid.delimiter!r}."
+                )
+            cells += [*row, *[""] * width][:width]
+    if problems:
+        raise InputError(*problems[:MAX_FAULTS])
+    if not cells:
+        raise InputError("there are no rows under the header.")
+    row_count = len(cells) // width + len(skipped) + len(blank)
+    return cells, np.delete(np.arange(row_count), skipped + blank), blank
+
+
+def _restore_blank_cells(
+    cells: list[Any], offsets: Ints, blank_offsets: list[int]
+) -> tuple[list[Any], Ints]:
+    """Return a single column's cells and offsets with an empty cell for each inner blank line."""
+    by_offset = {offset: "" for offset in blank_offsets if offsets[0] < offset < offsets[-1]}
+    by_offset.update(zip(offsets.tolist(), cells, strict=True))
+    ordered = sorted(by_offset)
+    return [by_offset[offset] for offset in ordered], np.array(ordered)
+
+
+def _has_label(header: Header, label: str) -> Bools:
+    """Return which rows under a wide header have this label, and no word under the first date."""
     try:
-        table = once(("across", header), lambda: _table(header, Path()))
+        table = cached(("wide table", header), _table_under, header, Path())
     except InputError:
         return np.zeros(0, bool)
-    labels = [
-        column.where(lambda c: fold(text_of(c)) == fold(label))
+    matches = [
+        column.mask(lambda cell: fold(text_of(cell)) == fold(label))
         for column in table.columns[: header.first_date]
     ]
-    figures = table.columns[header.first_date or 0].where(
-        lambda cell: fold(str(cell)) in NO_VALUE or not str(cell)[0].isalpha()
+    holds_number = table.columns[header.first_date or 0].mask(
+        lambda cell: fold(str(cell)) in MISSING_MARKERS or not str(cell)[0].isalpha()
     )
-    return np.asarray(np.any(labels, axis=0) & figures)
+    return np.asarray(np.any(matches, axis=0) & holds_number)
 
 
-def _turned(table: Table, header: _Header, label: str) -> Table:
-    """The rows with that label, as a table with a row for each date."""
-    first, rows = header.first_date or 0, np.flatnonzero(_labelled(header, label))
-    dates = header.grid.head[header.last_row][first:]
-    labels = table.take(rows.repeat(len(dates)))
+def _unpivot(table: Table, header: Header, label: str) -> Table:
+    """Return the rows of a wide table that have this label, as a table with a row for each date."""
+    first = header.first_date or 0
+    head = header.grid.head
+    rows = np.flatnonzero(_has_label(header, label))
+    dates = head[header.last_row][first:]
+    repeated = table.take(rows.repeat(len(dates)))
     values = [column.raw[row] for row in rows.tolist() for column in table.columns[first:]]
-    above = [row[first] for row in header.grid.head[: header.last_row] if len(row) > first]
-    corner = table.header[first - 1]
+    # The cell over the dates, or else the one to their left, may say what they are: "Week".
+    above = [row[first] for row in head[: header.last_row] if len(row) > first]
+    date_title = above[-1] if above else table.header[first - 1]
     return replace(
-        labels,
-        header=[*table.header[:first], f"({above[-1] if above else corner})", label],
-        columns=[*labels.columns[:first], Column(dates * len(rows)), Column(values)],
-        across=first,
+        repeated,
+        header=[*table.header[:first], f"({date_title})", label],
+        columns=[*repeated.columns[:first], Column(dates * len(rows)), Column(values)],
+        unpivoted_dates=first,
     )

@@ -1,4 +1,4 @@
-"""Decodes text files as editors and spreadsheets save them."""
+"""Decodes text files in the encodings in which editors and spreadsheets save them."""
 
 import codecs
 import unicodedata
@@ -9,17 +9,26 @@ from lpkit.files import PathLike
 from netmodel.core.errors import InputError
 from netmodel.core.inputs import record_input
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = "1252 1250 1251 1253 1254 1257 1255 1256 874 932 936 949 950 850 10000"
+# Legacy encodings, in the order in which they are tried.
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp1255", "cp1256"),
+    *("cp874", "cp932", "cp936", "cp949", "cp950"),
+    *("cp850", "mac-roman"),
+)
+_SNIFFED_BYTES = 400  # at the start of a file, in which UTF-16 without a mark is looked for
+_UTF16_BYTES_PER_ZERO = 8  # more than one zero in this many bytes means UTF-16
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """Return a file's contents and record it as an input. Refuse a file that cannot be read."""
     record_input(path)
     try:
         return Path(path).read_bytes()
@@ -27,33 +36,8 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
 
 
-def decodings(data: bytes, encoding: str | None = None) -> Iterator[tuple[str, str]]:
-    """Each possible (encoding, text): just one, unless the file is in an unmarked code page."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if not marked and data[:400].count(0) > len(data[:400]) // 8:
-        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    stated = marked or encoding
-    try:
-        yield stated or "utf-8", _tidy(data.decode(stated or "utf-8"))
-        return
-    except (LookupError, TypeError):
-        raise InputError(f"the encoding {stated!r} is unknown; try 'cp1252'.") from None
-    except UnicodeError:
-        if stated:
-            raise InputError(f"the file is not valid {stated}. Save it as UTF-8.") from None
-    damaged = data.decode("utf-8", "replace")
-    if 2 * damaged.count("\ufffd") < sum(not character.isascii() for character in damaged):
-        yield "UTF-8 with stray bytes", _tidy(damaged)
-    for page in _CODE_PAGES.split():
-        name = "mac-roman" if page == "10000" else f"cp{page}"
-        try:
-            yield name, _tidy(data.decode(name))
-        except UnicodeError:
-            continue
-
-
 def read_text(path: PathLike, notes: list[str]) -> str:
-    """A case or policy file. Nothing in it marks a code page, so that guess is noted."""
+    """Return a file's text in its likeliest encoding, and add to `notes` if that is a guess."""
     encoding, text = next(decodings(read_bytes(path)))
     if not encoding.startswith("utf"):
         notes.append(
@@ -63,6 +47,44 @@ def read_text(path: PathLike, notes: list[str]) -> str:
     return text
 
 
-def _tidy(text: str) -> str:
+def decodings(data: bytes, encoding: str | None = None) -> Iterator[tuple[str, str]]:
+    """Yield each possible (encoding, text) of `data`, the likeliest first.
+
+    There is only one if the encoding is evident from the data, is stated in `encoding`, or is
+    valid UTF-8, in that order of precedence. Otherwise each code page that fits is a candidate.
+    """
+    stated = _evident_encoding(data) or encoding
+    try:
+        yield stated or "utf-8", _normalize(data.decode(stated or "utf-8"))
+        return
+    except (LookupError, TypeError):
+        raise InputError(f"the encoding {stated!r} is unknown; try 'cp1252'.") from None
+    except UnicodeError:
+        if stated:
+            raise InputError(f"the file is not valid {stated}. Save it as UTF-8.") from None
+    damaged = data.decode("utf-8", "replace")
+    non_ascii_count = sum(not character.isascii() for character in damaged)
+    if 2 * damaged.count("\ufffd") < non_ascii_count:  # most of them are valid UTF-8
+        yield "UTF-8 with stray bytes", _normalize(damaged)
+    for code_page in _CODE_PAGES:
+        try:
+            yield code_page, _normalize(data.decode(code_page))
+        except UnicodeError:
+            continue
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    """Return the encoding shown by a byte order mark or by the zero bytes of UTF-16, if any."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:_SNIFFED_BYTES]
+    if start.count(0) > len(start) // _UTF16_BYTES_PER_ZERO:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _normalize(text: str) -> str:
+    """Return `text` with Unix line ends and composed accents, without start and end markers."""
     text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n")
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))

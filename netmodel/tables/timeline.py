@@ -1,198 +1,168 @@
-"""Finds the column that places a history's rows in time, and reads it."""
+"""Reads the position in time of each row of a table, from dates or from running numbers.
+
+A position is an integer called a tick: the minutes since 1970 for a date, or else the row's running
+number. `time_column` decides which column to read.
+"""
 
 from __future__ import annotations
 
 import datetime as dt
 import re
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpkit.arrays import Bools, Ints
-from netmodel.core.errors import InputError, one_of
-from netmodel.tables.cells import Column, Table, fold, once, text_of
-from netmodel.tables.dates import ORDERS, Stamp, read_stamp, split_time, title_means
+from netmodel.tables.cells import Column, Table, fold, text_of
+from netmodel.tables.dates import MINUTES_PER_DAY, Stamp, parse_stamp, split_time
 
-DAY = 1440
 _EPOCH = dt.datetime(1970, 1, 1)
-_SETTLE = "Set 'date_order' to 'day-first', 'month-first' or 'year-first'."
-_MANY = 5000  # rows, from which days and times of day are read apart
+_WEEKS_PER_YEAR = 52  # every year has at least these
+_MAX_ROWS_PARSED_WHOLE = 5000  # beyond this, it is faster to parse days and times of day apart
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Timeline:
-    """Each row's `ticks`: minutes since 1970 if it `has_dates`, else a running number."""
+    """The position in time of each row of a table.
+
+    Attributes:
+        ticks: Each row's minutes since 1970 if `has_dates`, and otherwise its running number.
+        has_tick: Whether each row's tick is valid. Totals, remarks and bad dates have none.
+        column: The column that was read, or None if the rows are taken in the file's order.
+        has_dates: Whether the ticks are dates.
+        unit: What each cell names, such as "week", or None if that is unknown.
+        alternatives: Other readings that fit the same cells, such as month-first for day-first.
+        notes: Remarks for the user on how the column was read.
+    """
 
     ticks: Ints
-    placed: Bools  # totals and remarks have no place
+    has_tick: Bools
     column: int | None = None
     has_dates: bool = False
-    unit: str | None = None  # what each cell names, such as a week
-    rivals: tuple[Timeline, ...] = ()  # other readings that fit as many cells
+    unit: str | None = None
+    alternatives: tuple[Timeline, ...] = ()
     notes: tuple[str, ...] = ()
 
-
-def in_file_order(table: Table) -> Timeline:
-    return Timeline(ticks=np.arange(len(table.rows)), placed=np.ones(len(table.rows), bool))
-
-
-def find_timeline(
-    table: Table, skip: int, name: str | None, order: str | None, order_matters: bool
-) -> Timeline:
-    """From the named column, or the first with dates or a running number; else the file's order."""
-    orders = [ORDERS[one_of(order, "date_order", ORDERS)]] if order else list(ORDERS.values())
-    candidates = [i for i in range(len(table.header)) if i != skip]
-    if name or table.across is not None:
-        candidates = [table.across if table.across is not None else table.require(name or "")]
-    meanings = {i: title_means(table.header[i]) for i in candidates}
-    is_named = len(candidates) == 1 and bool(name or table.across)
-    dated = {}
-    for i in candidates:  # each of a wide table's histories asks about all the other columns
-        if ways := once(("ways", table, i, order, is_named), _ways, table, i, orders, is_named):
-            dated[i] = ways
-    # A column of days beats helper columns that give their week or month.
-    ranked = sorted(dated, key=lambda i: _unit(table.columns[i].sample(), dated[i][0]) != "day")
-    if ranked and (
-        _unit(table.columns[ranked[0]].sample(), dated[ranked[0]][0]) == "day"
-        or not _parts(meanings)
-    ):
-        found = _from_dates(table.columns[ranked[0]], ranked[0], dated[ranked[0]])
-        if found.has_dates or _counts_on(found, "week"):
-            others = [
-                i for i in ranked[1:] if _unit(table.columns[i].sample(), dated[i][0]) == found.unit
-            ]
-            note = (
-                f"the dates are those of column {table.header[ranked[0]]!r}. To use "
-                f"{table.header[others[0]]!r}, set 'date'."
-                if others
-                else ""
-            )
-            return replace(found, notes=(*found.notes, *[note] * bool(note)))
-    if name and meanings[candidates[0]] in ("week", "month"):
-        meanings |= {
-            i: "year" for i, title in enumerate(table.header) if title_means(title) == "year"
-        }
-    if combined := _from_parts(table, _parts(meanings)):
-        return combined
-    if (
-        ranked
-        and (found := _from_dates(table.columns[ranked[0]], ranked[0], dated[ranked[0]])).has_dates
-    ):
-        return found
-    titled = [i for i in candidates if name or (meanings[i] and len(table.header[i].split()) <= 2)]
-    for column in titled:
-        found = _from_numbers(table.columns[column], column, meanings[column])
-        distinct = len(np.unique(found.ticks[found.placed])) == found.placed.sum()
-        if _counts_on(found, meanings[column]) and (len(titled) == 1 or distinct):
-            return found
-    if titled and (name or order_matters):
-        raise InputError(
-            f"column {table.header[titled[0]]!r} holds neither dates nor a running number, "
-            "so the rows cannot be put in order. Write dates such as 2024-01-31, or set "
-            "date = false to take the rows as they stand, oldest first."
-        )
-    return in_file_order(table)
+    def without(self, excluded: Bools) -> Timeline:
+        """Return a copy in which the `excluded` rows have no tick, in any reading."""
+        alternatives = tuple(reading.without(excluded) for reading in self.alternatives)
+        return replace(self, has_tick=self.has_tick & ~excluded, alternatives=alternatives)
 
 
-def doubt(table: Table, one: Timeline, other: Timeline) -> str:
-    row = int(np.argmax(one.ticks != other.ticks))
-    first, second = (np.datetime64(int(t.ticks[row]) // DAY, "D") for t in (one, other))
-    cell = table.columns[one.column or 0][row]
-    return f"{table.place(row, one.column or 0)}: {cell!r} may be {first} or {second}. {_SETTLE}"
+def from_file_order(table: Table) -> Timeline:
+    """Return the timeline that numbers a table's rows as they stand."""
+    return Timeline(ticks=np.arange(len(table.rows)), has_tick=np.ones(len(table.rows), bool))
 
 
-def _ways(table: Table, column: int, orders: list[str], named: bool) -> list[str]:
-    """The readings under which most of a column's cells are dates."""
-    cells, meaning = table.columns[column].sample(), title_means(table.header[column])
-    first = cells[0] if cells else ""
-    spelt_out = isinstance(first, dt.date) or re.search(
-        r"-|\d[./]\d+[./]\d|\d ?[^\W\d]|[^\W\d] ?\d", str(first)
-    )
-    if not (named or meaning or column == 0 or spelt_out):
-        return []
-    ways = ["week", *orders] if meaning == "week" else [*orders, "week"]
-    ways += ["serial"] * (meaning in ("date", "day"))
-    counts = {way: sum(bool(read_stamp(cell, way)) for cell in cells) for way in ways}
-    best = max(ways, key=counts.__getitem__)
-    if 2 * counts[best] <= len(cells):
-        return []
-    if (
-        not (meaning or named or column == 0)
-        and not (read_stamp(first, best) or Stamp(None)).moment
-    ):
-        return []  # such as a warehouse called W1
-    return (
-        [best]
-        if best not in orders
-        else [way for way in orders if 2 * counts[way] > len(cells)]
-        + ["week"] * (_unit(cells, best) == "month")
-    )
+def from_dates(table: Table, column: int, styles: list[str]) -> Timeline:
+    """Read a column of dates in the first of the `styles` that parses the most rows.
 
-
-def _unit(cells: list[object], way: str) -> str:
-    units = Counter(stamp.unit for cell in cells if (stamp := read_stamp(cell, way)))
-    return units.most_common(1)[0][0]
-
-
-def _from_dates(cells: Column, column: int, ways: list[str]) -> Timeline:
+    Styles that parse the same rows to other dates become the result's `alternatives`.
+    """
+    cells = table.columns[column]
     minutes: Ints = np.zeros(len(cells), np.int64)
-    if len(cells) > _MANY:
-        cells, minutes = _days_and_times(cells)
+    if len(cells) > _MAX_ROWS_PARSED_WHOLE:
+        cells, minutes = _split_days_and_times(cells)
     readings = []
-    for way in ways:
-        reading = _timeline([read_stamp(cell, way) for cell in cells.distinct], cells.codes, column)
+    for style in styles:
+        stamps = [parse_stamp(cell, style) for cell in cells.distinct]
+        reading = _from_stamps(stamps, cells.codes, column)
         readings.append(replace(reading, ticks=reading.ticks + minutes))
-    best = max(readings, key=lambda reading: int(reading.placed.sum()))
-    rivals = [r for r in readings if r.unit == best.unit and (r.placed == best.placed).all()]
-    distinct = {reading.ticks.tobytes(): reading for reading in reversed(rivals)}
-    return replace(best, rivals=tuple(r for r in distinct.values() if r is not best))
+    best = max(readings, key=lambda reading: int(reading.has_tick.sum()))
+    as_good = [r for r in readings if r.unit == best.unit and (r.has_tick == best.has_tick).all()]
+    # Reversed, so that the first of several identical readings is the one that remains.
+    distinct = {reading.ticks.tobytes(): reading for reading in reversed(as_good)}
+    return replace(best, alternatives=tuple(r for r in distinct.values() if r is not best))
 
 
-def _days_and_times(cells: Column) -> tuple[Column, Ints]:
-    """A million time stamps have few different days, and few different times of day."""
+def from_date_parts(table: Table, parts: dict[str, int]) -> Timeline | None:
+    """Read dates that are spread over several columns. Return None unless most rows have one.
+
+    `parts` has the column of the "year", followed by that of the "week", or by those of the
+    "month" and perhaps the "day".
+    """
+    columns = list(parts.values())
+    combined = Column(list(zip(*(table.columns[column].raw for column in columns), strict=True)))
+    style = "week" if "week" in parts else "ymd"
+    stamps = []
+    for cells in combined.distinct:
+        year, *rest = (fold(text_of(cell)) for cell in cells)
+        year = "20" + year[-2:] if re.fullmatch(r"(fy)? ?\d\d", year) else year.removeprefix("fy")
+        stamps.append(parse_stamp(" ".join([year, *rest]), style))
+    timeline = _from_stamps(stamps, combined.codes, columns[-1])
+    return timeline if 2 * timeline.has_tick.sum() > len(combined) else None
+
+
+def from_running_numbers(table: Table, column: int, title_unit: str | None) -> Timeline:
+    """Read a column of whole numbers, which count the `title_unit` if that is a period."""
+    cells = table.columns[column]
+    numbers = np.full(len(cells.distinct), -1)
+    for code, cell in enumerate(cells.distinct):
+        if match := re.fullmatch(r"(\d{1,12})(\.0*)?", text_of(cell)):
+            numbers[code] = int(match[1])
+    ticks = numbers[cells.codes]
+    unit = title_unit if title_unit in ("day", "week", "month") else None
+    return Timeline(ticks=ticks, has_tick=ticks >= 0, column=column, unit=unit)
+
+
+def describe_ambiguity(table: Table, one: Timeline, other: Timeline) -> str:
+    """Return a message that shows the first cell on which two readings differ, and the remedy."""
+    row = int(np.argmax(one.ticks != other.ticks))
+    column = one.column or 0
+    first = np.datetime64(int(one.ticks[row]) // MINUTES_PER_DAY, "D")
+    second = np.datetime64(int(other.ticks[row]) // MINUTES_PER_DAY, "D")
+    return (
+        f"{table.place(row, column)}: {table.columns[column][row]!r} may be {first} or {second}. "
+        "Set 'date_order' to 'day-first', 'month-first' or 'year-first'."
+    )
+
+
+def _split_days_and_times(cells: Column) -> tuple[Column, Ints]:
+    """Split time stamps into a column of days, and each row's time of day in minutes.
+
+    A million distinct time stamps have few distinct days and times, which are quick to parse.
+    """
     example = cells.raw[len(cells) // 2]
     if not re.search(r"[ T]\d\d?:\d\d", str(example)):
         return cells, np.zeros(len(cells), np.int64)
     texts = list(map(str, cells.raw))
+    # The time starts with the two characters of the hour, before the first colon.
     times = Column([text[text.find(":") - 2 :] for text in texts])
-    split = [split_time(f" {time.lower()}") for time in times.distinct]
-    minutes = np.array([-1 if rest else time for rest, time in split])[times.codes]
+    parsed = [split_time(f" {time.lower()}") for time in times.distinct]
+    minutes = np.array([-1 if rest else time for rest, time in parsed])[times.codes]
     days = [text[: text.find(":") - 2].rstrip("T, ") for text in texts]
-    for row in np.flatnonzero(minutes < 0):
+    for row in np.flatnonzero(minutes < 0):  # no time was recognized, so the cell stays whole
         days[row] = texts[row]
     return Column(days), np.maximum(minutes, 0)
 
 
-def _timeline(stamps: list[Stamp | None], codes: Ints, column: int) -> Timeline:
-    """A cell that names a longer period than the others, such as a month among days, is a total."""
-    counts: Counter[tuple[str, bool]] = Counter()
+def _from_stamps(stamps: list[Stamp | None], codes: Ints, column: int) -> Timeline:
+    """Return the timeline of a column, given the stamp of each of its distinct cells.
+
+    Only the commonest kind of stamp gets a tick. A month among days, say, labels a total.
+    """
+    row_counts: Counter[tuple[str, bool]] = Counter()
     for stamp, count in zip(stamps, np.bincount(codes, minlength=len(stamps)), strict=True):
         if stamp:
-            counts[stamp.unit, bool(stamp.moment)] += count
-    unit, has_dates = max(counts, key=counts.__getitem__, default=("day", True))
+            row_counts[stamp.unit, bool(stamp.moment)] += count
+    unit, has_dates = max(row_counts, key=row_counts.__getitem__, default=("day", True))
     stamps = [s if s and (s.unit, bool(s.moment)) == (unit, has_dates) else None for s in stamps]
     ticks = np.array([_tick(stamp) for stamp in stamps], np.int64)
-    weeks, notes = [stamp.week for stamp in stamps if stamp], ()
-    if (
-        unit == "week"
-        and has_dates
-        and (odd := [w for w in weeks if not 1 <= w[1] <= _iso_weeks(w[0])])
-    ):
-        years = range(min(weeks)[0], max(weeks)[0] + 1)
-        every = sorted({*weeks, *((year, number) for year in years for number in range(1, 53))})
-        place = {week: number - every.index(min(weeks)) for number, week in enumerate(every)}
-        start = min(_tick(stamp) for stamp in stamps if stamp)
-        ticks = np.array([start + 7 * DAY * place[s.week] if s else 0 for s in stamps], np.int64)
-        notes = (
-            f"{odd[0][0]} has a week {odd[0][1]}, so these are not ISO weeks. Each counts as a "
-            "whole week.",
-        )  # type: ignore[assignment]
-    placed = np.array([stamp is not None for stamp in stamps])
+    notes: tuple[str, ...] = ()
+    if unit == "week" and has_dates:
+        non_iso = [stamp.week for stamp in stamps if stamp and not _is_iso_week(*stamp.week)]
+        if non_iso:
+            ticks = _consecutive_week_ticks(stamps)
+            year, number = non_iso[0]
+            notes = (
+                f"{year} has a week {number}, so these are not ISO weeks. Each counts as a "
+                "whole week.",
+            )
+    has_tick = np.array([stamp is not None for stamp in stamps])
     return Timeline(
         ticks=ticks[codes],
-        placed=placed[codes],
+        has_tick=has_tick[codes],
         column=column,
         has_dates=has_dates,
         unit=unit,
@@ -201,52 +171,25 @@ def _timeline(stamps: list[Stamp | None], codes: Ints, column: int) -> Timeline:
 
 
 def _tick(stamp: Stamp | None) -> int:
-    if stamp is None or stamp.moment is None:
-        return stamp.week[1] if stamp else 0
+    if stamp is None:
+        return 0
+    if stamp.moment is None:
+        return stamp.week[1]  # a week without a year is a running number
     return (stamp.moment - _EPOCH) // dt.timedelta(minutes=1)
 
 
-def _iso_weeks(year: int) -> int:
-    return dt.date(year, 12, 28).isocalendar().week
+def _is_iso_week(year: int, number: int) -> bool:
+    # 28 December always lies in the last ISO week of its year.
+    return 1 <= number <= dt.date(year, 12, 28).isocalendar().week
 
 
-def _parts(meanings: dict[int, str | None]) -> dict[str, int]:
-    """The columns of a year and a week, or of a year, a month and perhaps a day."""
-    first = {meaning: column for column, meaning in reversed(meanings.items())}
-    for parts in (("year", "month", "day"), ("year", "week"), ("year", "month")):
-        if all(part in first for part in parts):
-            return {part: first[part] for part in parts}
-    return {}
-
-
-def _from_parts(table: Table, parts: dict[str, int]) -> Timeline | None:
-    if not parts:
-        return None
-    rows = Column(list(zip(*(table.columns[column].raw for column in parts.values()), strict=True)))
-    stamps = []
-    for cells in rows.distinct:
-        year, *rest = (fold(text_of(cell)) for cell in cells)
-        year = "20" + year[-2:] if re.fullmatch(r"(fy)? ?\d\d", year) else year.removeprefix("fy")
-        stamps.append(read_stamp(" ".join([year, *rest]), "week" if "week" in parts else "ymd"))
-    found = _timeline(stamps, rows.codes, list(parts.values())[-1])
-    return found if 2 * found.placed.sum() > len(rows) else None
-
-
-def _from_numbers(cells: Column, column: int, meaning: str | None) -> Timeline:
-    numbers = np.full(len(cells.distinct), -1)
-    for i, cell in enumerate(cells.distinct):
-        with suppress(TypeError):
-            numbers[i] = int(re.fullmatch(r"(\d{1,12})(\.0*)?", text_of(cell))[1])  # type: ignore[index]
-    ticks = numbers[cells.codes]
-    unit = meaning if meaning in ("day", "week", "month") else None
-    return Timeline(ticks=ticks, placed=ticks >= 0, column=column, unit=unit)
-
-
-def _counts_on(found: Timeline, meaning: str | None) -> bool:
-    """Whether these numbers run on, rather than start again each week or year."""
-    ticks = found.ticks[found.placed]
-    jumps = np.diff(ticks)
-    wraps = meaning in ("day", "week", "month") and ticks.max(initial=0) <= 54
-    return 2 * len(ticks) > len(found.ticks) and not (
-        wraps and (jumps > 0).any() and (jumps < 0).any()
-    )
+def _consecutive_week_ticks(stamps: list[Stamp | None]) -> Ints:
+    """Return ticks seven days apart for non-ISO weeks. Weeks 0, 53 and 54 count if they occur."""
+    weeks = [stamp.week for stamp in stamps if stamp]
+    years = range(min(weeks)[0], max(weeks)[0] + 1)
+    ordinary = [(year, number) for year in years for number in range(1, _WEEKS_PER_YEAR + 1)]
+    all_weeks = sorted({*weeks, *ordinary})
+    first = all_weeks.index(min(weeks))
+    start = min(_tick(stamp) for stamp in stamps if stamp)
+    tick_of = {week: start + 7 * MINUTES_PER_DAY * (i - first) for i, week in enumerate(all_weeks)}
+    return np.array([tick_of[stamp.week] if stamp else 0 for stamp in stamps], np.int64)

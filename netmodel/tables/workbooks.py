@@ -1,4 +1,10 @@
-"""The cells of a workbook's sheets, with the errors and merged cells that its reader leaves out."""
+"""Reads the sheets of a workbook as rows of cells.
+
+The main reader is calamine, which is fast and knows every common format. It returns error cells
+and uncalculated formulas as empty or 0, which would pass for data, so these are recovered from the
+XML of an xlsx file, or with xlrd from an xls file. Where calamine would fail or run out of memory,
+openpyxl or xlrd reads the sheet instead.
+"""
 
 from __future__ import annotations
 
@@ -16,39 +22,44 @@ from netmodel.core.errors import InputError, suggest
 from netmodel.tables.cells import fold
 
 Rows = list[list[Any]]
-_ZIP = b"PK\x03\x04"
-_XLS = b"\xd0\xcf\x11\xe0"
-SIGNATURES = (_ZIP, _XLS)
-_CELL = re.compile(
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+SIGNATURES = (_ZIP_SIGNATURE, _XLS_SIGNATURE)  # the bytes with which a workbook may start
+
+# Captures a cell's earlier attributes, column letters, row number, later attributes and contents.
+_XML_CELL = re.compile(
     r'<(?:\w+:)?c\b([^>]*?)\br="([A-Z]+)(\d+)"([^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>', re.S
 )
-_LAST_ROW = re.compile(r'<(?:\w+:)?row\b[^>]*?\br="(\d+)"')
-_FAR_COLUMN = re.compile(r'\br="([A-Z]{2,3})\d+"')
-_NEAR_COLUMNS = 26
-_MOST_EMPTY_CELLS = 3e7  # of the rectangle around a sheet's cells, which the fast reader fills
+_XML_ROW_NUMBER = re.compile(r'<(?:\w+:)?row\b[^>]*?\br="(\d+)"')
+_XML_COLUMN_BEYOND_Z = re.compile(r'\br="([A-Z]{2,3})\d+"')
+_TAG_PREFIX_LENGTH = 8  # characters allowed for the "<" and any namespace before a tag's name
+_ALPHABET_SIZE = 26
+_MAX_EMPTY_CELLS = 3e7  # in the rectangle around a sheet's cells, all of which calamine allocates
 
 
 class Sheet(NamedTuple):
+    """A worksheet, whose `read` returns a new iterator over its rows."""
+
     name: str
     is_hidden: bool
     read: Callable[[], Iterator[list[Any]]]
 
 
 def sheets_of(data: bytes, wanted: str | None) -> list[Sheet]:
-    """All worksheets, or the one with the `wanted` name."""
+    """Return all worksheets of a workbook, or only the one with the `wanted` name."""
     import python_calamine as calamine
 
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        pages = [p for p in book.sheets_metadata if p.typ == calamine.SheetTypeEnum.WorkSheet]
+        entries = [e for e in book.sheets_metadata if e.typ == calamine.SheetTypeEnum.WorkSheet]
         sheets = [
             Sheet(
-                name=page.name,
-                is_hidden=page.visible != calamine.SheetVisibleEnum.Visible,
-                read=_reader(data, book, page.name),
+                name=entry.name,
+                is_hidden=entry.visible != calamine.SheetVisibleEnum.Visible,
+                read=_sheet_reader(data, book, entry.name),
             )
-            for page in pages
-            if wanted is None or fold(page.name) == fold(str(wanted))
+            for entry in entries
+            if wanted is None or fold(entry.name) == fold(str(wanted))
         ]
     except (calamine.CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError) as error:
         raise InputError(
@@ -56,153 +67,177 @@ def sheets_of(data: bytes, wanted: str | None) -> list[Sheet]:
             "Save it as xlsx or CSV, without a password."
         ) from None
     if not sheets:
-        raise InputError(
-            f"there is no sheet {wanted!r}. {suggest(wanted, (p.name for p in pages))}"
-        )
+        names = [entry.name for entry in entries]
+        raise InputError(f"there is no sheet {wanted!r}. {suggest(wanted, names)}")
     return sheets
 
 
-def _reader(data: bytes, book: Any, name: str) -> Callable[[], Iterator[list[Any]]]:
-    xml = _sheet_xml(data, name)
-    if _is_mostly_empty(xml):
-        return partial(_streamed, data, name, xml)
+def _sheet_reader(data: bytes, book: Any, name: str) -> Callable[[], Iterator[list[Any]]]:
+    """Return a function that iterates over a sheet's rows, using a library that can read them."""
+    xml = _xlsx_sheet_xml(data, name)
+    if _is_too_sparse(xml):
+        return partial(_stream_xlsx_rows, data, name, xml)
+    is_xls = data.startswith(_XLS_SIGNATURE)
     sheet = book.get_sheet_by_name(name)
     try:
         rows: Rows = sheet.to_python(skip_empty_area=False)
-    except (OverflowError, ValueError):  # a duration or date beyond Python's, perhaps in no use
+    except (OverflowError, ValueError):  # a date or duration out of range, maybe in an unused cell
         if xml:
-            return partial(_streamed, data, name, xml)
-        if not data.startswith(_XLS):
+            return partial(_stream_xlsx_rows, data, name, xml)
+        if not is_xls:
             raise InputError(
                 f"the sheet {name!r} has a date or duration out of range. Save it as xlsx or CSV."
             ) from None
         return _xls_rows(data, name).__iter__
-    lost = _xls_errors(data, name) if data.startswith(_XLS) else _valueless_cells(data, xml)
-    for row, column, text in lost:
+    valueless = _xls_error_cells(data, name) if is_xls else _xlsx_valueless_cells(data, xml)
+    for row, column, text in valueless:
         rows += [[] for _ in range(row + 1 - len(rows))]
-        _put(rows[row], column, text)
+        _set_cell(rows[row], column, text)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        _fill_down(rows, top, bottom, left)
+        _fill_merged_label(rows, top, bottom, left)
     return rows.__iter__
 
 
-def _put(row: list[Any], column: int, value: Any) -> None:
+def _set_cell(row: list[Any], column: int, value: Any) -> None:
+    """Set a cell, and first pad the row if it is too short."""
     row += [""] * (column + 1 - len(row))
     row[column] = value
 
 
-def _fill_down(rows: Rows, top: int, bottom: int, column: int) -> None:
-    """A date or a name that is merged over rows of figures holds for each. An amount does not."""
+def _fill_merged_label(rows: Rows, top: int, bottom: int, column: int) -> None:
+    """Copy a date or name that is merged over rows of numbers into each of them.
+
+    A merged amount is not copied, because it would then count several times.
+    """
     if top >= len(rows) or column >= len(rows[top]):
         return
     value = rows[top][column]
-    if isinstance(value, str | dt.date) and any(isinstance(x, int | float) for x in rows[top]):
+    if isinstance(value, str | dt.date) and _has_number(rows[top]):
         for row in rows[top + 1 : bottom + 1]:
-            if any(isinstance(cell, int | float) for cell in row):
-                _put(row, column, value)
+            if _has_number(row):
+                _set_cell(row, column, value)
 
 
-def _sheet_xml(data: bytes, sheet: str) -> str:
-    """That of a sheet in an xlsx file, and nothing for any other kind."""
-    if not data.startswith(_ZIP):
+def _has_number(row: list[Any]) -> bool:
+    return any(isinstance(cell, int | float) for cell in row)
+
+
+def _xlsx_sheet_xml(data: bytes, name: str) -> str:
+    """Return the XML of a sheet in an xlsx file, or "" for any other kind of workbook."""
+    if not data.startswith(_ZIP_SIGNATURE):
         return ""
     archive = zipfile.ZipFile(io.BytesIO(data))
     if "xl/workbook.xml" not in archive.namelist():
         return ""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    entry = next(e for e in book.iterfind(".//{*}sheet") if e.get("name") == sheet)
-    link = next(value for key, value in entry.items() if key.endswith("}id"))
-    target = next(e.attrib["Target"] for e in links if e.get("Id") == link)
+    entry = next(e for e in book.iterfind(".//{*}sheet") if e.get("name") == name)
+    link_id = next(value for key, value in entry.items() if key.endswith("}id"))
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == link_id)
     path = target[1:] if target[0] == "/" else f"xl/{target}"
     return archive.read(path).decode("utf-8", "replace")
 
 
-def _is_mostly_empty(xml: str) -> bool:
-    """Whether a stray cell lies so far out that the rectangle up to it would fill the memory."""
-    last_row = _LAST_ROW.search(xml, max(xml.rfind("row r=") - 8, 0))
-    columns = max(map(_column_number, set(_FAR_COLUMN.findall(xml))), default=_NEAR_COLUMNS)
-    cells = int(last_row[1]) * (columns + 1) if last_row else 0
-    return cells - len(xml) > _MOST_EMPTY_CELLS
+def _is_too_sparse(xml: str) -> bool:
+    """Return whether a stray cell lies so far out that the rectangle up to it would fill memory."""
+    last_row = _XML_ROW_NUMBER.search(xml, max(xml.rfind("row r=") - _TAG_PREFIX_LENGTH, 0))
+    if not last_row:
+        return False
+    far_columns = set(_XML_COLUMN_BEYOND_Z.findall(xml))
+    last_column = max(map(_column_index, far_columns), default=_ALPHABET_SIZE)
+    area = int(last_row[1]) * (last_column + 1)
+    return area - len(xml) > _MAX_EMPTY_CELLS  # the XML's length bounds the filled cells
 
 
-def _column_number(letters: str) -> int:
-    return int(sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(letters)))) - 1
+def _column_index(letters: str) -> int:
+    """Return the index of a spreadsheet column: 0 for "A", and 26 for "AA"."""
+    number = 0
+    for letter in letters:
+        number = number * _ALPHABET_SIZE + ord(letter) - ord("A") + 1
+    return number - 1
 
 
-def _streamed(data: bytes, sheet: str, xml: str) -> Iterator[list[Any]]:
-    """An xlsx sheet by a slower reader, which converts only the rows that are asked for."""
+def _stream_xlsx_rows(data: bytes, name: str, xml: str) -> Iterator[list[Any]]:
+    """Yield an xlsx sheet's rows with openpyxl, which is slower but converts one row at a time."""
     import openpyxl
 
-    lost: dict[int, list[tuple[int, str]]] = {}
-    for row, column, text in _valueless_cells(data, xml):
-        lost.setdefault(row, []).append((column, text))
-    page = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)[sheet]
-    page.reset_dimensions()
-    rows = enumerate(page.iter_rows(values_only=True))
+    valueless_by_row: dict[int, list[tuple[int, str]]] = {}
+    for row, column, text in _xlsx_valueless_cells(data, xml):
+        valueless_by_row.setdefault(row, []).append((column, text))
+    sheet = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)[name]
+    sheet.reset_dimensions()
+    rows = enumerate(sheet.iter_rows(values_only=True))
     while True:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a value out of range becomes an error cell
-            number, cells = next(rows, (0, None))
-        if cells is None:
+            row, values = next(rows, (0, None))
+        if values is None:
             return
-        found = ["" if cell is None else cell for cell in cells]
-        for column, text in lost.get(number, ()):
-            _put(found, column, text)
-        yield found
+        cells = ["" if value is None else value for value in values]
+        for column, text in valueless_by_row.get(row, ()):
+            _set_cell(cells, column, text)
+        yield cells
 
 
-def _valueless_cells(data: bytes, xml: str) -> Iterator[tuple[int, int, str]]:
-    """An xlsx sheet's errors and uncalculated formulas, which would read as empty or 0."""
+def _xlsx_valueless_cells(data: bytes, xml: str) -> Iterator[tuple[int, int, str]]:
+    """Yield (row, column, text) for each error cell and uncalculated formula of an xlsx sheet."""
     if not re.search(r'[<:]f[ >/]| t="e"', xml):
         return
     formulas = []
-    for before, letters, row, after, inside in _CELL.findall(xml):
-        column = _column_number(letters)
-        value = "".join(re.findall(r"[<:]v>([^<]+)<", inside))
-        is_empty_text = not value and 't="str"' in before + after
-        if 't="e"' in before + after:
-            yield int(row) - 1, column, value
-        elif (formula := re.search(r"[<:]f\b[^>]*>([^<]*)", inside)) and not is_empty_text:
-            formulas.append((int(row) - 1, column, f"={formula[1]}", value))
+    for before, letters, row_number, after, contents in _XML_CELL.findall(xml):
+        row = int(row_number) - 1
+        column = _column_index(letters)
+        attributes = before + after
+        value = "".join(re.findall(r"[<:]v>([^<]+)<", contents))
+        if 't="e"' in attributes:
+            yield row, column, value
+            continue
+        formula = re.search(r"[<:]f\b[^>]*>([^<]*)", contents)
+        is_empty_text = not value and 't="str"' in attributes
+        if formula and not is_empty_text:
+            formulas.append((row, column, f"={formula[1]}", value))
     # Programs that cannot calculate write 0 for every formula, and ask to have them recalculated.
     book = zipfile.ZipFile(io.BytesIO(data)).read("xl/workbook.xml")
-    placeholders = b"fullCalcOnLoad" in book and all(value in ("", "0") for *_, value in formulas)
+    are_placeholders = b"fullCalcOnLoad" in book and all(v in ("", "0") for *_, v in formulas)
     for row, column, text, value in formulas:
-        if placeholders or not value:
+        if are_placeholders or not value:
             yield row, column, text
 
 
 def _xls_sheet(data: bytes, name: str) -> Any:
+    """Return a sheet of an xls file as xlrd reads it, or None if xlrd cannot."""
     import xlrd
 
     try:
         book = xlrd.open_workbook(file_contents=data, on_demand=True, logfile=io.StringIO())
         return book.sheet_by_name(name)
-    except Exception:  # it is only a second opinion, on a file that the first reader has opened
+    except Exception:  # xlrd only supplements calamine, which has already opened the file
         return None
 
 
-def _xls_errors(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
-    """An xls sheet's error cells, which would read as empty."""
+def _xls_error_cells(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
+    """Yield (row, column, text) for each error cell of an xls sheet."""
     import xlrd
 
     sheet = _xls_sheet(data, name)
-    for row in range(sheet.nrows if sheet else 0):
-        kinds = sheet.row_types(row)
-        if xlrd.XL_CELL_ERROR in kinds:
-            for column in (i for i, kind in enumerate(kinds) if kind == xlrd.XL_CELL_ERROR):
-                yield (
-                    row,
-                    column,
-                    xlrd.error_text_from_code.get(sheet.cell_value(row, column), "#N/A"),
-                )
+    if not sheet:
+        return
+    for row in range(sheet.nrows):
+        cell_types = sheet.row_types(row)
+        if xlrd.XL_CELL_ERROR not in cell_types:
+            continue
+        for column, cell_type in enumerate(cell_types):
+            if cell_type == xlrd.XL_CELL_ERROR:
+                code = sheet.cell_value(row, column)
+                yield row, column, xlrd.error_text_from_code.get(code, "#N/A")
 
 
 def _xls_rows(data: bytes, name: str) -> Rows:
-    """An xls sheet with its dates left as the numbers that they are stored as."""
+    """Return an xls sheet's rows, with dates left as the serial numbers that the file stores."""
     sheet = _xls_sheet(data, name)
-    rows: Rows = [sheet.row_values(row) for row in range(sheet.nrows if sheet else 0)]
-    for row, column, text in _xls_errors(data, name):
+    if not sheet:
+        return []
+    rows: Rows = [sheet.row_values(row) for row in range(sheet.nrows)]
+    for row, column, text in _xls_error_cells(data, name):
         rows[row][column] = text
     return rows

@@ -9,6 +9,7 @@ import pytest
 import lpkit
 import netmodel
 import policies
+from docs import key_tables
 from policies.cli import main
 from policies.cli.arguments import _FLAGS
 
@@ -52,6 +53,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_reference_page_shows_the_tables_of_keys():
+    page = text(key_tables.PAGE)
+    assert page == key_tables.with_current_tables(page), "run `python -m docs.key_tables`"
+    assert "| `relief_levels` |" in page
+    assert "relief_levels: What a rival lacks" in policies.Policy.__doc__
 
 
 def test_the_reference_is_complete():

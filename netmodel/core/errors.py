@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 # These limits keep a message short enough to read.
 _MAX_PROBLEMS_SHOWN = 25
 _MAX_OPTIONS_SHOWN = 12
@@ -133,3 +135,10 @@ def one_of(value: Any, name: str, options: Iterable[str]) -> str:
         sentences.append(hint)
     sentences.append(f"Choose from: {', '.join(options)}.")
     raise InputError(" ".join(sentences))
+
+
+def parse_flag(value: Any) -> bool:
+    """Return the value if it is true or false, and refuse anything else."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"expected true or false, not {value!r}.")
+    return bool(value)

@@ -1,4 +1,4 @@
-"""Case files: a network and its default settings, in TOML."""
+"""Reads a case file, which holds a network and its default settings in TOML."""
 
 from __future__ import annotations
 
@@ -10,54 +10,67 @@ from typing import Any
 import networkx as nx
 
 from lpkit.files import PathLike
-from netmodel.core.errors import Faults, InputError, suggest, whole_number, within
+from netmodel.core.errors import Faults, InputError, parse_flag, suggest, whole_number, within
 from netmodel.core.limits import MOST_PERIODS
 from netmodel.core.schedule import parse_number
 from netmodel.io.documents import check_format, parse_toml
+from netmodel.network.keys import LABELS, MATERIAL_KEYS, UNIT_KEYS, parse_fill_rate
 from netmodel.network.network import Network
-from netmodel.network.schema import KEYS, LABELS, parse_fill_rate, with_fill_rate
+from netmodel.network.schema import with_fill_rate
 from netmodel.tables.text import read_text
 
 FORMAT = 2
 EXAMPLES = Path(__file__).parent.with_name("examples")
 
 
-def _text(value: Any) -> str:
+def _parse_text(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"expected text in quotes, not {value!r}.")
     return value
 
 
-def _flag(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise InputError(f"expected true or false, not {value!r}.")
-    return value
+def _list_of(parse: Callable[[Any], Any]) -> Callable[[Any], list[Any]]:
+    """Return a parser for a list of such values, or for a single one."""
+    return lambda value: [parse(item) for item in (value if isinstance(value, list) else [value])]
 
 
-def _list_of(check: Callable[[Any], Any]) -> Callable[[Any], list[Any]]:
-    return lambda value: [check(item) for item in (value if isinstance(value, list) else [value])]
+def _count(minimum: int, maximum: float = float("inf")) -> Callable[[Any], int]:
+    """Return a parser for a whole number within these limits."""
+    return lambda value: whole_number(value, "it", minimum, maximum)
 
 
-def _count(least: int, most: float = float("inf")) -> Callable[[Any], int]:
-    return lambda value: whole_number(value, "it", least, most)
-
-
-_DEFAULTS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("strategy", "solver", "levels", "enforce", "sampling", "realisations"), _text),
-    **dict.fromkeys(("ending", "against", "state"), _text),
+# The keys of `[defaults]`, each with its parser.
+DEFAULT_KEYS: dict[str, Callable[[Any], Any]] = {
+    "strategy": _parse_text,
+    "solver": _parse_text,
+    "levels": _parse_text,
+    "enforce": _parse_text,
+    "sampling": _parse_text,
+    "realisations": _parse_text,
+    "ending": _parse_text,
+    "against": _parse_text,
+    "state": _parse_text,
     "fill_rate": parse_fill_rate,
     "fill_rates": _list_of(parse_fill_rate),
-    "long_run": _flag,
-    "min_max": _flag,
+    "long_run": parse_flag,
+    "min_max": parse_flag,
     "certify": lambda value: value if isinstance(value, bool) else parse_number(value),
-    **dict.fromkeys(("replications", "samples", "jobs"), _count(1)),
-    **dict.fromkeys(("periods", "length"), _count(1, MOST_PERIODS)),
-    **dict.fromkeys(("seed", "warmup", "holdout"), _count(0)),
-    **dict.fromkeys(("time_limit", "gap"), parse_number),
+    "replications": _count(1),
+    "samples": _count(1),
+    "jobs": _count(1),
+    "periods": _count(1, MOST_PERIODS),
+    "length": _count(1, MOST_PERIODS),
+    "seed": _count(0),
+    "warmup": _count(0),
+    "holdout": _count(0),
+    "time_limit": parse_number,
+    "gap": parse_number,
     "scenarios": lambda value: value if isinstance(value, str) else _count(1)(value),
-    "strategies": _list_of(_text),
+    "strategies": _list_of(_parse_text),
     "sizes": _list_of(_count(1)),
 }
+_DEFAULTS_WITH_PATHS = ("scenarios", "realisations", "against", "state")
+_WORDS_THAT_ARE_NO_PATHS = ("all", "history")
 
 
 @dataclass(frozen=True)
@@ -78,47 +91,56 @@ class Case:
 
 
 def read_case(source: PathLike, *, fill_rate: float | None = None) -> Case:
-    """Read a case file, or an example by its name, such as "series".
+    """Read a case file, or a bundled example.
 
-    `fill_rate` is the target of every material with demand that has none of its own.
+    Args:
+        source: The path of a TOML file, or the name of an example, such as "series".
+        fill_rate: The target of every material with demand that has none of its own.
+
+    Returns:
+        The case, with its graph, its checked network and its defaults.
 
     Raises:
-        InputError: The file has faults; it lists them all.
+        InputError: The file is missing or has faults; it lists them all.
 
     Example:
         >>> import netmodel
         >>> netmodel.read_case("kondili").network
         Network(materials: 10, units: 5, uncertain quantities: 5)
     """
-    path, examples = Path(source), sorted(file.stem for file in EXAMPLES.glob("*.toml"))
-    if not path.is_file():
-        if str(source) not in examples:
-            raise InputError(
-                f"{source} is neither a file nor an example. {suggest(source, examples)}"
-            )
-        path = EXAMPLES / f"{source}.toml"
+    path = _find(source)
     notes: list[str] = []
+    faults = Faults()
     with within(path):
         document = parse_toml(read_text(path, notes))
-        faults = Faults()
         faults.check_keys(document, ("format", *LABELS, "materials", "units", "defaults"))
         check_format(document, FORMAT, faults)
         graph = _graph(document, path.parent, faults)
         graph.graph.update({key: document[key] for key in ("format", *LABELS) if key in document})
-        defaults = _defaults(
-            _table(document, "defaults", "[defaults]", faults), path.parent, faults
-        )
+        raw_defaults = _subtable(document, "defaults", "[defaults]", faults)
+        defaults = _parse_defaults(raw_defaults, path.parent, faults)
+        if fill_rate is None:
+            fill_rate = defaults.get("fill_rate")
         with faults.at():
-            graph = with_fill_rate(
-                graph, defaults.get("fill_rate") if fill_rate is None else fill_rate
-            )
+            graph = with_fill_rate(graph, fill_rate)
             network = Network(graph)
         faults.raise_if_any()
     network.notes += tuple(notes)
     return Case(path.stem, graph, network, defaults)
 
 
-def _table(parent: Mapping[str, Any], key: str, place: str, faults: Faults) -> dict[str, Any]:
+def _find(source: PathLike) -> Path:
+    """Return the path of a case: the file itself, or else the example of that name."""
+    if Path(source).is_file():
+        return Path(source)
+    examples = sorted(file.stem for file in EXAMPLES.glob("*.toml"))
+    if str(source) not in examples:
+        raise InputError(f"{source} is neither a file nor an example. {suggest(source, examples)}")
+    return EXAMPLES / f"{source}.toml"
+
+
+def _subtable(parent: Mapping[str, Any], key: str, place: str, faults: Faults) -> dict[str, Any]:
+    """Return the TOML table under a key. It is empty if the key is absent or faulty."""
     value = parent.get(key, {})
     if not isinstance(value, dict):
         faults.add(f"{place} must be a table such as {{ name = value }}, not {value!r}.")
@@ -127,56 +149,58 @@ def _table(parent: Mapping[str, Any], key: str, place: str, faults: Faults) -> d
 
 
 def _graph(document: Mapping[str, Any], folder: Path, faults: Faults) -> nx.DiGraph[str]:
+    """Turn `[materials]` and `[units]` into a process graph."""
     graph: nx.DiGraph[str] = nx.DiGraph()
-    materials = _table(document, "materials", "[materials]", faults)
-    for kind, section in (
-        ("material", materials),
-        ("unit", _table(document, "units", "[units]", faults)),
-    ):
-        for name in section:
-            place = f"{kind} {name!r}"
-            if kind == "unit" and name in materials:
-                faults.add(f"{place}: a material has the same name. Rename one.")
-                continue
-            given = _table(section, name, place, faults)
-            sides = ("inputs", "outputs") if kind == "unit" else ()
-            faults.check_keys(given, (*KEYS[kind], *sides), place)
-            graph.add_node(
-                name,
-                kind=kind,
-                **{k: _located(v, folder) for k, v in given.items() if k in KEYS[kind]},
-            )
-            for side in sides:
-                for material, ratio in _table(given, side, f"{place}, {side}", faults).items():
-                    if material not in materials:
-                        faults.add(
-                            f"{place}, {side}: {material!r} is not under [materials]. "
-                            + suggest(material, materials)
-                        )
-                    else:
-                        edge = (material, name) if side == "inputs" else (name, material)
-                        graph.add_edge(*edge, ratio=ratio)
+    materials = _subtable(document, "materials", "[materials]", faults)
+    units = _subtable(document, "units", "[units]", faults)
+    for name in materials:
+        place = f"material {name!r}"
+        raw = _subtable(materials, name, place, faults)
+        faults.check_keys(raw, MATERIAL_KEYS, place)
+        attributes = {key: _located(raw[key], folder) for key in raw if key in MATERIAL_KEYS}
+        graph.add_node(name, kind="material", **attributes)
+    for name in units:
+        place = f"unit {name!r}"
+        if name in materials:
+            faults.add(f"{place}: a material has the same name. Rename one.")
+            continue
+        raw = _subtable(units, name, place, faults)
+        faults.check_keys(raw, (*UNIT_KEYS, "inputs", "outputs"), place)
+        attributes = {key: _located(raw[key], folder) for key in raw if key in UNIT_KEYS}
+        graph.add_node(name, kind="unit", **attributes)
+        for side in ("inputs", "outputs"):
+            for material, ratio in _subtable(raw, side, f"{place}, {side}", faults).items():
+                if material not in materials:
+                    hint = suggest(material, materials)
+                    faults.add(f"{place}, {side}: {material!r} is not under [materials]. {hint}")
+                elif side == "inputs":
+                    graph.add_edge(material, name, ratio=ratio)
+                else:
+                    graph.add_edge(name, material, ratio=ratio)
     return graph
 
 
 def _located(value: Any, folder: Path) -> Any:
-    """The value, with its file (if any) found relative to the case file."""
+    """Return the value, with its `file`, if it has one, found relative to the case file."""
     if isinstance(value, dict) and isinstance(value.get("file"), str):
-        return value | {"file": folder / value["file"].replace("\\", "/")}
+        return value | {"file": _relative_to(folder, value["file"])}
     return value
 
 
-def _defaults(given: Mapping[str, Any], folder: Path, faults: Faults) -> dict[str, Any]:
-    given = {key.replace("-", "_"): value for key, value in given.items()}
-    faults.check_keys(given, _DEFAULTS, "[defaults]")
+def _relative_to(folder: Path, path: str) -> Path:
+    return folder / path.replace("\\", "/")
+
+
+def _parse_defaults(raw: Mapping[str, Any], folder: Path, faults: Faults) -> dict[str, Any]:
+    raw = {key.replace("-", "_"): value for key, value in raw.items()}  # flags have hyphens
+    faults.check_keys(raw, DEFAULT_KEYS, "[defaults]")
     defaults = {}
-    for key in (key for key in given if key in _DEFAULTS):
-        with faults.at(f"[defaults], {key}"):
-            value = defaults[key] = _DEFAULTS[key](given[key])
-            if (
-                key in ("scenarios", "realisations", "against", "state")
-                and isinstance(value, str)
-                and value not in ("all", "history")
-            ):
-                defaults[key] = str(folder / value.replace("\\", "/"))
+    for key in raw:
+        if key in DEFAULT_KEYS:
+            with faults.at(f"[defaults], {key}"):
+                defaults[key] = DEFAULT_KEYS[key](raw[key])
+    for key in _DEFAULTS_WITH_PATHS:
+        value = defaults.get(key)
+        if isinstance(value, str) and value not in _WORDS_THAT_ARE_NO_PATHS:
+            defaults[key] = str(_relative_to(folder, value))
     return defaults

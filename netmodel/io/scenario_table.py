@@ -16,10 +16,11 @@ import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
 from lpkit.files import PathLike
+from netmodel.core.cycles import whole_cycles
 from netmodel.core.errors import Faults, InputError, suggest, whole_number, within
 from netmodel.core.limits import PROBABILITY_TOLERANCE
 from netmodel.dynamics.operation import present_data
-from netmodel.network.network import Network, whole_cycles
+from netmodel.network.network import Network
 from netmodel.network.state import State
 from netmodel.scenarios.scenarios import Scenarios, Seed, mean_scenario, sample
 from netmodel.tables.cells import Table, clean, fold, text_of

@@ -14,10 +14,11 @@ import numpy as np
 
 import lpkit
 from lpkit.arrays import Bools, Floats
+from netmodel.core.cycles import whole_cycles
 from netmodel.core.errors import InputError
 from netmodel.dynamics.period import Data
 from netmodel.lp.steady import DUAL_TOLERANCE, LIMITED, SteadyLP, mean_data, usual_periods
-from netmodel.network.network import Network, whole_cycles
+from netmodel.network.network import Network
 
 _MAX_HEADROOM = 1000.0  # keeps the LP bounded; a headroom this large is reported as infinite
 _MAX_NAMES = 5  # in one list of a message

@@ -11,9 +11,10 @@ from scipy import sparse
 
 import lpkit
 from lpkit.arrays import Bools, Floats
+from netmodel.core.cycles import whole_cycles
 from netmodel.dynamics.matrices import matrices_of
 from netmodel.dynamics.period import Data
-from netmodel.network.network import Network, whole_cycles
+from netmodel.network.network import Network
 
 LIMITED = {"capacity": "rates", "supply": "supply"}  # each kind of limit, and the flow it limits
 DUAL_TOLERANCE = 1e-9  # a smaller dual value or reduced cost of the scaled LP counts as 0

@@ -27,6 +27,7 @@ from netmodel.uncertainty.custom import is_scipy_distribution
 # The probability at which each tail of a Poisson lead time is cut off. It sets the longest one.
 # Stored policies depend on this value.
 _NEGLIGIBLE_TAIL = 1e-5
+_HIGHEST_LIKELY_YIELD = 2  # a higher factor is probably a percentage
 
 
 def arrival(age: int) -> str:
@@ -184,3 +185,29 @@ def _delayed(paths: Floats | Bools, periods: int, fill_value: float) -> Floats:
     """Return `paths` shifted `periods` rows later, with `fill_value` in the rows that open up."""
     padding = np.full((periods, paths.shape[1]), float(fill_value))
     return np.vstack([padding, paths])[: len(paths)]
+
+
+def deliveries_of(units: Mapping[str, Mapping[str, Any]]) -> dict[str, Delivery]:
+    """Return how the runs arrive of each unit whose lead time or yield is uncertain."""
+    deliveries = {}
+    for name, unit in units.items():
+        lead_time = unit.get("lead_time", 0)
+        factor = unit.get("yield_factor", 1.0)
+        yields = factor if isinstance(factor, Distribution) else None
+        if isinstance(lead_time, np.ndarray):
+            deliveries[name] = Delivery(lead_time, yields, mean_of(factor))
+        elif yields:
+            certain = np.append(np.zeros(lead_time - 1), 1)
+            deliveries[name] = Delivery(certain, yields, mean_of(factor))
+    return deliveries
+
+
+def doubtful_yield_notes(units: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Return a note for each yield factor that looks like a percentage."""
+    means = {name: mean_of(unit.get("yield_factor", 1.0)) for name, unit in units.items()}
+    return [
+        f"The yield_factor of {name!r} has a mean of {mean:g}, so each run gives {mean:g} times "
+        f"its outputs. It is a fraction: for {mean:g}%, write {mean / 100:g}."
+        for name, mean in means.items()
+        if mean > _HIGHEST_LIKELY_YIELD
+    ]

@@ -1,4 +1,4 @@
-"""Refuses lots that could never be run, and supplies that could not be taken."""
+"""Refuses demand that nothing supplies, lots that can never run, and supply without room."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from netmodel.core.errors import Faults, InputError, suggest
@@ -13,9 +14,40 @@ from netmodel.core.schedule import Schedule
 from netmodel.uncertainty.finite import Discrete, Markov
 
 Nodes = Mapping[str, Mapping[str, Any]]
+Ratios = Mapping[tuple[str, str], float]
+
+_ROUNDING = 1e-9  # the share by which a lot may exceed a limit
+
+
+def check_flows(materials: Nodes, units: Nodes, ratios: Ratios, faults: Faults) -> None:
+    """Find the units without edges, and the demand that no source leads to."""
+    graph: nx.DiGraph[str] = nx.DiGraph(list(ratios))
+    graph.add_nodes_from([*materials, *units])
+    for unit in units:
+        if not graph.degree(unit):
+            faults.add(f"unit {unit!r}: it has neither inputs nor outputs.")
+    at_hand = {
+        name
+        for name, values in materials.items()
+        if "supply" in values or values.get("receipts") or (values.get("initial") or 0) > 0
+    }
+    for unit, values in units.items():
+        if np.any(values.get("in_progress")):
+            at_hand.update(graph[unit])
+    obtainable = _obtainable(graph, at_hand, units)
+    for name, values in materials.items():
+        if "demand" in values and name not in obtainable:
+            upstream = sorted((nx.ancestors(graph, name) & materials.keys()) - obtainable)
+            roots = [material for material in upstream if not graph.pred[material]]
+            culprit = (roots or upstream or [name])[0]
+            faults.add(
+                f"material {name!r}: it has demand, but nothing can supply it. "
+                f"Give {culprit!r} a supply, or a unit that makes it."
+            )
 
 
 def check_must_take(material: Mapping[str, Any]) -> None:
+    """Refuse a supply that must be taken, unless there is always room for it."""
     if not material.get("must_take"):
         return
     if "supply" not in material:
@@ -31,20 +63,21 @@ def check_must_take(material: Mapping[str, Any]) -> None:
         )
 
 
-def check_lots(
-    materials: Nodes, units: Nodes, ratios: Mapping[tuple[str, str], float], faults: Faults
-) -> None:
+def check_lots(materials: Nodes, units: Nodes, ratios: Ratios, faults: Faults) -> None:
+    """Find the units whose smallest run fits neither their capacity, their inputs nor a tank."""
+    made = {head for _, head in ratios}
     for unit, values in units.items():
-        batch, least = values.get("batch") or 0, values.get("min_rate") or 0
-        smallest = batch * max(math.ceil(least / batch - 1e-9), 1) if batch else least
-        what = (
-            f"unit {unit!r}: its {'batch' if smallest == batch else 'smallest run'} of {smallest:g}"
-        )
-        remedy = f"Lower its {'batch' if smallest == batch else 'min_rate'}"
-        if smallest > (capacity := _highest(values.get("capacity"), math.inf)) * (1 + 1e-9):
+        batch = values.get("batch") or 0
+        smallest = values.get("min_rate") or 0
+        if batch:
+            smallest = batch * max(math.ceil(smallest / batch - _ROUNDING), 1)
+        run, key = ("batch", "batch") if smallest == batch else ("smallest run", "min_rate")
+        subject = f"unit {unit!r}: its {run} of {smallest:g}"
+        capacity = _highest(values.get("capacity"), math.inf)
+        if smallest > capacity * (1 + _ROUNDING):
             faults.add(
-                f"{what} is larger than its capacity of {capacity:g}. {remedy}, or raise the "
-                "capacity."
+                f"{subject} is larger than its capacity of {capacity:g}. Lower its {key}, or raise "
+                "the capacity."
             )
         for name, amount in (values.get("setup_inputs") or {}).items():
             if name not in materials:
@@ -52,31 +85,52 @@ def check_lots(
                     f"unit {unit!r}, setup_inputs: there is no material {name!r}. "
                     f"{suggest(name, materials)}"
                 )
-            elif not any(m == name for _, m in ratios) and not _room(materials[name]):
+            elif name not in made and not _room(materials[name]):
                 supply = _highest(materials[name].get("supply", Schedule(np.zeros(1))), math.inf)
-                if amount + smallest * ratios.get((name, unit), 0) > supply * (1 + 1e-9):
+                if amount + smallest * ratios.get((name, unit), 0) > supply * (1 + _ROUNDING):
                     faults.add(
                         f"unit {unit!r}: a set-up and its smallest run need more {name!r} than "
                         f"its supply of {supply:g}. Lower them, or raise the supply."
                     )
-        for name, material in materials.items() if smallest else ():
-            made, room = smallest * ratios.get((unit, name), 0), _room(material)
-            if room and made > room * (1 + 1e-9):
+        if not smallest:
+            continue
+        for name, material in materials.items():
+            output = smallest * ratios.get((unit, name), 0)
+            room = _room(material)
+            if room and output > room * (1 + _ROUNDING):
                 faults.add(
-                    f"{what} gives {made:g} of {name!r}, which has room for {room:g}. {remedy}, "
-                    "or raise the max_stock."
+                    f"{subject} gives {output:g} of {name!r}, which has room for {room:g}. Lower "
+                    f"its {key}, or raise the max_stock."
                 )
 
 
+def _obtainable(graph: nx.DiGraph[str], at_hand: set[str], units: Nodes) -> set[str]:
+    """Return the nodes that a source reaches through units that lack no input.
+
+    A recycle can be such an input, so units are assumed to run until one is found to be starved.
+    """
+    graph = graph.copy()
+    while True:
+        running = [unit for unit in units if unit in graph]
+        sources = at_hand | {unit for unit in running if not graph.pred[unit]}
+        reached = {node for layer in nx.bfs_layers(graph, list(sources)) for node in layer}
+        starved = [unit for unit in running if not reached.issuperset(graph.pred[unit])]
+        if not starved:
+            return reached
+        graph.remove_nodes_from(starved)
+
+
 def _room(material: Mapping[str, Any]) -> float:
+    """Return how much of a material can be stored above its minimum stock."""
     if "holding_cost" not in material:
         return 0.0
-    tank = material.get("max_stock")
-    return math.inf if tank is None else float(tank - (material.get("min_stock") or 0))
+    if material.get("max_stock") is None:
+        return math.inf
+    return float(material["max_stock"] - (material.get("min_stock") or 0))
 
 
 def _highest(quantity: Any, otherwise: float) -> float:
-    """The most that a supply or capacity can be, where its values are listed."""
+    """Return the most that a supply or capacity can be, or `otherwise` if that is not listed."""
     if isinstance(quantity, Discrete | Markov):
         quantity = quantity.values
     return float(quantity.entries.max()) if isinstance(quantity, Schedule) else otherwise

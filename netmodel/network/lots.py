@@ -1,4 +1,4 @@
-"""Set-ups, least rates and batches: what makes a unit's rate jump."""
+"""Set-ups, minimum rates and batches: what makes a unit's rate jump."""
 
 from __future__ import annotations
 
@@ -9,14 +9,21 @@ from scipy import sparse
 
 from lpkit.arrays import Bools, Floats
 
-LOT_KEYS = ("setup_cost", "setup_inputs", "min_rate", "batch")
-IDLE = 1e-6  # of a unit's typical rate: below it, the unit stands still
+# Both are shares of a unit's typical rate. Stored policies depend on these values.
+IDLE = 1e-6  # below this, the unit stands still
 SMALLEST_RUN = 20 * IDLE  # of any plan, so that rounding neither starts nor stops a unit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Lots:
-    """By unit. A `min_rate` or `batch` of 0 is none, and `inputs` is unit by material."""
+    """The lots of a network's units. It is false if no unit has any.
+
+    Attributes:
+        mask: By unit, whether it has a set-up, a minimum rate or a batch.
+        min_rate: By unit, its minimum rate, or 0.
+        batch: By unit, what its rate is a multiple of, or 0.
+        inputs: What a set-up uses, by unit and material.
+    """
 
     mask: Bools
     min_rate: Floats
@@ -27,15 +34,19 @@ class Lots:
         return bool(self.mask.any())
 
     def faults(self, names: tuple[str, ...], rates: Floats, slack: Floats) -> list[str]:
-        """Why these rates cannot be run."""
-        short = (rates > slack) & (rates < self.min_rate - slack)
+        """Return the reasons why these rates cannot be run, allowing each this much `slack`."""
+        is_too_low = (rates > slack) & (rates < self.min_rate - slack)
         batch = np.where(self.batch > 0, self.batch, 1)
-        broken = (self.batch > 0) & (np.abs(rates - np.round(rates / batch) * batch) > slack)
+        is_broken = (self.batch > 0) & (np.abs(rates - np.round(rates / batch) * batch) > slack)
+        reasons = [
+            (i, f"above 0 but below its min_rate of {self.min_rate[i]:g}")
+            for i in np.flatnonzero(is_too_low)
+        ]
+        reasons += [
+            (i, f"which is no whole multiple of its batch of {self.batch[i]:g}")
+            for i in np.flatnonzero(is_broken)
+        ]
         return [
-            f"infeasible decision: the rate of {names[i]!r} is {rates[i]:.8g}, {text} {limit[i]:g}."
-            for wrong, text, limit in (
-                (short, "above 0 but below its min_rate of", self.min_rate),
-                (broken, "which is no whole multiple of its batch of", self.batch),
-            )
-            for i in np.flatnonzero(wrong)
+            f"infeasible decision: the rate of {names[i]!r} is {rates[i]:.8g}, {reason}."
+            for i, reason in reasons
         ]

@@ -15,18 +15,15 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
+from netmodel.core.cycles import common_cycle
 from netmodel.core.errors import Faults, InputError, within
 from netmodel.core.schedule import Schedule
-from netmodel.network.arrivals import Delivery, mean_of
-from netmodel.network.lots import LOT_KEYS, Lots
+from netmodel.network.arrivals import deliveries_of, doubtful_yield_notes
+from netmodel.network.keys import LOT_KEYS, PRICES, SHORTAGE_COSTS, UNIT_KEYS, Attributes
+from netmodel.network.lots import Lots
+from netmodel.network.overflow import overflow_guards
 from netmodel.network.receipts import runs_under_way, with_receipts
-from netmodel.network.schema import (
-    MATERIAL_COSTS,
-    SHORTAGE_COSTS,
-    Attributes,
-    longest_lead_time,
-    parse_graph,
-)
+from netmodel.network.schema import ParsedGraph, longest_lead_time, parse_graph
 from netmodel.network.state import State
 from netmodel.network.topology import Topology
 from netmodel.uncertainty.base import Distribution
@@ -34,16 +31,20 @@ from netmodel.uncertainty.history import History, align
 from netmodel.uncertainty.steadiness import unsteady_histories
 
 QUANTITY_KINDS = {"supply": 0.0, "demand": 0.0, "capacity": math.inf}  # with their defaults
-_HIGHEST_LIKELY_YIELD = 2
-_LONGEST_CYCLE = 400  # that several cycles together may have; beyond it the longest one stands in
+_DERIVED_FROM_NODES = ("horizons", "lists_end", "cycle", "continued", "_tables")  # cached
 
 
 class Network:
-    """A process network, from a bipartite `networkx.DiGraph` of materials and units.
+    """A process network, checked and turned into arrays.
+
+    Args:
+        graph: A bipartite `networkx.DiGraph`. Each node has a `kind`, "material" or "unit", and the
+            keys of a case file as attributes. Each edge may have a `ratio`.
 
     Attributes:
-        materials: The materials' names; arrays over materials follow this order.
-        units: The units' names, likewise.
+        materials: The materials' names. Arrays over materials follow this order.
+        units: The units' names. Arrays over units follow this order.
+        index: The place of each material and unit in its own order.
         state: The `State` before period 0.
         labels: The graph's `name`, `currency` and `period`, where it has them.
         format: That of its case file, which sets the defaults; 1 for a bare graph.
@@ -68,97 +69,27 @@ class Network:
     def __init__(self, graph: nx.DiGraph[Any]) -> None:
         parsed = parse_graph(graph)
         self.labels = parsed.labels
-        self.targets = {n: m["fill_rate"] for n, m in parsed.materials.items() if "fill_rate" in m}
-        self.measures = {n: m["unit"] for n, m in parsed.materials.items() if m.get("unit")}
-        self.implied_costs: dict[str, float] = {}
-        self.stated = self  # the same without implied costs
         self.format = 2 if graph.graph.get("format") == 2 else 1
-        self._nodes, self.ratios = parsed.materials | parsed.units, parsed.ratios
-        self.materials, self.units = tuple(parsed.materials), tuple(parsed.units)
-        self.index = {
-            name: i for names in (self.materials, self.units) for i, name in enumerate(names)
-        }
-        self.inputs = self._incidence(
-            {(u, m): r for (m, u), r in parsed.ratios.items() if u in parsed.units}
+        self.materials = tuple(parsed.materials)
+        self.units = tuple(parsed.units)
+        self.index = {name: i for i, name in (*enumerate(self.materials), *enumerate(self.units))}
+        self.ratios = parsed.ratios
+        self.implied_costs: dict[str, float] = {}
+        self.stated = self  # the same network without implied costs
+        self._nodes = parsed.materials | parsed.units
+        self._tabulate_materials(parsed)
+        self._tabulate_units(parsed)
+        self._collect_quantities()
+        has_capacity = np.array(["capacity" in unit for unit in parsed.units.values()], bool)
+        self.passed_on_by: dict[str, str]
+        self.must_fit: Bools
+        self.passed_on_by, self.must_fit = overflow_guards(
+            self, self.inputs, ~has_capacity & ~self.lots.mask, self.min_stock
         )
-        self.outputs = self._incidence(
-            {(u, m): r for (u, m), r in parsed.ratios.items() if u in parsed.units}
-        )
-        self.lead_time: Ints = np.array(
-            [longest_lead_time(u.get("lead_time")) for u in parsed.units.values()], np.intp
-        )
-        self.deliveries = {
-            name: own for name, unit in parsed.units.items() if (own := _delivery(unit))
-        }
-        self.lots = Lots(
-            mask=np.array(
-                [any(_acts(u.get(key)) for key in LOT_KEYS) for u in parsed.units.values()], bool
-            ),
-            min_rate=np.array([u.get("min_rate", 0.0) for u in parsed.units.values()]),
-            batch=np.array([u.get("batch", 0.0) for u in parsed.units.values()]),
-            inputs=self._incidence(
-                {
-                    (n, m): x
-                    for n, u in parsed.units.items()
-                    for m, x in u.get("setup_inputs", {}).items()
-                    if x
-                }
-            ),
-        )
-        self.must_take: Bools = np.array(
-            [m.get("must_take", False) for m in parsed.materials.values()]
-        )
-        self.shelf_life: Ints = np.array(
-            [m.get("shelf_life", 0) for m in parsed.materials.values()]
-        )
-        self.storable, self.disposable = self._has("holding_cost"), self._has("disposal_cost")
-        self.backordered, self.lost_sales = self._has("backorder_cost"), self._has("lost_sale_cost")
-        self.supplied, self.demanded = self._has("supply"), self._has("demand")
-        tanks = [m.get("max_stock", math.inf) for m in parsed.materials.values()]
-        self.room: Floats = np.where(self.storable, tanks, 0.0)
-        self.quantities: dict[str, Schedule | Distribution] = {
-            f"{kind}.{name}": values[kind]
-            for kind in QUANTITY_KINDS
-            for name, values in self._nodes.items()
-            if kind in values
-        }
-        for name, delivery in self.deliveries.items():
-            self.quantities |= delivery.quantities(name)
-        self.kinds = {name.partition(".")[0]: 0.0 for name in self.quantities} | QUANTITY_KINDS
-        self._align_histories()
-        self.notes = tuple(
-            dict.fromkeys(n for distribution in self.uncertain.values() for n in distribution.notes)
-        )
-        self.min_stock: Floats = np.array(
-            [m.get("min_stock", 0.0) for m in parsed.materials.values()]
-        )
-        initial = np.array(
-            [m.get("initial", m.get("min_stock", 0.0)) for m in parsed.materials.values()]
-        )
-        self.passed_on_by, self.must_fit = _against_overflow(self)
-        orders = {
-            m: list(own["receipts"]) for m, own in parsed.materials.items() if "receipts" in own
-        }
-        pipeline = np.zeros((len(self.units), self.lead_time.max(initial=0)))
-        for i, (name, unit) in enumerate(parsed.units.items()):
-            rates = np.asarray(unit.get("in_progress", 0.0))
-            pipeline[i, : self.lead_time[i]] = runs_under_way(self, name, rates, 0, orders)
-        seen = {
-            name: distribution.now
-            for name, distribution in self.uncertain.items()
-            if distribution.now is not None
-        }
-        state = State(
-            period=0,
-            stock=np.maximum(initial, self.min_stock),
-            backlog=np.maximum(-initial, 0),
-            in_progress=pipeline,
-            observed=seen,
-            received=self.as_fresh(np.maximum(initial - self.min_stock, 0)),
-        )
-        self.state = with_receipts(self, state, orders)
-        self.warnings = (*unsteady_histories(self.histories), *_doubtful_yields(parsed.units))
-        self.notes += (*self.warnings, *self.state.notes)
+        self.state = self._opening_state(parsed)
+        self.warnings = (*unsteady_histories(self.histories), *doubtful_yield_notes(parsed.units))
+        data_notes = [note for quantity in self.uncertain.values() for note in quantity.notes]
+        self.notes = (*dict.fromkeys(data_notes), *self.warnings, *self.state.notes)
 
     def __repr__(self) -> str:
         return (
@@ -168,7 +99,7 @@ class Network:
 
     @cached_property
     def topology(self) -> Topology:
-        """Its arrangements, chains, paths and echelons."""
+        """The network's arrangements, chains, paths and echelons."""
         return Topology(self)
 
     @property
@@ -178,40 +109,23 @@ class Network:
 
     @property
     def histories(self) -> dict[str, History]:
-        """Those of them that resample a history."""
+        """The uncertain quantities that resample a history."""
         return {name: q for name, q in self.quantities.items() if isinstance(q, History)}
 
-    def before(self, date: Any) -> Network:
-        """The same network with its histories cut to the rows before `date`, for a back-test.
-
-        Period 0 moves to that date. Cycles and lists keep their place in the calendar, and a list
-        has its first value until it begins.
-        """
-        if not self.histories:
-            raise InputError("the network has no history to cut at a date.")
-        cut = {name: h.using(h.series.before(date)) for name, h in self.histories.items()}
-        shift = max(h.series.end - cut[name].series.end for name, h in self.histories.items())
-        other = self._rescheduled(lambda schedule: schedule.earlier(shift))
-        other.quantities |= cut
-        return other
+    @cached_property
+    def quantity_names(self) -> list[str]:
+        """Every quantity that data may give, including the capacity of a unit without one."""
+        return list(dict.fromkeys([*self.quantities, *(f"capacity.{unit}" for unit in self.units)]))
 
     @cached_property
-    def continued(self) -> Network:
-        """The same network, with each list going on at its last value."""
-        if self.implied_costs and self.horizons:
-            return at_implied_costs(self.stated.continued, self.implied_costs)
-        return self._rescheduled(Schedule.continued) if self.horizons else self
-
-    @cached_property
-    def cycle(self) -> int:
-        """The number of periods after which all cyclic data repeat."""
-        lengths = {1}
-        for value in (value for values in self._nodes.values() for value in values.values()):
-            if isinstance(value, Distribution):
-                lengths.update(value.cycles)
-            elif isinstance(value, Schedule) and value.repeats:
-                lengths.add(len(value.entries))
-        return common_cycle(lengths)
+    def horizons(self) -> dict[tuple[str, str], float]:
+        """By node and key, the number of periods that a list covers."""
+        return {
+            (name, key): value.horizon
+            for name, values in self._nodes.items()
+            for key, value in values.items()
+            if getattr(value, "horizon", math.inf) < math.inf
+        }
 
     @cached_property
     def lists_end(self) -> int:
@@ -219,43 +133,85 @@ class Network:
         return int(max(self.horizons.values(), default=0))
 
     @cached_property
+    def continued(self) -> Network:
+        """The network with each list going on at its last value."""
+        if not self.horizons:
+            return self
+        if self.implied_costs:
+            return self.stated.continued._at_implied_costs(self.implied_costs)
+        return self._rescheduled(Schedule.continued)
+
+    @cached_property
+    def cycle(self) -> int:
+        """The number of periods after which all cyclic data repeat."""
+        lengths = {1}
+        for values in self._nodes.values():
+            for value in values.values():
+                if isinstance(value, Distribution):
+                    lengths.update(value.cycles)
+                elif isinstance(value, Schedule) and value.repeats:
+                    lengths.add(len(value.entries))
+        return common_cycle(lengths)
+
+    @cached_property
     def delay(self) -> int:
-        """The longest chain of lead times."""
+        """The number of periods in the longest chain of lead times."""
         lead_time = dict(zip(self.units, self.lead_time.tolist(), strict=True))
         delay: dict[str, int] = {}
         for node in self.topology.order:
-            before = (delay[other] for other in self.topology.flow.pred[node])
-            delay[node] = max(before, default=0) + lead_time.get(node, 0)
+            upstream = [delay[other] for other in self.topology.flow.pred[node]]
+            delay[node] = max(upstream, default=0) + lead_time.get(node, 0)
         return max(delay.values())
 
+    def before(self, date: Any) -> Network:
+        """Cut the network's histories at a date, for a back-test.
+
+        Period 0 moves to that date. Cycles and lists keep their place in the calendar, and a list
+        has its first value until it begins.
+
+        Args:
+            date: The first date, or running number, to leave out.
+
+        Returns:
+            A copy of the network that knows only the rows before that date.
+
+        Raises:
+            InputError: There is no history, or no row lies before the date.
+        """
+        histories = self.histories
+        if not histories:
+            raise InputError("the network has no history to cut at a date.")
+        cut = {name: h.using(h.series.before(date)) for name, h in histories.items()}
+        shift = max(histories[name].series.end - cut[name].series.end for name in histories)
+        earlier = self._rescheduled(lambda schedule: schedule.earlier(shift))
+        earlier.quantities |= cut
+        return earlier
+
     def names_of(self, key: str) -> tuple[str, ...]:
-        """The nodes that can have the attribute `key`."""
-        of_units = key in ("capacity", "cost", "setup_cost") or key.startswith(
-            ("arrival_", "yield_")
-        )
-        return self.units if of_units else self.materials
+        """Tell whether a key belongs to units or to materials.
 
-    def under_way(self, unit: str, rates: Floats | float) -> Floats | float:
-        """Its runs under way, oldest first. One rate for all leaves out what has arrived."""
-        if np.ndim(rates) or unit not in self.deliveries:
-            return rates
-        return rates * self.deliveries[unit].under_way[::-1]
+        Args:
+            key: A cost or a kind of quantity, such as "holding_cost" or "capacity".
 
-    def as_fresh(self, stock: Floats) -> Floats | None:
-        """`State.received` for stock that all came in the last period."""
-        if not self.shelf_life.any():
-            return None
-        received = np.zeros((max(self.shelf_life.max() - 2, 0), len(stock)))
-        received[:1] = stock * (self.shelf_life > 2)
-        return received
-
-    @cached_property
-    def quantity_names(self) -> list[str]:
-        """Every quantity that data may give: also the capacity of a unit that has no limit."""
-        return list(dict.fromkeys([*self.quantities, *(f"capacity.{unit}" for unit in self.units)]))
+        Returns:
+            The network's `units` or its `materials`.
+        """
+        is_of_units = key in UNIT_KEYS or key.startswith(("arrival_", "yield_"))
+        return self.units if is_of_units else self.materials
 
     def known(self, key: str, periods: range) -> Floats:
-        """A cost or quantity, period by node. An uncertain quantity is NaN."""
+        """Tabulate a cost or a quantity.
+
+        Args:
+            key: A cost or a kind of quantity, such as "holding_cost" or "capacity".
+            periods: The calendar periods.
+
+        Returns:
+            An array by period and node. An uncertain quantity is NaN.
+
+        Raises:
+            InputError: A list ends before these periods do.
+        """
         constant, varying = self._tables[key]
         table = np.tile(constant, (len(periods), 1))
         for column, schedule in varying.items():
@@ -264,7 +220,14 @@ class Network:
         return table
 
     def check_horizon(self, periods: int) -> None:
-        """Refuse, all at once, the lists that end before `periods` periods."""
+        """Check that every list is long enough.
+
+        Args:
+            periods: How many periods, from period 0, are needed.
+
+        Raises:
+            InputError: Some lists are shorter; it names them all.
+        """
         faults = Faults()
         for (name, key), horizon in self.horizons.items():
             if horizon < periods:
@@ -272,177 +235,202 @@ class Network:
                     Schedule(np.zeros(int(horizon)), False).over(range(periods))
         faults.raise_if_any()
 
-    @cached_property
-    def horizons(self) -> dict[tuple[str, str], float]:
-        """How many periods each (node, attribute) covers, where that is limited."""
-        return {
-            (name, key): value.horizon
-            for name, values in self._nodes.items()
-            for key, value in values.items()
-            if getattr(value, "horizon", math.inf) < math.inf
-        }
+    def under_way(self, unit: str, rates: Floats | float) -> Floats | float:
+        """Work out what is left of a unit's earlier runs.
+
+        Args:
+            unit: The unit.
+            rates: Its rates under way, oldest first, or the one rate started in every period.
+
+        Returns:
+            The rates; but for one rate and an uncertain lead time, the mean that has not arrived.
+        """
+        if np.ndim(rates) or unit not in self.deliveries:
+            return rates
+        return rates * self.deliveries[unit].under_way[::-1]
+
+    def as_fresh(self, stock: Floats) -> Floats | None:
+        """Give stock the ages that it would have if all of it had come in the last period.
+
+        Args:
+            stock: The amount above the minimum stock, by material.
+
+        Returns:
+            An array for `State.received`, or None if no material has a shelf life.
+        """
+        if not self.shelf_life.any():
+            return None
+        received = np.zeros((max(self.shelf_life.max() - 2, 0), len(stock)))
+        received[:1] = stock * (self.shelf_life > 2)
+        return received
 
     def plain(self) -> dict[str, Any]:
-        """Plain data that tells this network from any other."""
+        """Return plain data that tells this network from any other. Stored studies depend on it."""
 
-        def plain(name: str, key: str) -> Any:
-            value: Any = self.quantities.get(f"{key}.{name}") or self._nodes[name][key]
+        def plain_value(name: str, key: str) -> Any:
+            value = self._value(name, key)
             return value.plain() if hasattr(value, "plain") else np.asarray(value).tolist()
 
         return {
             "nodes": [
-                [name, {key: plain(name, key) for key in keys if key != "unit"}]
+                [name, {key: plain_value(name, key) for key in keys if key != "unit"}]
                 for name, keys in self._nodes.items()
             ],
             "ratios": sorted([*edge, ratio] for edge, ratio in self.ratios.items()),
         }
 
-    @cached_property
-    def _tables(self) -> dict[str, tuple[Floats, dict[int, Schedule]]]:
-        tables = {}
-        for key in (*self.kinds, *MATERIAL_COSTS, "cost", "setup_cost"):
-            constant = np.full(len(self.names_of(key)), QUANTITY_KINDS.get(key, 0.0))
-            varying = {}
-            for column, name in enumerate(self.names_of(key)):
-                value = self.quantities.get(f"{key}.{name}") or self._nodes[name].get(key)
-                if isinstance(value, Distribution):
-                    constant[column] = np.nan
-                elif value is not None and value.repeats and len(value.entries) == 1:
-                    constant[column] = value.entries[0]
-                elif value is not None:
-                    varying[column] = value
-            tables[key] = constant, varying
-        return tables
+    def _tabulate_materials(self, parsed: ParsedGraph) -> None:
+        materials = parsed.materials
 
-    def _rescheduled(self, change: Callable[[Schedule], Schedule]) -> Network:
-        def changed(value: Any) -> Any:
-            if isinstance(value, Distribution):
-                return value.rescheduled(change)
-            return change(value) if isinstance(value, Schedule) else value
+        def has(key: str) -> Bools:
+            return np.array([key in values for values in materials.values()])
 
-        other = self._with(
-            {
-                name: {key: changed(value) for key, value in values.items()}
-                for name, values in self._nodes.items()
-            }
+        def column(key: str, default: Any) -> Any:
+            return np.array([values.get(key, default) for values in materials.values()])
+
+        self.targets = {name: m["fill_rate"] for name, m in materials.items() if "fill_rate" in m}
+        self.measures = {name: m["unit"] for name, m in materials.items() if m.get("unit")}
+        self.storable = has("holding_cost")
+        self.disposable = has("disposal_cost")
+        self.backordered = has("backorder_cost")
+        self.lost_sales = has("lost_sale_cost")
+        self.supplied = has("supply")
+        self.demanded = has("demand")
+        self.must_take: Bools = column("must_take", False)
+        self.shelf_life: Ints = column("shelf_life", 0)
+        self.min_stock: Floats = column("min_stock", 0.0)
+        self.room: Floats = np.where(self.storable, column("max_stock", math.inf), 0.0)
+
+    def _tabulate_units(self, parsed: ParsedGraph) -> None:
+        units = parsed.units
+        edges = parsed.ratios.items()
+        self.inputs = self._incidence({(u, m): ratio for (m, u), ratio in edges if u in units})
+        self.outputs = self._incidence({(u, m): ratio for (u, m), ratio in edges if u in units})
+        lead_times = [longest_lead_time(unit.get("lead_time")) for unit in units.values()]
+        self.lead_time: Ints = np.array(lead_times, np.intp)
+        self.deliveries = deliveries_of(units)
+        has_lots = [any(_is_set(unit.get(key)) for key in LOT_KEYS) for unit in units.values()]
+        setup_inputs = {
+            (name, material): amount
+            for name, unit in units.items()
+            for material, amount in unit.get("setup_inputs", {}).items()
+            if amount
+        }
+        self.lots = Lots(
+            mask=np.array(has_lots, bool),
+            min_rate=np.array([unit.get("min_rate", 0.0) for unit in units.values()]),
+            batch=np.array([unit.get("batch", 0.0) for unit in units.values()]),
+            inputs=self._incidence(setup_inputs),
         )
-        other.quantities = {name: changed(value) for name, value in self.quantities.items()}
-        return other
 
-    def _with(self, nodes: dict[str, Attributes]) -> Network:
-        other = copy.copy(self)
-        for stale in ("horizons", "lists_end", "cycle", "continued", "_tables"):
-            vars(other).pop(stale, None)
-        other._nodes, other.stated = self._nodes | nodes, other
-        return other
+    def _collect_quantities(self) -> None:
+        """Gather every supply, demand, capacity and arrival, by names such as `demand.m3`."""
+        self.quantities: dict[str, Schedule | Distribution] = {
+            f"{kind}.{name}": values[kind]
+            for kind in QUANTITY_KINDS
+            for name, values in self._nodes.items()
+            if kind in values
+        }
+        for unit, delivery in self.deliveries.items():
+            self.quantities |= delivery.quantities(unit)
+        self.kinds = {name.partition(".")[0]: 0.0 for name in self.quantities} | QUANTITY_KINDS
+        by_source = defaultdict(list)
+        for history in self.histories.values():
+            by_source[history.series.source].append(history)
+        for group in by_source.values():  # histories from one file are drawn together
+            self.quantities |= {history.name: history for history in align(group)}
 
-    def _has(self, key: str) -> Bools:
-        return np.array([key in self._nodes[name] for name in self.materials])
+    def _opening_state(self, parsed: ParsedGraph) -> State:
+        materials = parsed.materials
+        initial = np.array([m.get("initial", m.get("min_stock", 0.0)) for m in materials.values()])
+        orders = {name: list(m["receipts"]) for name, m in materials.items() if "receipts" in m}
+        in_progress = np.zeros((len(self.units), self.lead_time.max(initial=0)))
+        for i, (name, unit) in enumerate(parsed.units.items()):
+            rates = np.asarray(unit.get("in_progress", 0.0))
+            in_progress[i, : self.lead_time[i]] = runs_under_way(self, name, rates, 0, orders)
+        state = State(
+            period=0,
+            stock=np.maximum(initial, self.min_stock),
+            backlog=np.maximum(-initial, 0),
+            in_progress=in_progress,
+            observed={name: q.now for name, q in self.uncertain.items() if q.now is not None},
+            received=self.as_fresh(np.maximum(initial - self.min_stock, 0)),
+        )
+        return with_receipts(self, state, orders)
 
     def _incidence(self, ratios: dict[tuple[str, str], float]) -> sparse.csr_array:
-        """Ratios, unit by material."""
+        """Return a matrix of ratios by unit and material."""
         places = np.array([[self.index[name] for name in pair] for pair in ratios], np.int32)
         shape = (len(self.units), len(self.materials))
         return sparse.csr_array(
             (list(ratios.values()), tuple(places.reshape(-1, 2).T)), shape, np.float64
         )
 
-    def _align_histories(self) -> None:
-        groups = defaultdict(list)
-        for history in self.histories.values():
-            groups[history.series.source].append(history)
-        for group in groups.values():
-            self.quantities |= {history.name: history for history in align(group)}
+    def _value(self, node: str, key: str) -> Any:
+        """Return a node's attribute, or None. A history may have been aligned since it was read."""
+        return self.quantities.get(f"{key}.{node}") or self._nodes[node].get(key)
 
+    @cached_property
+    def _tables(self) -> dict[str, tuple[Floats, dict[int, Schedule]]]:
+        """By cost or quantity: a row of the constant values, and the schedules of the others."""
+        tables = {}
+        for key in (*self.kinds, *PRICES):
+            constant = np.full(len(self.names_of(key)), QUANTITY_KINDS.get(key, 0.0))
+            varying = {}
+            for column, name in enumerate(self.names_of(key)):
+                value = self._value(name, key)
+                if isinstance(value, Distribution):
+                    constant[column] = np.nan
+                elif value is not None and value.repeats and len(value.entries) == 1:
+                    constant[column] = value.entries[0]
+                elif value is not None:
+                    varying[column] = value
+            tables[key] = (constant, varying)
+        return tables
 
-def with_targets(network: Network, targets: dict[str, float], costs: bool = True) -> Network:
-    """The network with these fill rates to reach, and with or without their shortage `costs`."""
-    nodes = {name: network._nodes[name] | {"fill_rate": share} for name, share in targets.items()}
-    for values in () if costs else nodes.values():
-        values |= dict.fromkeys(values.keys() & SHORTAGE_COSTS, Schedule.parse(0))
-    other = network._with(nodes)
-    other.targets = network.targets | targets
-    return other
+    def _with_nodes(self, nodes: dict[str, Attributes]) -> Network:
+        """Return a copy in which these nodes have other attributes."""
+        changed = copy.copy(self)
+        for name in _DERIVED_FROM_NODES:
+            vars(changed).pop(name, None)
+        changed._nodes = self._nodes | nodes
+        changed.stated = changed
+        return changed
 
+    def _rescheduled(self, change: Callable[[Schedule], Schedule]) -> Network:
+        """Return a copy in which every schedule, also inside a distribution, has been changed."""
 
-def at_implied_costs(network: Network, costs: dict[str, float]) -> Network:
-    """The network to optimise: each shortage costs at least so much, in place of its target."""
-    if not costs:
+        def changed(value: Any) -> Any:
+            if isinstance(value, Distribution):
+                return value.rescheduled(change)
+            return change(value) if isinstance(value, Schedule) else value
+
+        nodes = {
+            name: {key: changed(value) for key, value in values.items()}
+            for name, values in self._nodes.items()
+        }
+        network = self._with_nodes(nodes)
+        network.quantities = {name: changed(value) for name, value in self.quantities.items()}
         return network
-    stated, nodes = network.stated, {}
-    for name, cost in costs.items():
-        values = nodes[name] = {k: v for k, v in stated._nodes[name].items() if k != "fill_rate"}
-        for key in values.keys() & SHORTAGE_COSTS:
-            values[key] = replace(values[key], entries=np.maximum(values[key].entries, cost))
-    other = stated._with(nodes)
-    other.stated, other.implied_costs, other.targets = stated, costs, {}
-    return other
+
+    def _at_implied_costs(self, costs: dict[str, float]) -> Network:
+        """Return a copy without targets, in which each shortage costs at least so much."""
+        nodes = {}
+        for name, cost in costs.items():
+            values = dict(self.stated._nodes[name])
+            values.pop("fill_rate", None)
+            for key in values.keys() & SHORTAGE_COSTS:
+                values[key] = replace(values[key], entries=np.maximum(values[key].entries, cost))
+            nodes[name] = values
+        network = self.stated._with_nodes(nodes)
+        network.stated = self.stated
+        network.implied_costs = costs
+        network.targets = {}
+        return network
 
 
-def _against_overflow(network: Network) -> tuple[dict[str, str], Bools]:
-    """How arrivals are kept from overflowing a limited room in which nothing may be thrown away.
-
-    Returns, by material, a unit that can take any amount at once; and, for each material, whether
-    it has no such unit, so that its orders must be sure to fit.
-    """
-    takes_anything = np.isinf(network.room) | network.disposable
-    is_fed_late = network.outputs.T @ network.lead_time > 0
-    passed_on_by: dict[str, str] = {}
-    must_fit = is_fed_late & ~takes_anything
-    faults = Faults()
-    for i in np.flatnonzero(must_fit):
-        material = network.materials[i]
-        for u in network.inputs[:, [i]].nonzero()[0]:
-            is_free = (
-                "capacity" not in network._nodes[network.units[u]] and not network.lots.mask[u]
-            )
-            has_homes = takes_anything[network.outputs[[u]].indices].all()
-            if is_free and has_homes and network.inputs[[u]].nnz == 1:
-                passed_on_by.setdefault(material, network.units[u])
-                must_fit[i] = False
-        feeding = [network.units[u] for u in network.outputs[:, [i]].nonzero()[0]]
-        is_unsure = any(unit in network.deliveries for unit in feeding)
-        if must_fit[i] and (is_unsure or network.room[i] <= network.min_stock[i]):
-            late = next(unit for unit in feeding if network.lead_time[network.index[unit]])
-            faults.add(
-                f"material {material!r}: its room is limited and {late!r} feeds it with a lead "
-                "time, so it can overflow. Give it a disposal_cost, the price of that."
-            )
-    faults.raise_if_any()
-    return passed_on_by, must_fit
-
-
-def _doubtful_yields(units: dict[str, Attributes]) -> list[str]:
-    return [
-        f"The yield_factor of {name!r} has a mean of {mean:g}, so each run gives {mean:g} times "
-        f"its outputs. It is a fraction: for {mean:g}%, write {mean / 100:g}."
-        for name, unit in units.items()
-        if (mean := mean_of(unit.get("yield_factor", 1.0))) > _HIGHEST_LIKELY_YIELD
-    ]
-
-
-def _delivery(unit: Attributes) -> Delivery | None:
-    lead_time, factor = unit.get("lead_time", 0), unit.get("yield_factor", 1.0)
-    distribution = factor if isinstance(factor, Distribution) else None
-    if isinstance(lead_time, np.ndarray):
-        return Delivery(lead_time, distribution, mean_of(factor))
-    return (
-        Delivery(np.append(np.zeros(lead_time - 1), 1), distribution, mean_of(factor))
-        if distribution
-        else None
-    )
-
-
-def _acts(value: Any) -> bool:
+def _is_set(value: Any) -> bool:
+    """Tell whether an attribute is there, and is not all zeros."""
     if isinstance(value, Schedule):
         return bool(value.entries.any())
     return any(value.values()) if isinstance(value, dict) else bool(value)
-
-
-def whole_cycles(periods: int, cycle: int) -> int:
-    return -(-periods // cycle) * cycle
-
-
-def common_cycle(lengths: set[int]) -> int:
-    together = math.lcm(*lengths)
-    return together if together <= _LONGEST_CYCLE else max(lengths)

@@ -1,4 +1,4 @@
-"""The plant at the start of a period, and what is decided in it."""
+"""The state of the plant at the start of a period, and the decision that is taken in it."""
 
 from __future__ import annotations
 

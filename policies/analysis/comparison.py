@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from netmodel.network.network import common_cycle, whole_cycles
+from netmodel.core.cycles import common_cycle, whole_cycles
 from policies.core.problem import Problem
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import PricedRun, Pricer, Simulation, with_fresh_scenarios

@@ -12,9 +12,9 @@ from scipy import special
 
 from lpkit.arrays import Floats
 from netmodel import Balance, InputError, Scenarios, fan, history_tree
+from netmodel.core.cycles import whole_cycles
 from netmodel.dynamics.matrices import matrices_of
 from netmodel.dynamics.operation import as_observed
-from netmodel.network.network import whole_cycles
 from netmodel.scenarios.scenarios import expected_scenario, mean_scenario
 from netmodel.scenarios.tree import Tree
 from policies.core.problem import Problem

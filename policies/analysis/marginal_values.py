@@ -14,9 +14,9 @@ from dataclasses import replace
 import numpy as np
 
 from lpkit.arrays import Floats
+from netmodel.core.cycles import whole_cycles
 from netmodel.dynamics.operation import as_observed
 from netmodel.lp.steady import LIMITED
-from netmodel.network.network import whole_cycles
 from netmodel.scenarios.scenarios import some_of
 from policies.core.problem import Problem
 from policies.engine.lanes import LANES

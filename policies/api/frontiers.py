@@ -14,8 +14,8 @@ from netmodel import Case, InputError, Network
 from netmodel.core.errors import within
 from netmodel.core.inputs import recording_inputs
 from netmodel.core.limits import MOST_FILL_RATES
-from netmodel.network.network import with_targets
-from netmodel.network.schema import parse_fill_rate
+from netmodel.network.keys import parse_fill_rate
+from netmodel.network.targets import with_targets
 from policies.analysis import diagnostics
 from policies.api.planning import plan
 from policies.core.progress import progress_bar

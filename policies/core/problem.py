@@ -17,7 +17,7 @@ from netmodel import InputError, Network, Scenarios, State
 from netmodel.core.errors import join_names, whole_number, within
 from netmodel.core.limits import MOST_PLANNED, MOST_UNCERTAIN_LEAD_TIME
 from netmodel.lp.closing import closing_values
-from netmodel.network.network import at_implied_costs
+from netmodel.network.targets import at_implied_costs
 from policies.core.settings import Options, Settings, check_enforce, resolve_settings
 from policies.core.sources import ScenarioSource
 

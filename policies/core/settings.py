@@ -7,11 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-import numpy as np
-
 import lpkit
 from netmodel import InputError, Network
-from netmodel.core.errors import Faults, one_of, whole_number
+from netmodel.core.errors import Faults, one_of, parse_flag, whole_number
 from netmodel.core.limits import MOST_PERIODS
 from netmodel.core.schedule import parse_number
 from netmodel.lp.closing import ENDINGS
@@ -136,12 +134,6 @@ def check_enforce(settings: Settings) -> None:
         )
 
 
-def _parse_flag(value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"it must be True or False, not {value!r}.")
-    return bool(value)
-
-
 def _parse_solver(name: str) -> str:
     try:
         lpkit.capabilities(name)
@@ -167,7 +159,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "levels": lambda value: one_of(value, "it", LEVELS),
     "time_limit": lambda value: parse_number(value, infinite=True),
     "gap": parse_number,
-    "min_max": _parse_flag,
+    "min_max": parse_flag,
     "enforce": _parse_period_range,
     "solver": _parse_solver,
 }

@@ -13,8 +13,9 @@ import netmodel
 from lpkit.files import PathLike
 from netmodel import Case, Network, Scenarios, State
 from netmodel.core.errors import within
-from netmodel.network.network import with_targets
-from netmodel.network.schema import parse_fill_rate, with_fill_rate
+from netmodel.network.keys import parse_fill_rate
+from netmodel.network.schema import with_fill_rate
+from netmodel.network.targets import with_targets
 from policies.core.settings import first_given
 
 Source = Network | Case | nx.DiGraph | PathLike  # type: ignore[type-arg]

@@ -13,10 +13,10 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
+from netmodel.core.cycles import common_cycle
 from netmodel.core.errors import Faults, within
 from netmodel.dynamics.operation import as_observed, present_data
 from netmodel.io.documents import check_format, read_document
-from netmodel.network.network import common_cycle
 from netmodel.scenarios.scenarios import mean_scenario
 from policies.core.problem import Problem
 from policies.core.sources import Source, open_source

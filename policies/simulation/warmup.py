@@ -9,8 +9,8 @@ import numpy as np
 
 import netmodel
 from netmodel import InputError, Network, State
+from netmodel.core.cycles import common_cycle, whole_cycles
 from netmodel.lp.checkup import require_long_run
-from netmodel.network.network import common_cycle, whole_cycles
 from netmodel.network.sizes import typical_sizes
 from netmodel.scenarios.scenarios import mean_scenario
 from policies.core.problem import Problem, fresh_seed

@@ -8,9 +8,9 @@ from typing import Any
 
 import netmodel
 from netmodel import InputError, Network, State
+from netmodel.core.cycles import whole_cycles
 from netmodel.core.errors import whole_number
 from netmodel.dynamics.operation import as_observed
-from netmodel.network.network import whole_cycles
 from policies.core.problem import Problem, refuse_hours_of_work, unobserved_notes
 from policies.core.settings import Options, Settings, first_given, resolve_settings
 from policies.results.plan import Plan, stock_after

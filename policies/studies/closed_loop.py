@@ -14,7 +14,7 @@ from lpkit.files import PathLike
 from netmodel import InputError, Scenarios
 from netmodel.core.errors import within
 from netmodel.lp.closing import closing_values
-from netmodel.network.network import at_implied_costs
+from netmodel.network.targets import at_implied_costs
 from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.analysis import diagnostics
 from policies.analysis.implied_costs import implied_cost_notes, long_run_implied_costs

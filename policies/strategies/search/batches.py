@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.network.network import whole_cycles
+from netmodel.core.cycles import whole_cycles
 from netmodel.scenarios.scenarios import some_of
 from policies.core.problem import Problem, fresh_seed
 from policies.engine.lanes import LANES

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.network.network import whole_cycles
+from netmodel.core.cycles import whole_cycles
 from policies.core.problem import Problem
 from policies.rule.choices import Key
 from policies.rule.defaults import Defaults, defaults_of

@@ -7,9 +7,9 @@ import numpy as np
 
 from lpkit.arrays import Bools, Floats
 from netmodel.lp.closing import closing_values
-from netmodel.network.network import at_implied_costs
-from netmodel.network.schema import SHORTAGE_COSTS
+from netmodel.network.keys import SHORTAGE_COSTS
 from netmodel.network.sizes import typical_sizes
+from netmodel.network.targets import at_implied_costs
 from policies.core.problem import Problem
 from policies.simulation.statistics import LEAST_MISSED
 from policies.strategies.search.penalty import Penalty

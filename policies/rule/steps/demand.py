@@ -45,7 +45,7 @@ class ShareOutDemand:
 
     def describe(self, words: Wording) -> Iterator[Sentence]:
         if words.layout.pooled:
-            shares = ", ".join(f"{m} {words.level('shares', m)}" for m in words.layout.pooled)
+            shares = ", ".join(f"{m} {words.share(m)}" for m in words.layout.pooled)
             text = f"If the next step cannot serve all demand, share the shortfall as {shares}"
             yield Sentence(text, "rationing, shares")
 

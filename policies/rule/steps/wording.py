@@ -48,6 +48,10 @@ class Wording:
         high = self.figure(entries.max())
         return low if low == high else f"the period's figure ({low} to {high})"
 
+    def share(self, material: str) -> str:
+        """Write a material's share of a shortage, which is 1 unless the policy gives one."""
+        return self.level("shares", material) if ("shares", material) in self.levels else "1"
+
     def source(self, source: str) -> str:
         """Name a unit or a supply."""
         return self._supplies.get(source, source)

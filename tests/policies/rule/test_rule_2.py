@@ -155,3 +155,10 @@ def test_a_slow_source_orders_more_while_a_rival_is_short():
     assert replace(policy, relief_levels={"a": {"b": 2}}).decide(network).rates["toller"] == 5
     with pytest.raises(InputError, match="needs a source with a lead time"):
         replace(policy, relief_levels={"b": {"a": 2}}).decide(network)
+
+
+def test_pooled_rationing_without_shares_is_told_as_equal_shares():
+    materials = {"feed": {"supply": 5}, "a": product(4), "b": product(4)}
+    units = {f"make_{m}": {"inputs": {"feed": 1}, "outputs": {m: 1}} for m in "ab"}
+    policy = Policy({"a": 0, "b": 0}, rule=2, rationing="pooled")
+    assert "share the shortfall as a 1, b 1" in sentences(policy, network_of(materials, units))[0]

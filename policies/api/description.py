@@ -11,7 +11,7 @@ from netmodel import Network, check_up
 from policies.analysis.diagnostics import short_horizon_notes
 from policies.core.settings import default_periods
 from policies.core.sources import Source, open_source
-from policies.reports.wording import histories_of
+from policies.reports.histories import histories_of
 from policies.rule.structure import VERSIONS, structure_of
 
 _MAX_CHAINS = 100  # that are listed; their number can grow exponentially

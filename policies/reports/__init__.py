@@ -1,3 +1,3 @@
-"""Pictures, pages and tables."""
+"""Presents results as terminal text, tables, figures, HTML pages and workbooks."""
 
 __all__: list[str] = []

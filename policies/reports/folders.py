@@ -1,124 +1,144 @@
-"""Writes a result into a folder: one self-contained page, JSON, CSV and a workbook."""
+"""Writes a result into a folder: a self-contained HTML page, JSON, CSV, figures and a workbook."""
 
 from __future__ import annotations
 
 import base64
 import json
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 
-from netmodel.dynamics.period import ACCOUNTS
 from policies.core.storage.answer_folder import AnswerFolder
 from policies.core.storage.json_files import digest, dump_json
-from policies.reports import plan_tables, sheet, wording
-from policies.reports.figures import pictures, plot
+from policies.reports.decision_tables import rates_table, stock_table
+from policies.reports.figures import pictures_of, plot
+from policies.reports.frontier_sheet import frontier_sheet
+from policies.reports.policy_tables import levels_table
+from policies.reports.rev_summary import rev_summary
+from policies.reports.sheet import plan_sheet
+from policies.reports.study_summary import period_costs_table, strategies_table, study_summary
 from policies.reports.style import render
-from policies.reports.tables import ReportTable, Summary, show
+from policies.reports.tables import ReportTable, Summary, format_cell
 from policies.reports.workbook import workbook
 from policies.results.frontier import Frontier
 from policies.results.plan import Plan
 from policies.results.rev import Rev
 from policies.results.study import Study
 
-_PAGES = jinja2.Environment(
+_TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__ or ""), autoescape=True, trim_blocks=True
 )
 
 
-def save_plan(plan: Plan, path: Path) -> list[str]:
-    """Returns a note for each file that was in the way."""
-    case = digest(plan.problem.network.plain())
-    tables = {"rates": plan_tables.rates_table(plan), "stock": plan_tables.stock_table(plan)}
-    further = {}
+def save_plan(plan: Plan, folder: Path) -> list[str]:
+    """Write a plan's report and policy file, and return a note for each file in the way."""
+    network_digest = digest(plan.problem.network.plain())
+    tables = {"rates": rates_table(plan), "stock": stock_table(plan)}
+    extra_files = {}
     if plan.policy:
-        further["policy.json"] = dump_json(plan.policy.to_dict())
-        tables["levels"] = plan_tables.levels_table(plan)
-    doubtful = () if _holds_policy_for(path, case) else ("policy.json",)
-    document = {**plan.to_dict(), "network": case}
-    return _save(path, "plan", plan, document, sheet.plan_sheet(plan), tables, further, doubtful)
+        extra_files["policy.json"] = dump_json(plan.policy.to_dict())
+        tables["levels"] = levels_table(plan)
+    preserved = () if _holds_unedited_policy(folder, network_digest) else ("policy.json",)
+    document = {**plan.to_dict(), "network": network_digest}
+    return _save(folder, "plan", plan, document, plan_sheet(plan), tables, extra_files, preserved)
 
 
 def save_decision(summary: Summary, document: Mapping[str, Any], folder: Path) -> list[str]:
-    """Returns a note for each file that was in the way."""
+    """Write a decision's sheet and JSON document, and return a note for each file in the way."""
     return _save(folder, "decision", None, document, summary, {"rates": summary.tables[0]})
 
 
-def save_evaluation(made: Plan, folder: Path) -> None:
-    _save(folder, "evaluation", made, made.evaluation.to_dict(), sheet.plan_sheet(made), {})
+def save_evaluation(plan: Plan, folder: Path) -> None:
+    """Write the report of an evaluated policy, which comes as a plan without a strategy."""
+    _save(folder, "evaluation", plan, plan.evaluation.to_dict(), plan_sheet(plan), {})
 
 
-def save_frontier(curve: Frontier, folder: Path) -> list[str]:
-    summary = sheet.frontier_sheet(curve)
-    return _save(
-        folder, "frontier", curve, curve.to_dict(), summary, {"frontier": summary.tables[0]}
-    )
-
-
-def _holds_policy_for(folder: Path, case: str) -> bool:
-    """Whether its policy file is just what an earlier plan of this case wrote."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = json.loads((folder / "plan.json").read_bytes())
-        policy = json.loads((folder / "policy.json").read_bytes())
-        return bool(earlier["network"] == case and earlier["policy"] == policy)
-    return False
+def save_frontier(frontier: Frontier, folder: Path) -> list[str]:
+    """Write a frontier's report, and return a note for each file in the way."""
+    summary = frontier_sheet(frontier)
+    tables = {"frontier": summary.tables[0]}
+    return _save(folder, "frontier", frontier, frontier.to_dict(), summary, tables)
 
 
 def save_study(study: Study, folder: Path) -> list[str]:
-    rows = [
-        (label, number, period, *costs)
-        for label in study.labels
-        for number, by_period in zip(
-            sorted(study.records),
-            np.stack([study.series(label, a) for a in ACCOUNTS], -1),
-            strict=True,
-        )
-        for period, costs in enumerate(by_period.tolist())
-    ]
-    costs = ReportTable("", ("Strategy", "Replication", "Period", *map(str.title, ACCOUNTS)), rows)
-    tables = {"summary": wording.strategies_table(study), "costs": costs}
-    return _save(folder, "study", study, study.to_dict(), wording.study_summary(study), tables)
+    """Write a study's report, and return a note for each file in the way."""
+    tables = {"summary": strategies_table(study), "costs": period_costs_table(study)}
+    return _save(folder, "study", study, study.to_dict(), study_summary(study), tables)
 
 
 def save_rev(result: Rev, folder: Path) -> list[str]:
-    summary = wording.rev_summary(result)
+    """Write the report of residual expected values, and return a note for each file in the way."""
+    summary = rev_summary(result)
     return _save(folder, "rev", result, result.to_dict(), summary, {"rev": summary.tables[0]})
+
+
+def _holds_unedited_policy(folder: Path, network_digest: str) -> bool:
+    """Return whether `policy.json` is just what an earlier plan of the same network wrote."""
+    try:
+        earlier_plan = json.loads((folder / "plan.json").read_bytes())
+        policy = json.loads((folder / "policy.json").read_bytes())
+        return bool(earlier_plan["network"] == network_digest and earlier_plan["policy"] == policy)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def _save(
     folder: Path,
-    name: str,
-    item: Any,
+    kind: str,
+    result: Plan | Study | Rev | Frontier | None,
     document: Mapping[str, Any],
     summary: Summary,
-    tables: Mapping[str, ReportTable],
-    further: Mapping[str, bytes] | None = None,
-    doubtful: tuple[str, ...] = (),
+    csv_tables: Mapping[str, ReportTable],
+    extra_files: Mapping[str, bytes] | None = None,
+    preserved: tuple[str, ...] = (),
 ) -> list[str]:
-    """All is made before anything is written. Returns notes on files that were in the way."""
-    files = {f"{stem}.csv": table.csv() for stem, table in tables.items()} | dict(further or {})
+    """Render all files of a report, write them at once, and return notes on files in the way.
+
+    Args:
+        folder: The folder, which exists.
+        kind: The stem of the JSON file and the workbook, such as "plan".
+        result: The result whose figures are drawn, or None for no figures.
+        document: The contents of the JSON file. It has the key "notes".
+        summary: The contents of the page and the workbook.
+        csv_tables: The tables to write as CSV, by the stem of their file.
+        extra_files: The contents of any further files, by name.
+        preserved: The files whose present version must be kept, even if it is unedited.
+    """
+    files = {f"{stem}.csv": table.csv() for stem, table in csv_tables.items()}
+    files.update(extra_files or {})
     figures = {}
-    for kind, (caption, _) in pictures(item).items() if item else ():
-        files[f"{kind}.svg"] = render(plot(item, kind), "svg")
-        figures[kind] = (caption, base64.b64encode(files[f"{kind}.svg"]).decode())
-    has_workbook = any(table.tab for table in summary.tables[:1])
-    names = [*files, f"{name}.json", "report.html", *([f"{name}.xlsx"] if has_workbook else [])]
-    # A policy is set aside even where the new answer has none, so that it is not taken for its own.
-    names += [name for name in doubtful if name not in names and (folder / "plan.json").exists()]
-    answer = AnswerFolder(folder, names, doubtful)
+    if result:
+        for name, picture in pictures_of(result).items():
+            svg = render(plot(result, name), "svg")
+            files[f"{name}.svg"] = svg
+            figures[name] = (picture.caption, base64.b64encode(svg).decode())
+
+    # The notes on files in the way go into the remaining files, so those are only named for now.
+    names = [*files, f"{kind}.json", "report.html"]
+    has_workbook = bool(summary.tables and summary.tables[0].tab)
+    if has_workbook:
+        names.append(f"{kind}.xlsx")
+    if (folder / "plan.json").exists():
+        # An old policy is set aside even if the new plan has none, lest it pass for the new one's.
+        names += [name for name in preserved if name not in names]
+    answer = AnswerFolder(folder, names, preserved)
 
     summary = replace(summary, notes=[*summary.notes, *answer.notes])
-    files[f"{name}.json"] = dump_json({**document, "notes": [*document["notes"], *answer.notes]})
+    files[f"{kind}.json"] = dump_json({**document, "notes": [*document["notes"], *answer.notes]})
     if has_workbook:
-        files[f"{name}.xlsx"] = workbook(summary)
-    placed = {kind for table in summary.tables if table.rows for kind in table.pictures}
-    page = _PAGES.get_template("report.html").render(
-        summary=summary, figures=figures, placed=placed, show=show
-    )
-    answer.write(files | {"report.html": page.encode(errors="replace")})
+        files[f"{kind}.xlsx"] = workbook(summary)
+    files["report.html"] = _html_page(summary, figures)
+    answer.write(files)
     return answer.notes
+
+
+def _html_page(summary: Summary, figures: Mapping[str, tuple[str, str]]) -> bytes:
+    """Return the page. `figures` has the caption and the base64 SVG of each kind of figure."""
+    placed = {kind for table in summary.tables if table.rows for kind in table.pictures}
+    page = _TEMPLATES.get_template("report.html").render(
+        summary=summary, figures=figures, placed=placed, format_cell=format_cell
+    )
+    return page.encode(errors="replace")

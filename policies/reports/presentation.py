@@ -1,10 +1,13 @@
-"""Chooses the summary and the report folder for each kind of result."""
+"""Chooses the summary and the report files for each kind of result."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
-from policies.reports import sheet, wording
+from policies.reports.frontier_sheet import frontier_sheet
+from policies.reports.rev_summary import rev_summary
+from policies.reports.sheet import plan_sheet
+from policies.reports.study_summary import study_summary
 from policies.reports.tables import Summary
 from policies.results.frontier import Frontier
 from policies.results.plan import Plan
@@ -16,13 +19,13 @@ def summary_of(result: Plan | Study | Rev | Frontier, may_simulate: bool) -> Sum
     """Return a result's summary. A plan's marginal values are in it only if it `may_simulate`."""
     match result:
         case Plan():
-            return sheet.plan_sheet(result, with_marginal_values=may_simulate)
+            return plan_sheet(result, with_marginal_values=may_simulate)
         case Study():
-            return wording.study_summary(result)
+            return study_summary(result)
         case Rev():
-            return wording.rev_summary(result)
+            return rev_summary(result)
         case Frontier():
-            return sheet.frontier_sheet(result)
+            return frontier_sheet(result)
 
 
 def write_report(result: Plan | Study | Rev | Frontier, folder: Path) -> list[str]:

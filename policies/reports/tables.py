@@ -1,4 +1,9 @@
-"""An answer and its tables, from which the terminal text, the page and the CSV files are made."""
+"""The tables and the summary that every report is built from, and the formatting of numbers.
+
+A result is first turned into a `Summary` of sentences and `ReportTable`s. The terminal text, the
+HTML page, the CSV files and the workbook are all written from that. Cells keep their full
+precision, and their type (`Percent`, `Estimate`) says how they are rounded for a reader.
+"""
 
 from __future__ import annotations
 
@@ -12,38 +17,63 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_SENTENCES = 20, 13, 60
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+ZERO_TOLERANCE = 1e-9  # a smaller number is rounding noise, and is shown as 0
+
+# What a terminal shows of a table. The files have all of it.
+_MAX_ROWS = 20
+_MAX_COLUMNS = 13
+_MAX_SENTENCES = 60
+_LINE_WIDTH = 100
+
+_NO_DECIMALS_FROM = 1e5  # a number of this size has enough digits before the point
+_EXACT_DIGITS = 6  # significant digits of a number that has no error
+_DEFAULT_DIGITS = 3  # significant digits of a number whose error is not known
+_MIN_DIGITS = 2  # even if the error is larger than the number
+_MAX_DIGITS = 9  # even if the error is tiny
 
 
 class Percent(float):
-    """A share, shown as a percentage."""
+    """A share between 0 and 1 that is shown as a percentage."""
 
 
-class Rough(float):
-    """An estimate, shown to three digits, or down to its `error`."""
+class Estimate(float):
+    """A number that is shown only to the digits that are known; see `rounded`."""
 
     error: float | None
 
-    def __new__(cls, value: float, error: float | None = None) -> Rough:
-        own = super().__new__(cls, value)
-        own.error = error
-        return own
+    def __new__(cls, value: float, error: float | None = None) -> Estimate:
+        estimate = super().__new__(cls, value)
+        estimate.error = error
+        return estimate
 
 
 @dataclass(frozen=True)
 class ReportTable:
+    """One table of a report.
+
+    Attributes:
+        title: The heading.
+        header: The title of each column.
+        rows: The cells of each row: text, numbers, or None for a blank.
+        numbered: Whether it is shown as a numbered list, with one sentence in each row.
+        remark: A sentence to show under the table.
+        tab: The name of its sheet in the workbook. Without one it is left out of the workbook.
+        pictures: The kinds of figure that follow it on the HTML page.
+        in_full: Whether a terminal shows every row, however many there are.
+    """
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
-    numbered: bool = False  # a list of sentences, one in each row
+    numbered: bool = False
     remark: str = ""
-    tab: str = ""  # its name in a workbook, if it belongs there
-    pictures: Sequence[str] = ()  # the kinds that follow it on a page
-    in_full: bool = False  # whether a terminal shows every row
+    tab: str = ""
+    pictures: Sequence[str] = ()
+    in_full: bool = False
 
-    def without_blanks(self) -> ReportTable:
-        """Without the columns that are empty."""
+    def without_blank_columns(self) -> ReportTable:
+        """Return the table without the columns in which every cell is blank."""
         kept = [
             i for i in range(len(self.header)) if any(row[i] not in (None, "") for row in self.rows)
         ]
@@ -52,114 +82,167 @@ class ReportTable:
 
     @property
     def numeric(self) -> list[bool]:
+        """Whether each column holds a number, and so is aligned to the right."""
         return [
             any(isinstance(row[i], int | float) for row in self.rows)
             for i in range(len(self.header))
         ]
 
     def text(self) -> str:
-        """Aligned columns, cut to what a terminal can show."""
-        if self.numbered:
-            return self._list()
-        most = len(self.rows) if self.in_full else _MOST_ROWS
-        grid = [
-            list(self.header),
-            *([show(cell) for cell in row] for row in self.rows[:most]),
-        ]
-        if len(self.header) > _MOST_COLUMNS:
-            grid = [[*row[: _MOST_COLUMNS - 1], "..."] for row in grid]
-        widths = [max(map(_width, column)) for column in zip(*grid, strict=True)]
-        lines, numeric = [self.title], self.numeric
-        for row in grid:
-            pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-            cells = [p + c if n else c + p for c, p, n in zip(row, pads, numeric, strict=False)]
-            lines.append("  " + "  ".join(cells).rstrip())
-        if len(self.rows) > most:
-            lines.append(f"  ... and {len(self.rows) - most} more")
-        return "\n".join(
-            lines + textwrap.wrap(self.remark, 100, initial_indent="  ", subsequent_indent="  ")
-        )
+        """Return the table as plain text, cut to what a terminal can show."""
+        body = self._numbered_lines() if self.numbered else self._aligned_lines()
+        return "\n".join([self.title, *body])
 
-    def _list(self) -> str:
+    def csv(self) -> bytes:
+        """Return the table as CSV, with the byte-order mark by which spreadsheets know UTF-8."""
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC)
+        for row in (self.header, *self.rows):
+            writer.writerow([_escape_formula(cell) for cell in row])
+        return buffer.getvalue().encode("utf-8-sig")
+
+    def _aligned_lines(self) -> list[str]:
+        """Return the header and the rows in aligned columns, followed by the remark."""
+        shown_rows = self.rows if self.in_full else self.rows[:_MAX_ROWS]
+        grid = [list(self.header), *([format_cell(cell) for cell in row] for row in shown_rows)]
+        if len(self.header) > _MAX_COLUMNS:
+            grid = [[*row[: _MAX_COLUMNS - 1], "..."] for row in grid]
+        widths = [max(map(_display_width, column)) for column in zip(*grid, strict=True)]
+        numeric = self.numeric
+        lines = []
+        for row in grid:
+            cells = map(_padded, row, widths, numeric)
+            lines.append("  " + "  ".join(cells).rstrip())
+        if len(self.rows) > len(shown_rows):
+            lines.append(f"  ... and {len(self.rows) - len(shown_rows)} more")
+        lines += textwrap.wrap(
+            self.remark, _LINE_WIDTH, initial_indent="  ", subsequent_indent="  "
+        )
+        return lines
+
+    def _numbered_lines(self) -> list[str]:
+        """Return the sentence of each row, numbered and wrapped."""
         lines = [
             textwrap.fill(
                 row[0],
-                100,
+                _LINE_WIDTH,
                 initial_indent=f"{number:4}. ",
                 subsequent_indent=" " * 6,
                 break_long_words=False,
                 break_on_hyphens=False,
             )
-            for number, row in enumerate(self.rows[:_MOST_SENTENCES], 1)
+            for number, row in enumerate(self.rows[:_MAX_SENTENCES], 1)
         ]
-        if (left := len(self.rows) - _MOST_SENTENCES) > 0:
-            lines.append(f"  ... and {left} more, which the report lists")
-        return "\n".join([self.title, *lines])
-
-    def csv(self) -> bytes:
-        """With a byte-order mark, which spreadsheets need in order to recognise UTF-8."""
-        buffer = io.StringIO()
-        writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerows([_inert(cell) for cell in row] for row in (self.header, *self.rows))
-        return buffer.getvalue().encode("utf-8-sig")
+        left_out = len(self.rows) - _MAX_SENTENCES
+        if left_out > 0:
+            lines.append(f"  ... and {left_out} more, which the report lists")
+        return lines
 
 
 @dataclass(frozen=True)
 class Summary:
+    """All that a report says about one result, apart from its figures.
+
+    Attributes:
+        title: The heading of the page and the workbook.
+        lead: The opening sentences, which give the answer.
+        tables: The tables. Those without rows are not shown.
+        notes: Warnings, which the page shows right after the lead.
+        tiles: The key figures at the top of the page, each with its caption.
+        details: Sentences on how the result was worked out.
+        footnotes: Notes that can wait until the end of the page.
+    """
+
     title: str
     lead: Sequence[str]
     tables: Sequence[ReportTable]
     notes: Sequence[str] = ()
-    tiles: Sequence[tuple[str, str]] = ()  # a page's key figures, each with its caption
-    details: Sequence[str] = ()  # how it was worked out
-    footnotes: Sequence[str] = ()  # notes that can wait until the end of a page
+    tiles: Sequence[tuple[str, str]] = ()
+    details: Sequence[str] = ()
+    footnotes: Sequence[str] = ()
 
     def text(self) -> str:
-        parts = ["\n".join(self.lead), *(table.text() for table in self.tables if table.rows)]
-        parts += ["\n".join(self.details)] * bool(self.details)
-        text = "\n\n".join([*parts, *(f"Note: {note}" for note in (*self.notes, *self.footnotes))])
+        """Return the summary for a terminal, with "?" in place of any control character."""
+        paragraphs = ["\n".join(self.lead)]
+        paragraphs += [table.text() for table in self.tables if table.rows]
+        if self.details:
+            paragraphs.append("\n".join(self.details))
+        paragraphs += [f"Note: {note}" for note in (*self.notes, *self.footnotes)]
+        text = "\n\n".join(paragraphs)
         return "".join(c if c == "\n" or unicodedata.category(c) != "Cc" else "?" for c in text)
 
 
-def show(cell: Any) -> str:
-    """Numbers with the digits that a person needs."""
+def format_cell(cell: Any) -> str:
+    """Return a cell as text, and a number with only the digits that a reader needs."""
+    if cell is None:
+        return ""
     if isinstance(cell, Percent):
         return f"{cell:.1%}"
-    if isinstance(cell, Rough):
-        return rounded(cell if abs(cell) > 1e-9 else 0, cell.error)
+    if isinstance(cell, Estimate):
+        return rounded(cell if abs(cell) > ZERO_TOLERANCE else 0, cell.error)
     if isinstance(cell, float):
-        if abs(cell) < 1e-9 or not math.isfinite(cell):
-            return f"{round(cell, 0) + 0:g}"
-        decimals = 0 if abs(cell) >= 1e5 else max(2, 2 - math.floor(math.log10(abs(cell))))
-        return f"{cell:,.{decimals}f}"
-    return "" if cell is None else f"{cell:,}" if isinstance(cell, int) else str(cell)
+        return _format_float(cell)
+    if isinstance(cell, int):
+        return f"{cell:,}"
+    return str(cell)
 
 
 def rounded(value: float, error: float | None = None) -> str:
-    """To the digits that are known: those above `error`, or else three; six if there is none."""
+    """Return a number as text, rounded at the leading digit of its `error`.
+
+    An error of None gives three significant digits. An error of 0 marks an exact number, which
+    gets up to six, without trailing zeros.
+    """
     if not value:
         return "0"
-    size = math.floor(math.log10(abs(value)))
-    digits = 6 if error == 0 else 3 if error is None else size - math.floor(math.log10(error)) + 1
-    place = size + 1 - min(max(digits, 2), 9)
-    text = f"{round(value, -place):,.{max(-place, 0)}f}"
-    return text.rstrip("0").rstrip(".") if error == 0 and "." in text else text
+    magnitude = math.floor(math.log10(abs(value)))
+    if error is None:
+        digits = _DEFAULT_DIGITS
+    elif error == 0:
+        digits = _EXACT_DIGITS
+    else:
+        digits = magnitude - math.floor(math.log10(error)) + 1
+    decimals = min(max(digits, _MIN_DIGITS), _MAX_DIGITS) - magnitude - 1
+    text = f"{round(value, decimals):,.{max(decimals, 0)}f}"
+    if error == 0 and "." in text:
+        return text.rstrip("0").rstrip(".")
+    return text
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    """Return a count with its noun, such as "1 period" or "1,000 periods"."""
+    plural = "" if number == 1 else "s"
+    return f"{number:,} {noun}{plural}"
 
 
-def _width(text: str) -> int:
+def _format_float(value: float) -> str:
+    """Return a number with two decimals, more if it is below 1, and none if it is large."""
+    if abs(value) < ZERO_TOLERANCE or not math.isfinite(value):
+        return f"{round(value, 0) + 0:g}"  # adding 0 turns -0.0 into 0.0
+    if abs(value) >= _NO_DECIMALS_FROM:
+        return f"{value:,.0f}"
+    decimals = max(2, 2 - math.floor(math.log10(abs(value))))
+    return f"{value:,.{decimals}f}"
+
+
+def _padded(text: str, width: int, align_right: bool) -> str:
+    padding = " " * (width - _display_width(text))
+    return padding + text if align_right else text + padding
+
+
+def _display_width(text: str) -> int:
+    """Return the terminal columns of a text: none for an accent, two for a wide character."""
     return sum(
-        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
-        for c in text
+        2 if unicodedata.east_asian_width(character) in "WF" else 1
+        for character in text
+        if not unicodedata.combining(character)
     )
 
 
-def _inert(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from taking text for a formula."""
-    is_formula = isinstance(cell, str) and (
-        cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")
-    )
-    return f"'{cell}" if is_formula else cell
+def _escape_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if not isinstance(cell, str):
+        return cell
+    if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,84 @@
+"""Tabulates the present period's decision: the units to run, and the materials that it moves."""
+
+from __future__ import annotations
+
+from netmodel import Decision, Network, State
+from netmodel.core.errors import join_names
+from netmodel.dynamics.operation import net_stock
+from policies.reports.tables import ZERO_TOLERANCE, ReportTable, counted
+from policies.reports.vocabulary import Vocabulary
+from policies.results.plan import Plan
+
+_MAX_UNITS_WITH_IDLE = 12  # in a larger network only the units that run are listed
+_MAX_NAMED_OUTPUTS = 3  # of one unit
+
+
+def rates_table(plan: Plan) -> ReportTable:
+    """Return the rate of every unit, idle or not, as `rates.csv` has it."""
+    return ReportTable("Run now", ("Unit", "Rate"), list(plan.decision.rates.items()))
+
+
+def run_now_table(network: Network, decision: Decision) -> ReportTable:
+    """Return the rates of the units for a reader, each with what it yields and when."""
+    vocabulary = Vocabulary(network)
+    rates = decision.rates
+    remark = ""
+    if len(rates) > _MAX_UNITS_WITH_IDLE:
+        rates = {unit: rate for unit, rate in rates.items() if rate > ZERO_TOLERANCE}
+        if len(rates) < len(decision.rates):
+            remark = "All other units stand still." if rates else "All units stand still."
+    rows = [
+        (unit, rate, _output_text(network, unit, rate, vocabulary)) for unit, rate in rates.items()
+    ]
+    table = ReportTable("Run now", ("Unit", "Rate", "Gives"), rows, remark=remark, tab="Run now")
+    return table.without_blank_columns() if rows else table
+
+
+def stock_table(plan: Plan) -> ReportTable:
+    """Return what a plan takes and throws away now, and the net stock that this leaves."""
+    flows = {"Supply taken": plan.decision.supply, "Thrown away": plan.decision.disposal}
+    columns = {title: amounts for title, amounts in flows.items() if any(amounts.values())}
+    columns["Net stock after"] = plan.stock
+    rows = []
+    for name in plan.problem.network.materials:
+        cells = [column.get(name) for column in columns.values()]
+        if any(cell is not None for cell in cells):
+            rows.append((name, *cells))
+    return ReportTable("Materials now", ("Material", *columns), rows, tab="Materials now")
+
+
+def materials_table(
+    network: Network, decision: Decision, state: State | None = None
+) -> ReportTable:
+    """Return what a decision takes, throws away and leaves unmet, after any `state`'s net stock."""
+    stock_before = {}
+    if state is not None:
+        net = net_stock(network, state).tolist()
+        has_net_stock = network.storable | network.backordered
+        stock_before = {m: net[i] for i, m in enumerate(network.materials) if has_net_stock[i]}
+    flows = (decision.supply, decision.disposal, decision.unmet)
+    rows = []
+    for name in network.materials:
+        cells = [stock_before.get(name), *(amounts.get(name) or None for amounts in flows)]
+        if any(cell is not None for cell in cells):
+            rows.append((name, *cells))
+    header = ("Material", "Net stock before", "Supply taken", "Thrown away", "Demand unmet")
+    return ReportTable("Materials now", header, rows, tab="Materials now").without_blank_columns()
+
+
+def _output_text(network: Network, unit: str, rate: float, vocabulary: Vocabulary) -> str:
+    """Return what a run yields, such as "40.0 t of resin, in 2 weeks", or "" if nothing."""
+    products = network.topology.graph[unit]
+    if rate <= ZERO_TOLERANCE or not products:
+        return ""
+    amounts = [vocabulary.amount(rate * network.ratios[unit, name], name) for name in products]
+    text = join_names(amounts, _MAX_NAMED_OUTPUTS)
+    delivery = network.deliveries.get(unit)
+    if delivery:
+        lead_time = round(delivery.mean_lead_time)
+    else:
+        lead_time = int(network.lead_time[network.index[unit]])
+    if not lead_time:
+        return text
+    about = "about " if delivery and len(delivery.ages) > 1 else ""
+    return f"{text}, in {about}{counted(lead_time, vocabulary.period)}"

@@ -1,3 +1,3 @@
-"""Closed-loop studies and the residual expected value."""
+"""Compares strategies, in closed loop or by the residual expected value of a first decision."""
 
 __all__: list[str] = []

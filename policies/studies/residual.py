@@ -1,15 +1,21 @@
-"""The residual expected value of a first decision (section 7 of the paper)."""
+"""Computes the residual expected value (REV) of a first decision, as in section 7 of the paper.
+
+The REV is the optimum of the multistage model on the whole scenario tree, with the first period's
+decision fixed. Its excess over the free optimum is the exact expected loss from that decision,
+given that all later ones are optimal. It can therefore compare strategies without simulation.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 import lpkit
 import netmodel
+from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.core.errors import whole_number
@@ -25,7 +31,11 @@ from policies.results.rev import Rev
 from policies.strategies import planner_class
 from policies.studies.workers import Workers, all_results
 
-_SAMPLES = 4  # their random stream
+_SAMPLE_STREAM = 4  # keeps the samples independent of all other draws from the same seed
+_DEFAULT_STRATEGIES = ("two-stage", "multistage", "search")
+_DEFAULT_SIZES = (10, 30, 100)  # scenarios in a sample
+_DEFAULT_SAMPLES = 200  # of each size
+_MAX_SAMPLES = 1e5  # more is taken for a mistake
 
 
 def residual_value(
@@ -34,7 +44,21 @@ def residual_value(
     scenarios: ScenarioSource = "all",
     **options: Unpack[Options],
 ) -> float:
-    """The multistage optimum once the first decision (or just its rates) is fixed.
+    """Return the expected cost of a first decision, if all later decisions are optimal.
+
+    Args:
+        source: A network, a graph, a case, or the path or name of a case.
+        decision: The present period's `Decision`, or just its rates by unit.
+        scenarios: The tree on which it is priced: "all", a number of scenarios to sample, a
+            table's path, or `Scenarios`.
+        **options: See `Options`.
+
+    Returns:
+        The optimum of the multistage model with the first decision fixed.
+
+    Raises:
+        netmodel.InputError: The network or a setting is invalid, or the decision is infeasible.
+        lpkit.NoSolutionError: The multistage model was not solved to optimality.
 
     Example:
         >>> import policies
@@ -45,8 +69,8 @@ def residual_value(
     problem = make_problem(network, defaults, scenarios, None, options)
     problem = problem.priced(implied_costs(problem))
     diagnostics.warn(diagnostics.model_notes(problem, options, defaults))
-    judge = _Judge(problem)
-    return judge.value(decision if isinstance(decision, Decision) else Decision(decision))
+    model = _ResidualModel(problem)
+    return model.value(decision if isinstance(decision, Decision) else Decision(decision))
 
 
 def rev(
@@ -62,17 +86,32 @@ def rev(
     out: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Rev:
-    """Price each strategy's first decision exactly, over samples that the strategies share.
+    """Compare strategies by the residual expected value of their first decisions.
+
+    Every strategy plans on the same samples of each size. Each first decision is then priced
+    exactly, as `residual_value` does it.
 
     Args:
         source: A network, a graph, a case, or the path or name of a case.
-        strategies: Their names (default: two-stage, multistage and search).
-        sizes: The sample sizes (default: 10, 30 and 100).
-        samples: How many Latin hypercube samples of each size (default: 200).
-        scenarios: The tree on which decisions are priced: "all", a table's path, or `Scenarios`.
-        jobs: As in `study`, like `scheduler` and `fill_rate`.
+        strategies: The names of the strategies (default: two-stage, multistage and search).
+        sizes: The numbers of scenarios in a sample (default: 10, 30 and 100).
+        samples: The number of samples of each size (default: 200).
+        scenarios: The tree on which decisions are priced: "all", a number of scenarios to sample,
+            a table's path, or `Scenarios`.
+        jobs: A number of local processes (default: one per core), the address of a Dask
+            scheduler, or any `concurrent.futures.Executor`.
+        scheduler: The address of a Dask scheduler, in place of `jobs`.
+        fill_rate: The target of every material with demand that has none of its own. The values
+            include the shortage costs that the targets imply.
         out: A folder to `save` the result in.
         **options: See `Options`.
+
+    Returns:
+        The `Rev`, with the value of each sample's decision, the optimum, the VSS and the EVPI.
+
+    Raises:
+        netmodel.InputError: The network or a setting is invalid, or `out` cannot be used.
+        lpkit.NoSolutionError: A model could not be solved.
 
     Example:
         >>> import policies
@@ -80,74 +119,90 @@ def rev(
         563.23
     """
     network, defaults = open_source(source, fill_rate)
-    names = first_given(
-        strategies, defaults.get("strategies"), ["two-stage", "multistage", "search"]
-    )
-    names = list(dict.fromkeys([names] if isinstance(names, str) else names))
-    if strategies is None:  # the case's list may be a study's
-        names = list(dict.fromkeys(name.partition(":")[0] for name in names))
-    counts = [
+    names = _strategy_names(strategies, defaults)
+    sample_sizes = [
         whole_number(size, "a size", 1)
-        for size in first_given(sizes, defaults.get("sizes"), [10, 30, 100])
+        for size in first_given(sizes, defaults.get("sizes"), _DEFAULT_SIZES)
     ]
-    samples = whole_number(first_given(samples, defaults.get("samples"), 200), "samples", 1, 1e5)
+    samples = first_given(samples, defaults.get("samples"), _DEFAULT_SAMPLES)
+    samples = whole_number(samples, "samples", 1, _MAX_SAMPLES)
     for name in names:
-        planner_class(name)
-    if not names or not counts:
+        planner_class(name)  # refuses an unknown name
+    if not names or not sample_sizes:
         raise InputError("give at least one strategy and one size.")
     if out is not None:
         reserve_folder(out, "rev")
     problem = make_problem(network, defaults, scenarios, None, options)
-    problem = problem.priced(costs := implied_costs(problem))
-    judge = _Judge(problem)
-    light = replace(
+    shortage_costs = implied_costs(problem)
+    problem = problem.priced(shortage_costs)
+
+    model = _ResidualModel(problem)
+    workers = first_given(scheduler, jobs, defaults.get("jobs"))
+    values = _residual_values(problem, model, names, sample_sizes, samples, workers)
+    mean_value_decision = planner_class("deterministic")().plan(problem).decision
+    vss = model.value(mean_value_decision) - model.optimum
+    evpi = model.optimum - _wait_and_see_cost(problem)
+
+    notes = diagnostics.model_notes(problem, options, defaults)
+    diagnostics.warn(notes)
+    notes += [f"{note} These values include them." for note in implied_cost_notes(shortage_costs)]
+    result = Rev(
+        optimum=model.optimum, vss=max(vss, 0), evpi=max(evpi, 0), values=values, notes=tuple(notes)
+    )
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _strategy_names(strategies: Sequence[str] | None, defaults: Mapping[str, Any]) -> list[str]:
+    """Return the caller's strategies, or else the case's or the default ones, without repeats."""
+    names = first_given(strategies, defaults.get("strategies"), _DEFAULT_STRATEGIES)
+    if isinstance(names, str):
+        names = [names]
+    if (
+        strategies is None
+    ):  # the case's list may be meant for a study, with sizes as in "search:100"
+        names = [name.partition(":")[0] for name in names]
+    return list(dict.fromkeys(names))
+
+
+def _residual_values(
+    problem: Problem,
+    model: _ResidualModel,
+    names: list[str],
+    sizes: list[int],
+    samples: int,
+    workers: Workers,
+) -> dict[str, dict[int, Floats]]:
+    """Return the residual expected value in each sample, by strategy and sample size."""
+    # Workers draw their own samples, and need only the present period of the large tree.
+    workers_problem = replace(
         problem,
         scenarios=problem.scenarios.head(1),
         settings=replace(problem.settings, threads=1, progress=False),
     )
-    values = {name: {size: np.empty(samples) for size in counts} for name in names}
-    tasks = {number: (light, names, counts, number) for number in range(samples)}
-    workers = first_given(scheduler, jobs, defaults.get("jobs"))
+    values = {name: {size: np.empty(samples) for size in sizes} for name in names}
+    tasks = {number: (workers_problem, names, sizes, number) for number in range(samples)}
     with progress_bar(problem.settings.progress, "rev", "samples", samples) as bar:
-        decided = all_results(_decide, tasks, workers, bar.update)
+        decisions = all_results(_first_decisions, tasks, workers, bar.update)
     for number in range(samples):  # in order, since each solve starts from the last one's basis
-        for (name, size), decision in decided[number].items():
-            values[name][size][number] = judge.value(decision)
-    mean_value = judge.value(planner_class("deterministic")().plan(problem).decision)
-    foresight = Balance(
-        problem.network,
-        problem.scenarios,
-        fan(problem.scenarios, 0),
-        ending=problem.settings.ending,
-    ).model
-    evpi = judge.optimum - _objective(foresight.solve(problem.settings.solver))
-    diagnostics.warn(notes := diagnostics.model_notes(problem, options, defaults))
-    notes += [f"{note} These values include them." for note in implied_cost_notes(costs)]
-    found = Rev(
-        optimum=judge.optimum,
-        vss=max(mean_value - judge.optimum, 0),
-        evpi=max(evpi, 0),
-        values=values,
-        notes=tuple(notes),
-    )
-    if out is not None:
-        found.save(out)
-    return found
+        for (name, size), decision in decisions[number].items():
+            values[name][size][number] = model.value(decision)
+    return values
 
 
-def _decide(
+def _first_decisions(
     problem: Problem, names: list[str], sizes: list[int], number: int
 ) -> dict[tuple[str, int], Decision]:
-    state, settings, decisions = as_observed(problem.state, problem.scenarios), problem.settings, {}
+    """Draw the sample of this number in each size, and return each strategy's decision on it."""
+    network = problem.network
+    settings = problem.settings
+    state = as_observed(problem.state, problem.scenarios)
+    decisions = {}
     for size in sizes:
-        seed = fresh_seed(settings.seed, _SAMPLES, number, size)
+        seed = fresh_seed(settings.seed, _SAMPLE_STREAM, number, size)
         sample = netmodel.sample(
-            problem.network,
-            size,
-            settings.periods,
-            seed=seed,
-            method=settings.sampling,
-            state=state,
+            network, size, settings.periods, seed=seed, method=settings.sampling, state=state
         )
         for name in names:
             plan = planner_class(name)().plan(replace(problem, scenarios=sample))
@@ -157,38 +212,51 @@ def _decide(
     return decisions
 
 
-class _Judge:
-    """The multistage model, kept loaded, and solved once for each distinct first decision."""
+def _wait_and_see_cost(problem: Problem) -> float:
+    """Return the optimal expected cost if each scenario were known from the start."""
+    tree = fan(problem.scenarios, 0)
+    balance = Balance(problem.network, problem.scenarios, tree, ending=problem.settings.ending)
+    return _optimal_objective(balance.model.solve(problem.settings.solver))
+
+
+class _ResidualModel:
+    """The multistage model, kept in the solver and solved again for each distinct first decision.
+
+    Attributes:
+        optimum: The optimal expected cost when the first decision is free.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._network, self._state = problem.network, as_observed(problem.state, problem.scenarios)
+        self._network = problem.network
+        self._state = as_observed(problem.state, problem.scenarios)
+        tree = history_tree(problem.scenarios)
         self._balance = Balance(
-            problem.network,
-            problem.scenarios,
-            history_tree(problem.scenarios),
-            ending=problem.settings.ending,
+            problem.network, problem.scenarios, tree, ending=problem.settings.ending
         )
-        self._loaded = self._balance.model.load(problem.settings.solver)
-        self.optimum = _objective(self._loaded.solve())
-        self._known: dict[bytes, float] = {}
+        self._solver = self._balance.model.load(problem.settings.solver)
+        self.optimum = _optimal_objective(self._solver.solve())
+        self._cache: dict[bytes, float] = {}
 
     def value(self, decision: Decision) -> float:
-        _, period = advance(self._network, self._state, decision)
-        fixed = {
-            name: getattr(period, name)[0, 0] for name in self._balance.variables if name != "stock"
-        }
+        """Return the optimal expected cost when the first period follows this decision."""
+        _, outcome = advance(self._network, self._state, decision)
+        variables = self._balance.variables
+        # The stock is left free, since the balance equations determine it.
+        fixed = {name: getattr(outcome, name)[0, 0] for name in variables if name != "stock"}
         key = np.concatenate(list(fixed.values())).tobytes()
-        if key not in self._known:
+        if key not in self._cache:
             for name, values in fixed.items():
-                variable = self._balance.variables[name]
-                lower, upper = variable.lower, variable.upper
-                lower[0] = upper[0] = values
-                self._loaded.set_bounds(variable, lower, upper)
-            self._known[key] = _objective(self._loaded.solve())
-        return self._known[key]
+                lower = variables[name].lower
+                upper = variables[name].upper
+                lower[0] = values  # the root of the tree
+                upper[0] = values
+                self._solver.set_bounds(variables[name], lower, upper)
+            self._cache[key] = _optimal_objective(self._solver.solve())
+        return self._cache[key]
 
 
-def _objective(result: lpkit.Result) -> float:
+def _optimal_objective(result: lpkit.Result) -> float:
+    """Return a solve's objective value, and refuse one that is not proven optimal."""
     if result.status != "optimal" or result.objective is None:
         raise lpkit.NoSolutionError(
             f"the multistage model ended with the status '{result.status}'."

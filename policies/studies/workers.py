@@ -16,28 +16,35 @@ import psutil
 from netmodel.core.errors import whole_number
 from policies.studies.cluster import run_on_dask
 
-Workers = int | str | Executor | None
-Results = Generator[tuple[int, Any], None, None]
-Arguments = Mapping[int, tuple[Any, ...]]
-_TRIES_ALONE = 2
+Workers = int | str | Executor | None  # local processes, a Dask address, an executor, or all cores
+Results = Generator[tuple[int, Any], None, None]  # each task's number, and its result or exception
+Arguments = Mapping[int, tuple[Any, ...]]  # the positional arguments of each task, by its number
+
+_MAX_RETRIES = 2  # of a task whose process died
+_PARENT_POLL_INTERVAL = 0.5  # seconds
 
 
 def run_tasks(task: Callable[..., Any], arguments: Arguments, workers: Workers) -> Results:
-    """Each task's number and its result, or the exception that it raised, as they finish."""
+    """Call `task` with each set of arguments, and yield the results as they finish.
+
+    Each item is a task's number, with its result or the exception that it raised. Only a
+    `KeyboardInterrupt` is raised again. Closing the generator cancels the remaining tasks.
+    """
     if not arguments:
         return
     if isinstance(workers, Executor):
-        results = _on_executor(task, arguments, workers)
+        results = _run_on_executor(task, arguments, workers)
     elif isinstance(workers, str):
         results = run_on_dask(task, arguments, workers)
     else:
-        import loky  # unlike the standard pool, it needs no main guard and sends lambdas
+        import loky  # unlike the standard pool, it needs no main guard and can send lambdas
 
-        jobs = min(
-            loky.cpu_count() if workers is None else whole_number(workers, "jobs", 1),
-            len(arguments),
-        )
-        results = _in_processes(task, arguments, jobs) if jobs > 1 else _here(task, arguments)
+        jobs = loky.cpu_count() if workers is None else whole_number(workers, "jobs", 1)
+        jobs = min(jobs, len(arguments))
+        if jobs > 1:
+            results = _run_in_processes(task, arguments, jobs)
+        else:
+            results = _run_serially(task, arguments)
     with closing(results):
         for number, result in results:
             if isinstance(result, KeyboardInterrupt):
@@ -49,88 +56,97 @@ def all_results(
     task: Callable[..., Any],
     arguments: Arguments,
     workers: Workers,
-    tick: Callable[[], object] = lambda: None,
+    on_result: Callable[[], object] = lambda: None,
 ) -> list[Any]:
-    """In the order of `arguments`. The first failure is raised, and stops the rest."""
-    found = {}
+    """Run all tasks, and return their results in the order of `arguments`.
+
+    `on_result` is called whenever a task finishes. The first failure is raised, and stops the rest.
+    """
+    finished = {}
     with closing(run_tasks(task, arguments, workers)) as results:
         for number, result in results:
             if isinstance(result, BaseException):
                 raise result
-            found[number] = result
-            tick()
-    return [found[number] for number in arguments]
+            finished[number] = result
+            on_result()
+    return [finished[number] for number in arguments]
 
 
-def _here(task: Callable[..., Any], arguments: Arguments) -> Results:
-    for number, given in arguments.items():
+def _run_serially(task: Callable[..., Any], arguments: Arguments) -> Results:
+    for number, task_arguments in arguments.items():
         try:
-            result = task(*given)
+            result = task(*task_arguments)
         except Exception as error:
             result = error
         yield number, result
 
 
-def _on_executor(task: Callable[..., Any], arguments: Arguments, executor: Executor) -> Results:
-    futures = {executor.submit(task, *given): number for number, given in arguments.items()}
+def _run_on_executor(task: Callable[..., Any], arguments: Arguments, executor: Executor) -> Results:
+    numbers = {executor.submit(task, *arguments[number]): number for number in arguments}
     try:
-        for future in as_completed(futures):
-            yield futures[future], future.exception() or future.result()
+        for future in as_completed(numbers):
+            yield numbers[future], future.exception() or future.result()
     finally:
-        for future in futures:
+        for future in numbers:
             future.cancel()
 
 
-def _in_processes(task: Callable[..., Any], arguments: Arguments, jobs: int) -> Results:
-    """A worker's death takes its pool along. What was running then runs again, one at a time."""
-    waiting, deaths = list(arguments), dict.fromkeys(arguments, 0)
+def _run_in_processes(task: Callable[..., Any], arguments: Arguments, jobs: int) -> Results:
+    """Run the tasks in a pool of local processes, and survive the death of a process.
+
+    One death breaks the whole pool, and does not tell which task caused it. So each task that was
+    running is tried again in a new pool, and then runs alone.
+    """
+    waiting = list(arguments)
+    crashes = dict.fromkeys(arguments, 0)
     while waiting:
         running: dict[Future[Any], int] = {}
-        with _pool(jobs) as pool, suppress(BrokenExecutor):
+        with _process_pool(jobs) as pool, suppress(BrokenExecutor):
             while waiting or running:
                 while waiting and len(running) < jobs:
-                    if running and any(deaths[n] for n in (waiting[0], *running.values())):
+                    number = waiting[0]
+                    if running and any(crashes[n] for n in (number, *running.values())):
                         break
-                    running[pool.submit(task, *arguments[waiting[0]])] = waiting[0]
-                    del waiting[0]
+                    running[pool.submit(task, *arguments[number])] = number
+                    del waiting[0]  # only now, since `submit` fails if the pool is broken
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    if isinstance(failure := future.exception(), BrokenExecutor):
+                    failure = future.exception()
+                    if isinstance(failure, BrokenExecutor):
                         raise failure
                     yield running.pop(future), failure or future.result()
-        for number in running.values():
-            deaths[number] += 1
-            if deaths[number] > _TRIES_ALONE:
-                yield (
-                    number,
-                    RuntimeError("its process died each time; the memory may have run out"),
-                )
+        for number in running.values():  # these were running when the pool broke
+            crashes[number] += 1
+            if crashes[number] > _MAX_RETRIES:
+                message = "its process died each time; the memory may have run out"
+                yield number, RuntimeError(message)
             else:
                 waiting.insert(0, number)
 
 
 @contextmanager
-def _pool(jobs: int) -> Iterator[Executor]:
+def _process_pool(jobs: int) -> Iterator[Executor]:
+    """Provide a pool of processes, which are killed if the block is cut short."""
     import loky
 
     pool = loky.ProcessPoolExecutor(
-        jobs, initializer=_follow, initargs=(os.getpid(),), env={"OMP_NUM_THREADS": "1"}
+        jobs, initializer=_tie_to_parent, initargs=(os.getpid(),), env={"OMP_NUM_THREADS": "1"}
     )
     try:
         yield pool
         pool.shutdown()
     finally:
-        pool.shutdown(kill_workers=True)  # they are still there only if the work was cut short
+        pool.shutdown(kill_workers=True)
 
 
-def _follow(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+def _tie_to_parent(parent_id: int) -> None:
+    """Make this worker process leave Ctrl-C to its parent, and end when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def watch(process: psutil.Process) -> None:
+    def exit_after(parent: psutil.Process) -> None:
         try:
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_PARENT_POLL_INTERVAL)
         finally:
             os._exit(1)
 
-    threading.Thread(target=watch, args=(psutil.Process(parent),), daemon=True).start()
+    threading.Thread(target=exit_after, args=(psutil.Process(parent_id),), daemon=True).start()

@@ -86,13 +86,13 @@ def test_the_verdict_mentions_service_where_it_differs():
 
 def test_a_cluster_without_a_worker_or_a_scheduler_gets_one_message(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr("policies.studies.cluster._PATIENCE", 0.2)
+    monkeypatch.setattr("policies.studies.cluster._MAX_WAIT_FOR_WORKER", 0.2)
     local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
     with distributed.LocalCluster(n_workers=0, **local) as cluster:
         with pytest.raises(InputError, match="has had no worker"):
             policies.study("series", PAIR, jobs=cluster.scheduler_address, **SMALL)
         cluster.scale(1)
-        monkeypatch.setattr("policies.studies.cluster._PATIENCE", 20)
+        monkeypatch.setattr("policies.studies.cluster._MAX_WAIT_FOR_WORKER", 20)
 
         def stop():
             wait_for(lambda: list(Path("out").glob("replications/*.json")))

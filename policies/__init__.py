@@ -1,5 +1,9 @@
 """Inventory policies for process networks: plan, evaluate, export and study them.
 
+Start with `describe` to check a network, and `plan` to find a policy for it. `evaluate` prices a
+policy by simulation, and `decide` applies one to today's stock. `frontier` shows what service
+costs, `study` and `rev` compare strategies, `export` writes a model for a solver, and `plot` draws.
+
 Example:
     >>> import policies
     >>> plan = policies.plan("parallel", scenarios=1000)
@@ -50,30 +54,32 @@ __all__ = [
     "study",
 ]
 
-# Imported on first use, so that the command starts at once.
-_MODULES = {
+# The public names of each module. They are imported on first use, so that the command starts
+# without waiting for NumPy, numba or matplotlib.
+_NAMES_BY_MODULE = {
     "api.description": ("describe",),
     "api.evaluation": ("decide", "evaluate"),
-    "api.frontiers": ("frontier",),
-    "simulation.simulation": ("Evaluation",),
     "api.exporting": ("export",),
+    "api.frontiers": ("frontier",),
     "api.planning": ("plan",),
+    "core.settings": ("Options",),
+    "reports.figures": ("plot",),
     "results.frontier": ("Frontier",),
     "results.plan": ("Plan",),
     "results.rev": ("Rev",),
     "results.study": ("Study",),
     "simulation.policy": ("Policy",),
-    "core.settings": ("Options",),
-    "reports.figures": ("plot",),
+    "simulation.simulation": ("Evaluation",),
     "studies.closed_loop": ("StudyError", "study"),
     "studies.replication": ("Strategy",),
     "studies.residual": ("residual_value", "rev"),
 }
 
+# Hidden from type checkers, which would otherwise accept any misspelt name.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        for module, names in _MODULES.items():
+        for module, names in _NAMES_BY_MODULE.items():
             if name in names:
                 return getattr(import_module(f"{__name__}.{module}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

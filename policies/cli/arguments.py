@@ -1,102 +1,138 @@
-"""The command's arguments. A flag that is not given is None, and the case's default applies."""
+"""Defines the subcommands and flags of `basestock`.
+
+A flag that is not given is parsed as None, so that the case's own default can apply. This module
+imports only the standard library, so that `--help` answers at once.
+"""
 
 from __future__ import annotations
 
 import argparse
-from typing import Any, NoReturn
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
+
+EXIT_BAD_INPUT = 2
+
+
+class _Flag(NamedTuple):
+    """An option that subcommands can share. One whose `parse` is `bool` takes no value."""
+
+    metavar: str | None
+    parse: Callable[[str], Any]
+    help: str
+
+
+class _Command(NamedTuple):
+    """A subcommand's line of help, and its keys in `_FLAGS`, separated by spaces."""
+
+    help: str
+    flags: str
 
 
 def _count_or_text(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
 
 
-_FLAGS: dict[str, tuple[str | None, Any, str]] = {
-    "strategy": ("S", str, "search, sddp, logic, deterministic, two-stage or multistage"),
-    "scenarios": ("N|all|TABLE", _count_or_text, "a number to sample, all of them, or a table"),
-    "periods": ("T", int, "how far to look ahead, the present included"),
-    "ending": ("stop|continue", str, "whether what is left at the horizon has a value"),
-    "long-run": (None, bool, "levels to keep, and their cost once the tanks have settled"),
-    "certify": ("SECONDS", float, "say how far the policy is from the best possible"),
-    "fill-rate": ("X", float, "the target, such as 0.98, of each product that has none of its own"),
-    "against": ("POLICY", str, "today's policy file, to price on the same scenarios"),
-    "seed": ("K", int, "for all random numbers (default: 0)"),
-    "sampling": ("METHOD", str, "latin-hypercube (default) or monte-carlo"),
-    "solver": ("NAME", str, "highs (default), gurobi, cplex or scip"),
-    "time-limit": ("S", float, "seconds for each solve or search"),
-    "gap": ("G", float, "relative gap at which a MILP counts as solved"),
-    "levels": ("per-period|constant", str, "one level for each period (default), or one for all"),
-    "min-max": (None, bool, "search only min/max settings, which an ERP system can run"),
-    "enforce": (
+_FLAGS = {
+    "strategy": _Flag("S", str, "search, sddp, logic, deterministic, two-stage or multistage"),
+    "scenarios": _Flag(
+        "N|all|TABLE", _count_or_text, "a number to sample, all of them, or a table"
+    ),
+    "periods": _Flag("T", int, "how far to look ahead, the present included"),
+    "ending": _Flag("stop|continue", str, "whether what is left at the horizon has a value"),
+    "long-run": _Flag(None, bool, "levels to keep, and their cost once the tanks have settled"),
+    "certify": _Flag("SECONDS", float, "say how far the policy is from the best possible"),
+    "fill-rate": _Flag(
+        "X", float, "the target, such as 0.98, of each product that has none of its own"
+    ),
+    "against": _Flag("POLICY", str, "today's policy file, to price on the same scenarios"),
+    "seed": _Flag("K", int, "for all random numbers (default: 0)"),
+    "sampling": _Flag("METHOD", str, "latin-hypercube (default) or monte-carlo"),
+    "solver": _Flag("NAME", str, "highs (default), gurobi, cplex or scip"),
+    "time-limit": _Flag("S", float, "seconds for each solve or search"),
+    "gap": _Flag("G", float, "relative gap at which a MILP counts as solved"),
+    "levels": _Flag(
+        "per-period|constant", str, "one level for each period (default), or one for all"
+    ),
+    "min-max": _Flag(None, bool, "search only min/max settings, which an ERP system can run"),
+    "enforce": _Flag(
         "FIRST:LAST",
         str,
         "periods in which logic imposes the policy (default: 1 to the last)",
     ),
-    "explicit": (None, bool, "a copy per scenario, with non-anticipativity rows"),
-    "log": (None, bool, "show the solver's log, or the search's stages"),
-    "warmup": ("W", int, "periods left out of the cost"),
-    "holdout": ("N", int, "fresh scenarios that price the policy; 0 for none"),
-    "solution": ("FILE", str, "read a solver's answer to export, instead of solving"),
-    "indicators": (None, bool, "indicator constraints instead of big-M"),
-    "target": ("SOLVER", str, "use the native forms of gurobi, cplex, highs, scip, cbc or glpk"),
-    "names": ("readable|short", str, "names in the file (default: readable)"),
-    "replications": ("R", int, "how many futures"),
-    "length": ("L", int, "periods in each replication"),
-    "realisations": ("TABLE|history", str, "replay these futures, or the history from --before on"),
-    "before": ("DATE", str, "forecast only from the history before this date"),
-    "jobs": ("J", int, "local processes (default: one per core)"),
-    "scheduler": ("ADDRESS", str, "run on this Dask scheduler"),
-    "samples": ("N", int, "samples of each size (default: 200)"),
-    "state": ("FILE", str, "today's stock, orders and data, as JSON or TOML"),
-    "plot": ("FILE", str, "draw the network into a .png, .svg or .pdf file"),
-    "out": ("DIR", str, "write report.html, a workbook, JSON and CSV here"),
-    "decimal": (".|,", str, "a table's decimal mark, where it is ambiguous"),
-    "encoding": ("NAME", str, "a table's encoding, such as cp1252"),
-    "sheet": ("NAME", str, "a workbook's sheet"),
-    "json": (None, bool, "print one JSON object"),
+    "explicit": _Flag(None, bool, "a copy per scenario, with non-anticipativity rows"),
+    "log": _Flag(None, bool, "show the solver's log, or the search's stages"),
+    "warmup": _Flag("W", int, "periods left out of the cost"),
+    "holdout": _Flag("N", int, "fresh scenarios that price the policy; 0 for none"),
+    "solution": _Flag("FILE", str, "read a solver's answer to export, instead of solving"),
+    "indicators": _Flag(None, bool, "indicator constraints instead of big-M"),
+    "target": _Flag(
+        "SOLVER", str, "use the native forms of gurobi, cplex, highs, scip, cbc or glpk"
+    ),
+    "names": _Flag("readable|short", str, "names in the file (default: readable)"),
+    "replications": _Flag("R", int, "how many futures"),
+    "length": _Flag("L", int, "periods in each replication"),
+    "realisations": _Flag(
+        "TABLE|history", str, "replay these futures, or the history from --before on"
+    ),
+    "before": _Flag("DATE", str, "forecast only from the history before this date"),
+    "jobs": _Flag("J", int, "local processes (default: one per core)"),
+    "scheduler": _Flag("ADDRESS", str, "run on this Dask scheduler"),
+    "samples": _Flag("N", int, "samples of each size (default: 200)"),
+    "state": _Flag("FILE", str, "today's stock, orders and data, as JSON or TOML"),
+    "plot": _Flag("FILE", str, "draw the network into a .png, .svg or .pdf file"),
+    "out": _Flag("DIR", str, "write report.html, a workbook, JSON and CSV here"),
+    "decimal": _Flag(".|,", str, "a table's decimal mark, where it is ambiguous"),
+    "encoding": _Flag("NAME", str, "a table's encoding, such as cp1252"),
+    "sheet": _Flag("NAME", str, "a workbook's sheet"),
+    "json": _Flag(None, bool, "print one JSON object"),
 }
-_SOLVING = (
+_SOLVE_FLAGS = (
     "fill-rate periods ending seed sampling solver time-limit gap levels enforce explicit log"
 )
-_TABLE = "decimal encoding sheet"
+_TABLE_FLAGS = "decimal encoding sheet"
 _COMMANDS = {
-    "describe": ("show a network's structure, loads and bottleneck", "plot fill-rate"),
-    "plan": (
+    "describe": _Command("show a network's structure, loads and bottleneck", "plot fill-rate"),
+    "plan": _Command(
         "decide what to run now, and find a policy",
-        f"strategy scenarios {_SOLVING} long-run min-max certify warmup holdout solution "
-        f"indicators state against out {_TABLE}",
+        f"strategy scenarios {_SOLVE_FLAGS} long-run min-max certify warmup holdout solution "
+        f"indicators state against out {_TABLE_FLAGS}",
     ),
-    "export": (
+    "export": _Command(
         "write a model as an MPS or LP file",
-        f"strategy scenarios {_SOLVING} target names indicators state {_TABLE}",
+        f"strategy scenarios {_SOLVE_FLAGS} target names indicators state {_TABLE_FLAGS}",
     ),
-    "evaluate": (
+    "evaluate": _Command(
         "price a policy by simulation",
         f"scenarios periods ending long-run certify warmup seed fill-rate against state "
-        f"out {_TABLE}",
+        f"out {_TABLE_FLAGS}",
     ),
-    "decide": ("apply a saved policy to today's stock", "state out"),
-    "frontier": (
+    "decide": _Command("apply a saved policy to today's stock", "state out"),
+    "frontier": _Command(
         "show cost and stock against the fill rate",
         "long-run min-max scenarios periods ending seed levels time-limit state jobs scheduler "
-        f"out {_TABLE}",
+        f"out {_TABLE_FLAGS}",
     ),
-    "study": (
+    "study": _Command(
         "compare strategies in closed loop",
-        f"replications length realisations before jobs scheduler {_SOLVING} out {_TABLE}",
+        f"replications length realisations before jobs scheduler {_SOLVE_FLAGS} out {_TABLE_FLAGS}",
     ),
-    "rev": (
+    "rev": _Command(
         "price first decisions against sample size",
-        f"samples scenarios jobs scheduler {_SOLVING} out {_TABLE}",
+        f"samples scenarios jobs scheduler {_SOLVE_FLAGS} out {_TABLE_FLAGS}",
     ),
 }
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that reports a mistake in one line, without the whole usage."""
+
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"basestock: {message}. See {self.prog} --help.\n")
+        self.exit(EXIT_BAD_INPUT, f"basestock: {message}. See {self.prog} --help.\n")
 
 
-class _Version(argparse.Action):
+class _ShowVersion(argparse.Action):
+    """Prints the version. It is looked up only on request, since that is slow."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version
 
@@ -105,55 +141,58 @@ class _Version(argparse.Action):
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
     parser = _Parser(
         prog="basestock",
         description="Inventory policies for process networks under uncertainty.",
         epilog="Try: basestock plan solvents --long-run --fill-rate 0.98",
     )
-    parser.add_argument("--version", nargs=0, action=_Version, help="show the version and exit")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (purpose, flags) in _COMMANDS.items():
+    parser.add_argument("--version", nargs=0, action=_ShowVersion, help="show the version and exit")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in _COMMANDS.items():
         # No abbreviations: a flag added later must not break a script that relied on one.
-        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        command.add_argument(
-            "case",
-            metavar="CASE",
-            help="a case file, or an example such as solvents or series",
+        subparser = subparsers.add_parser(
+            name, help=command.help, description=command.help, allow_abbrev=False
         )
-        if name == "export":
-            command.add_argument(
-                "-o",
-                "--output",
-                metavar="FILE",
-                required=True,
-                help=".mps or .lp, or either plus .gz",
-            )
-        elif name in ("evaluate", "decide"):
-            command.add_argument("policy", metavar="POLICY", help="a policy file")
-        elif name == "frontier":
-            command.add_argument(
-                "--fill-rates", nargs="+", type=float, metavar="X", help="such as 0.9 0.95 0.99"
-            )
-        elif name == "study":
-            command.add_argument(
-                "--strategies",
-                nargs="+",
-                metavar="S:N",
-                help="such as two-stage:10 search:1000 policy.json",
-            )
-        elif name == "rev":
-            command.add_argument(
-                "--strategies", nargs="+", metavar="S", help="such as two-stage multistage logic"
-            )
-            command.add_argument("--sizes", nargs="+", type=int, metavar="N", help="sample sizes")
-        for flag in (*flags.split(), "json"):
-            metavar, kind, meaning = _FLAGS[flag]
-            if kind is bool:
-                command.add_argument(f"--{flag}", action="store_true", default=None, help=meaning)
-            elif flag == "certify":
-                command.add_argument(
-                    "--certify", metavar=metavar, type=kind, nargs="?", const=True, help=meaning
-                )
-            else:
-                command.add_argument(f"--{flag}", metavar=metavar, type=kind, help=meaning)
+        subparser.add_argument(
+            "case", metavar="CASE", help="a case file, or an example such as solvents or series"
+        )
+        _add_special_arguments(subparser, name)
+        for flag_name in (*command.flags.split(), "json"):
+            _add_flag(subparser, flag_name)
     return parser
+
+
+def _add_special_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    """Add a subcommand's arguments that are positional, required or lists, unlike `_FLAGS`."""
+    add = parser.add_argument
+    if command == "export":
+        add("-o", "--output", metavar="FILE", required=True, help=".mps or .lp, or either plus .gz")
+    elif command in ("evaluate", "decide"):
+        add("policy", metavar="POLICY", help="a policy file")
+    elif command == "frontier":
+        add("--fill-rates", nargs="+", type=float, metavar="X", help="such as 0.9 0.95 0.99")
+    elif command == "study":
+        example = "such as two-stage:10 search:1000 policy.json"
+        add("--strategies", nargs="+", metavar="S:N", help=example)
+    elif command == "rev":
+        add("--strategies", nargs="+", metavar="S", help="such as two-stage multistage logic")
+        add("--sizes", nargs="+", type=int, metavar="N", help="sample sizes")
+
+
+def _add_flag(parser: argparse.ArgumentParser, name: str) -> None:
+    """Add the option that `_FLAGS` has under this name."""
+    flag = _FLAGS[name]
+    if flag.parse is bool:
+        parser.add_argument(f"--{name}", action="store_true", default=None, help=flag.help)
+    elif name == "certify":  # its seconds are optional
+        parser.add_argument(
+            "--certify",
+            metavar=flag.metavar,
+            type=flag.parse,
+            nargs="?",
+            const=True,
+            help=flag.help,
+        )
+    else:
+        parser.add_argument(f"--{name}", metavar=flag.metavar, type=flag.parse, help=flag.help)

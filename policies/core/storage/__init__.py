@@ -1,3 +1,3 @@
-"""Stored files, each with the version of its format."""
+"""Stores answers and studies in folders, without ever losing a file of the user's."""
 
 __all__: list[str] = []

@@ -9,8 +9,10 @@ from policies.rule.rule import Rule
 from policies.rule.structure import structure_of
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.effort import Effort
-from policies.strategies.search.ingredients import Ingredients, additions
-from policies.strategies.search.moves import neighbours
+from policies.strategies.search.extensions import rationing, surplus
+from policies.strategies.search.extensions.catalogue import extensions_for
+from policies.strategies.search.extensions.incumbent import Incumbent
+from policies.strategies.search.neighbours import neighbours
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.start import FormulaStart
 from tests.networks import random_network
@@ -21,18 +23,18 @@ def random_setting(seed, count=3, network=None):
     rng, network = np.random.default_rng(seed), network or random_network(seed, "more")
     simulator = Simulator(network, netmodel.sample(network, count, 5, seed=seed), network.state)
     structure = structure_of(network, 2 if seed % 4 else 1)
-    guess = FormulaStart(structure, simulator)
-    objective = Objective(guess, simulator, np.arange(5), Effort())
-    best = Candidate(Rule(structure, defaults_of(structure).choices), guess.levels)
+    formula_start = FormulaStart(structure, simulator)
+    objective = Objective(formula_start, simulator, np.arange(5), Effort())
+    best = Candidate(Rule(structure, defaults_of(structure).choices), formula_start.levels)
     best = best.changed(pass_through=bool(seed % 3))
     first_rule = [
-        lambda own: own.rationing("proportional"),
-        lambda own: own.limits("ceilings"),
-        lambda own: own.limits("disposal_levels"),
+        lambda incumbent: rationing.switch_rationing(incumbent, "proportional"),
+        surplus.add_ceilings,
+        surplus.add_disposal_levels,
     ]
-    for move in additions(best) if structure.version > 1 else first_rule:
+    for extend in extensions_for(structure) if structure.version > 1 else first_rule:
         if rng.random() < 0.5:
-            best = move(Ingredients(objective, best)) or best
+            best = extend(Incumbent(objective, best)) or best
     if structure.version > 1:
         best = best.changed({("reorder_gaps", m): 1.0 for m in structure.made_in_lots})
         graph = structure.topology.graph

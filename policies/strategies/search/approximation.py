@@ -1,7 +1,7 @@
-"""Stochastic approximation: many cheap steps, each on a new batch of paths.
+"""This module tunes levels by stochastic approximation: many cheap steps, each on new paths.
 
-The steps are those of Adam (Kingma and Ba, 2015), and the last ones are averaged (Polyak and
-Juditsky, 1992). The number of steps does not grow with the plant, so the work grows in proportion.
+The steps are those of Adam (Kingma and Ba, 2015), and the last iterates are averaged (Polyak and
+Juditsky, 1992). The number of steps is fixed, so the work grows in proportion to the plant.
 """
 
 from __future__ import annotations
@@ -16,25 +16,25 @@ from policies.strategies.search.batches import Batches
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates
 from policies.strategies.search.estimators import (
+    Iterate,
     PerturbationAnalysis,
-    Trial,
     simultaneous_perturbation,
 )
-from policies.strategies.search.feedback import Feedback
+from policies.strategies.search.feedback import FillRateFeedback
 from policies.strategies.search.objective import BACKWARD_WORK, Objective
 from policies.strategies.search.settings import SETTINGS, Pace
 
-_TINY = 1e-300
+_TINY = 1e-300  # avoids a division by 0
 
 
-class Approximation:
-    """Tunes the levels of any rule for one problem.
+class StochasticApproximation:
+    """A tuner for the levels of any rule on one problem.
 
     Args:
-        objective: Prices the result on all the scenarios.
-        batches: Gives the paths for each step.
-        coordinates_of: Gives the local quantities behind a rule's levels.
-        feedback: Steers the reorder points of products with a target, if there are any.
+        objective: The objective on which results are evaluated.
+        batches: The source of the paths for each step.
+        coordinates_of: A function that returns the coordinates in which a rule's levels move.
+        feedback: The controller of the reorder points that have a fill-rate target, or None.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Approximation:
         objective: Objective,
         batches: Batches,
         coordinates_of: Callable[[Rule], Coordinates],
-        feedback: Feedback | None,
+        feedback: FillRateFeedback | None,
     ) -> None:
         self.objective = objective
         self._batches = batches
@@ -51,40 +51,47 @@ class Approximation:
         self._has_lots = bool(objective.simulator.network.lots)
 
     def tune(self, start: Candidate, pace: Pace, by_period: bool = True) -> Candidate:
-        """Stand in for Rprop in a trial, with more rounds. Levels shift alike in all periods."""
+        """Return the cheaper of `start` and its tuned version, with its cost.
+
+        `pace` is meant for Rprop, so more rounds are run. Each level shifts alike in all periods,
+        whatever `by_period` says.
+        """
         pace = Pace(int(SETTINGS.noisy_rounds * pace.rounds), pace.step)
-        tuned = self.objective.price(self.descend(start, pace))
-        return min(tuned, self.objective.price(start), key=lambda candidate: candidate.cost)
+        tuned = self.objective.evaluate(self.descend(start, pace))
+        return min(tuned, self.objective.evaluate(start), key=lambda candidate: candidate.cost)
 
     def work(self, candidate: Candidate, pace: Pace) -> float:
-        """About what `descend` takes."""
+        """Return an estimate of the work that `descend` takes."""
         steps = len(self.objective.simulator.code(candidate.rule).steps)
         passes = 2 if self._has_lots else BACKWARD_WORK
         return self._rounds(pace) * (passes * self._batches.work(steps) + SETTINGS.run_overhead)
 
     def descend(self, start: Candidate, pace: Pace, by_row: bool = False) -> Candidate:
-        """The levels after steps that shrink from round to round. They are not priced."""
+        """Take steps that shrink from round to round, and return the unevaluated result.
+
+        With `by_row`, each row of levels moves separately.
+        """
         coordinates = self._coordinates_of(start.rule)
         effort = self.objective.effort
         estimator = simultaneous_perturbation if self._has_lots else PerturbationAnalysis()
         rounds = self._rounds(pace) if start.rule.width else 0
-        no_fines = np.zeros(len(start.rule.structure.materials))
+        no_multipliers = np.zeros(len(start.rule.structure.materials))
         adam = _Adam()
         levels = average = start.levels
         averaged = 0
-        for done in range(rounds):
+        for iteration in range(rounds):
             if effort.must_stop:
                 break
-            progress = done / rounds
+            progress = iteration / rounds
             size = SETTINGS.perturbation * pace.step * (1 - SETTINGS.perturbation_fade * progress)
-            trial = Trial(
-                candidate=start.at(levels),
+            iterate = Iterate(
+                candidate=start.with_levels(levels),
                 coordinates=coordinates,
-                multipliers=self._feedback.multipliers if self._feedback else no_fines,
+                multipliers=self._feedback.multipliers if self._feedback else no_multipliers,
                 by_row=by_row,
                 size=size,
             )
-            estimate = estimator(self._batches, trial)
+            estimate = estimator(self._batches, iterate)
             effort.count_simulation(estimate.work)
             steps = adam.direction(estimate.slopes)
             if self._feedback:
@@ -94,24 +101,26 @@ class Approximation:
             if progress >= 1 - SETTINGS.averaged_share:
                 averaged += 1
             average = average + (levels - average) / max(averaged, 1)
-        return start.at(average)
+        return start.with_levels(average)
 
     def _rounds(self, pace: Pace) -> int:
+        """Return the number of steps, which is smaller where slopes are exact."""
         return pace.rounds if self._has_lots else int(SETTINGS.derivative_rounds * pace.rounds)
 
 
 class _Adam:
-    """Turns noisy slopes into steps of about 1 where they agree, and shorter ones elsewhere."""
+    """Adam's moving averages, which give steps of about 1 where noisy slopes agree."""
 
     def __init__(self) -> None:
         self._mean: Floats | float = 0.0
-        self._square: Floats | float = 0.0
-        self._weight = 0.0
+        self._mean_square: Floats | float = 0.0
+        self._bias_correction = 0.0
 
     def direction(self, slopes: Floats) -> Floats:
-        memory = SETTINGS.adam_memory
-        size_memory = SETTINGS.adam_size_memory
-        self._mean = memory * self._mean + (1 - memory) * slopes
-        self._square = size_memory * self._square + (1 - size_memory) * slopes**2
-        self._weight = size_memory * self._weight + (1 - size_memory)
-        return np.asarray(-self._mean / np.sqrt(self._square / self._weight + _TINY))
+        """Update the averages with these slopes, and return the direction of descent."""
+        beta1 = SETTINGS.adam_beta1
+        beta2 = SETTINGS.adam_beta2
+        self._mean = beta1 * self._mean + (1 - beta1) * slopes
+        self._mean_square = beta2 * self._mean_square + (1 - beta2) * slopes**2
+        self._bias_correction = beta2 * self._bias_correction + (1 - beta2)
+        return np.asarray(-self._mean / np.sqrt(self._mean_square / self._bias_correction + _TINY))

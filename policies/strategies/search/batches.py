@@ -1,4 +1,4 @@
-"""Draws the small batches of paths on which stochastic approximation takes its steps."""
+"""This module draws the small batches of paths on which stochastic approximation steps."""
 
 from __future__ import annotations
 
@@ -15,31 +15,31 @@ from policies.engine.simulator import Simulator, Stretch
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.settings import SETTINGS
 
-_STREAM = 15  # of random numbers
+_RANDOM_STREAM = 15  # keeps the batches independent of other random draws
 
 
 class Batches:
-    """Random stretches of a problem's scenarios.
+    """A source of random stretches of a problem's scenarios.
 
-    Over a horizon, a batch is some of the scenarios from the present state. In the long run it is
-    a random part of a few long paths, and starts where the last batch ended.
+    Over a finite horizon, a batch is some of the scenarios, run from the present state. In the long
+    run it is a random part of a few long paths, and starts in the state where the last batch ended.
 
     Args:
-        problem: What is planned.
-        objective: Holds all the problem's scenarios.
-        lot_cycle: The periods that a large lot lasts. A warm-up must outlast it, since a larger
-            lot costs its holding at once, and saves its set-up only when it is used up.
+        problem: The problem to plan.
+        objective: The objective on all its scenarios.
+        lot_cycle: The periods that a large lot lasts. The warm-up must be longer, since a larger
+            lot costs its holding at once, and saves a set-up only when it is used up.
 
     Attributes:
-        simulator: Simulates equally likely scenarios, in whole blocks.
-        group: For each period, its row of levels.
-        random: The generator behind the batches, for the perturbations too.
+        simulator: A simulator on equally likely scenarios, which fill at least one block.
+        row_of_period: For each period, the row of levels that it uses.
+        random: The generator of the batches, which also draws the perturbations.
     """
 
     def __init__(self, problem: Problem, objective: Objective, lot_cycle: float) -> None:
-        self.random = np.random.default_rng(fresh_seed(problem.settings.seed, _STREAM))
+        self.random = np.random.default_rng(fresh_seed(problem.settings.seed, _RANDOM_STREAM))
         simulator = objective.simulator
-        self.group = objective.group
+        self.row_of_period = objective.row_of_period
         self.simulator = _in_whole_blocks(simulator)
         self._periods = len(problem.scenarios.periods)
         self._cycle = problem.network.cycle
@@ -57,11 +57,11 @@ class Batches:
         self._is_backlog = (form.state_column >= backlog.start) & (form.state_column < backlog.stop)
 
     def work(self, steps: int) -> float:
-        """That of simulating one batch, for a rule that takes so many steps a period."""
+        """Return the work of simulating one batch, for a rule of so many steps a period."""
         return float(steps * self._blocks(steps) * self._length)
 
     def draw(self, steps: int) -> Stretch:
-        """The next batch for such a rule."""
+        """Return the next batch, for a rule of so many steps a period."""
         available = len(self.simulator.scenarios) // LANES
         count = self._blocks(steps)
         blocks = self.random.choice(available, count, replace=count > available)
@@ -73,23 +73,26 @@ class Batches:
         return Stretch(blocks=blocks, periods=periods, warmup=self._warmup, start=self._start)
 
     def continue_from(self, end: Floats) -> None:
-        """Take a batch's final state, less its backlog: that may be a bad perturbation's doing."""
+        """Start the next long-run batch in the state `end`.
+
+        The backlog is dropped, since a bad perturbation may have caused it.
+        """
         if self._is_stationary:
             self._start = np.where(self._is_backlog, 0, end)
 
     def _blocks(self, steps: int) -> int:
-        """Short or cheap batches get more paths."""
+        """Return the blocks of paths in a batch. Short or cheap batches get more."""
         for_feedback = SETTINGS.batch_periods / (LANES * self._length)
         for_speed = SETTINGS.batch_work / (steps * self._length)
-        return int(np.clip(max(for_feedback, for_speed), 1, SETTINGS.most_batch_blocks))
+        return int(np.clip(max(for_feedback, for_speed), 1, SETTINGS.max_batch_blocks))
 
 
 def _in_whole_blocks(simulator: Simulator) -> Simulator:
-    """The simulator, or one on a systematic resample if its scenarios are few or weighted."""
+    """Return the simulator, on a systematic resample if its scenarios are few or weighted."""
     scenarios = simulator.scenarios
     if len(scenarios) >= LANES and not np.ptp(scenarios.probability):
         return simulator
-    count = LANES * (1 if len(scenarios) == 1 else SETTINGS.most_batch_blocks**2)
+    count = LANES * (1 if len(scenarios) == 1 else SETTINGS.max_batch_blocks**2)
     count = min(count, LANES * len(scenarios))
     points = np.random.default_rng(0).permutation(count) + 0.5
     picked = np.searchsorted(scenarios.probability.cumsum(), points / count)

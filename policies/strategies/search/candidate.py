@@ -1,4 +1,4 @@
-"""A policy as the search holds it: a rule, and a column of levels for each of its keys."""
+"""This module defines the form in which the search holds a policy."""
 
 from __future__ import annotations
 
@@ -16,7 +16,15 @@ from policies.rule.rule import Rule
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`levels` has a row for each group of periods. Only basestocks and `varying` differ by row."""
+    """A rule with values for its levels.
+
+    Attributes:
+        rule: The discrete choices, and the keys of the levels.
+        levels: The values, with a column for each of `rule.keys`. There is a row for each period,
+            or fewer if periods share their levels (see `Objective.row_of_period`).
+        varying: The keys, besides the basestocks, whose levels may differ by row.
+        cost: The mean cost, or infinity if the candidate has not been evaluated.
+    """
 
     rule: Rule
     levels: Floats
@@ -29,12 +37,15 @@ class Candidate:
 
     @cached_property
     def columns(self) -> dict[Key, Floats]:
+        """The levels by key, each with one value for each row."""
         return dict(zip(self.rule.keys, self.levels.T, strict=True))
 
     def beats(self, other: Candidate, margin: float = 1e-9) -> bool:
+        """Return whether this candidate is cheaper than `other` by a relative margin."""
         return self.cost + margin * abs(self.cost) < other.cost
 
-    def at(self, levels: Floats, cost: float = np.inf) -> Candidate:
+    def with_levels(self, levels: Floats, cost: float = np.inf) -> Candidate:
+        """Return a candidate with the same rule and another table of levels."""
         return Candidate(self.rule, levels, self.varying, cost)
 
     def changed(
@@ -43,13 +54,20 @@ class Candidate:
         without: Collection[Key] = (),
         **choices: Any,
     ) -> Candidate:
-        """With these levels set or added, those taken away, and other choices."""
-        columns = {k: x for k, x in {**self.columns, **(levels or {})}.items() if k not in without}
+        """Return an unevaluated copy with other levels or choices.
+
+        Args:
+            levels: The levels to set or add, by key.
+            without: The keys of the levels to remove.
+            **choices: The fields of `Choices` to replace.
+        """
+        merged = {**self.columns, **(levels or {})}
+        columns = {key: column for key, column in merged.items() if key not in without}
         extras = tuple(sorted(key for key in columns if key[0] != "basestocks"))
-        wanted = replace(self.choices, extras=extras, **choices)
-        rule = self.rule if wanted == self.choices else Rule(self.rule.structure, wanted)
+        new_choices = replace(self.choices, extras=extras, **choices)
+        rule = self.rule if new_choices == self.choices else Rule(self.rule.structure, new_choices)
         table = np.empty((len(self.levels), rule.width))
-        for place, key in enumerate(rule.keys):
-            table[:, place] = columns[key]
+        for position, key in enumerate(rule.keys):
+            table[:, position] = columns[key]
         varying = (key for key in extras if key in self.varying or np.ptp(columns[key]))
         return Candidate(rule, table, frozenset(varying))

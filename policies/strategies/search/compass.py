@@ -1,7 +1,8 @@
-"""Compass search: moves one local quantity at a time, and keeps what lowers the cost.
+"""This module polishes levels by compass search, which moves one coordinate at a time.
 
-It finds the corners that whole demands and whole packs leave in the cost, which a perturbation
-smooths over. Its work grows with the square of the plant, so it serves only small ones.
+It finds the corners that integer demands and whole packs leave in the cost, and that random
+perturbations smooth over. Its work grows with the square of the plant, so it serves only small
+ones.
 """
 
 from __future__ import annotations
@@ -17,15 +18,15 @@ from policies.strategies.search.coordinates import Coordinates
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.settings import SETTINGS, Pace
 
-_GAIN = 1e-7  # of the cost: anything less may be rounding
+_MIN_GAIN = 1e-7  # of the cost: anything less may be rounding
 
 
 class CompassSearch:
-    """Tunes levels by comparing costs on common random numbers.
+    """A tuner that needs no slopes, and compares costs on common random numbers.
 
     Args:
-        objective: Prices each move.
-        coordinates_of: Gives the local quantities behind a rule's levels.
+        objective: The objective on which each move is evaluated.
+        coordinates_of: A function that returns the coordinates in which a rule's levels move.
     """
 
     def __init__(self, objective: Objective, coordinates_of: Callable[[Rule], Coordinates]) -> None:
@@ -33,26 +34,30 @@ class CompassSearch:
         self._coordinates_of = coordinates_of
 
     def is_affordable(self, candidate: Candidate) -> bool:
+        """Return whether the work budget allows enough sweeps over this candidate's levels."""
         sweep_work = 2 * candidate.rule.width * self.objective.work(candidate)
         return SETTINGS.compass_sweeps * sweep_work <= SETTINGS.compass_work
 
     def tune(self, start: Candidate, pace: Pace, by_period: bool = True) -> Candidate:
-        """Halve the step whenever no move pays, down to the pace's. Whole columns shift."""
+        """Return the best candidate found, halving the step down to `pace.step` when no move pays.
+
+        Each level shifts alike in all periods, whatever `by_period` says.
+        """
         objective = self.objective
         effort = objective.effort
-        last_work = effort.work + SETTINGS.compass_work
+        work_limit = effort.work + SETTINGS.compass_work
         coordinates = self._coordinates_of(start.rule)
-        best = objective.price(start)
+        best = objective.evaluate(start)
         step = SETTINGS.first_compass_step
         while step >= pace.step:
             before = best
             for move, size in product(coordinates.single_moves(), (step, -step)):
-                while effort.work < last_work and not effort.must_stop:
+                while effort.work < work_limit and not effort.must_stop:
                     levels = coordinates.moved(best.levels, size * move)
                     if np.array_equal(levels, best.levels):
                         break
-                    trial = objective.price(best.at(levels))
-                    if not trial.beats(best, _GAIN):
+                    trial = objective.evaluate(best.with_levels(levels))
+                    if not trial.beats(best, _MIN_GAIN):
                         break
                     best = trial
                     size *= SETTINGS.compass_growth

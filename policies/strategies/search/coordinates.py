@@ -1,8 +1,8 @@
-"""The directions in which the search moves a policy's levels: each material's own quantities.
+"""This module defines the coordinates in which a site's levels move: reorder points and lots.
 
 Echelon levels count the stock downstream. If they were tuned independently, raising a product's
-level would starve its raw materials. So a move of one material's level lifts the echelons
-upstream with it, and leaves every other material's own stock as it was.
+level would starve its raw materials. So a move of one material's level lifts the echelon levels
+upstream with it, and leaves the local stock of every other material as it was.
 """
 
 from __future__ import annotations
@@ -22,17 +22,21 @@ from policies.strategies.search.start import Ranges
 
 
 class Coordinates:
-    """The local quantities behind a rule's levels, one for each level, each in its own scale.
+    """The local quantities behind a rule's levels, one for each level, measured in scales.
+
+    The quantity behind a basestock is the material's reorder point, and the one behind a reorder
+    gap is its lot size. Every other level stands for itself.
 
     Args:
-        rule: The rule.
-        ranges: The scale and the limits of each level.
-        factors: By row and level, the forecast against its mean. Moves are in proportion to it.
+        rule: The rule whose levels are to move.
+        ranges: The scale and the bounds of each level.
+        factors: By row and level, the forecast over its mean. Moves are in proportion to it.
         by_products: The materials whose service depends on what is kept, not on what is made.
 
     Attributes:
-        directions: Row k is how all levels move when quantity k rises by one scale.
-        points: By material, the quantity that is its reorder point or basestock; -1 for none.
+        directions: A matrix whose row k is the move of all levels when quantity k rises one scale.
+        point_columns: By material, the column that controls its service, or -1 if there is none. It
+            is that of its reorder point, or of a by-product's disposal level.
     """
 
     def __init__(
@@ -44,14 +48,16 @@ class Coordinates:
         self.factors = factors
         self.directions = sparse.csr_array(_local_directions(rule) * ranges.scale[:, None])
         structure = rule.structure
-        self.points: Ints = np.full(len(structure.materials), -1)
-        self.points[[structure.index[m] for m in structure.stocked]] = range(len(structure.stocked))
+        self.point_columns: Ints = np.full(len(structure.materials), -1)
+        self.point_columns[[structure.index[m] for m in structure.stocked]] = range(
+            len(structure.stocked)
+        )
         for column, (table, material, *_) in enumerate(rule.keys):
             if table == "disposal_levels" and material in by_products:
-                self.points[structure.index[material]] = column
+                self.point_columns[structure.index[material]] = column
 
     def moved(self, levels: Floats, steps: Floats) -> Floats:
-        """The levels after these steps, which are by quantity, or by row and quantity."""
+        """Return the levels after these steps, given by quantity or by row and quantity."""
         scale, low, high = self.ranges
         # A quantity that is at its limit must not drag the other levels along.
         room_below = np.minimum(low - levels, 0) / scale
@@ -60,7 +66,7 @@ class Coordinates:
         return np.asarray(np.clip(levels + steps @ self.directions, low, high))
 
     def single_moves(self) -> list[Floats]:
-        """Steps of one scale in each quantity, and in each reorder point with its level held."""
+        """Return unit steps in each quantity, and in each reorder point at a fixed basestock."""
         unit_steps = np.eye(len(self._keys))
         moves = list(unit_steps)
         scale = self.ranges.scale
@@ -71,31 +77,31 @@ class Coordinates:
         return moves
 
     def with_stock_added(self, levels: Floats, steps: Floats) -> Floats:
-        """The levels after these materials, and all that goes into them, have got more stock."""
+        """Return the levels with more stock of each material that has a step, and of its inputs.
+
+        All of their reorder points rise by the largest of the steps.
+        """
         upstream = self._echelons @ steps > 0
         return self.with_points_moved(levels, np.where(upstream, steps.max(), 0))
 
     def with_points_moved(self, levels: Floats, steps: Floats) -> Floats:
-        """The levels after each material's reorder point has moved by its entry in `steps`."""
+        """Return the levels after each material's reorder point has moved by its step."""
         by_quantity = np.zeros(levels.shape[1])
-        has_point = self.points >= 0
-        by_quantity[self.points[has_point]] = steps[has_point]
+        has_point = self.point_columns >= 0
+        by_quantity[self.point_columns[has_point]] = steps[has_point]
         return self.moved(levels, by_quantity)
 
 
 @lru_cache(maxsize=16)
 def _local_directions(rule: Rule) -> sparse.csr_array:
-    """Row k is how all levels move when the local quantity behind level k rises by one.
-
-    The quantity behind a basestock is the material's reorder point, and that behind a reorder gap
-    its lot size. Every other level stands for itself.
-    """
+    """Return the matrix whose row k is the move of all levels when quantity k rises by 1."""
     structure = rule.structure
     on_position = defaultdict(list)
     for column, key in enumerate(rule.keys):
         if key[0] in ON_POSITIONS:
             on_position[key[1]].append(column)
     echelons = rule.echelons.tocsc()
+    share_of_lot = {"basestocks": 1.0, "first_levels": SETTINGS.first_pass_share}
     entries: dict[tuple[int, int], float] = {}
     for row, (table, material, *_) in enumerate(rule.keys):
         entries[row, row] = 1.0
@@ -103,9 +109,9 @@ def _local_directions(rule: Rule) -> sparse.csr_array:
             continue
         is_lot = table == "reorder_gaps"
         for column in on_position[material]:
-            follows = {"basestocks": 1.0, "first_levels": SETTINGS.first_pass_share}
-            entries[row, column] = follows.get(rule.keys[column][0], 0.0) if is_lot else 1.0
-        span = slice(*echelons.indptr[structure.index[material] :][:2])
+            entries[row, column] = share_of_lot.get(rule.keys[column][0], 0.0) if is_lot else 1.0
+        j = structure.index[material]
+        span = slice(echelons.indptr[j], echelons.indptr[j + 1])
         for i, weight in zip(echelons.indices[span], echelons.data[span], strict=True):
             upstream = structure.materials[i]
             if upstream != material and upstream not in rule.layout.mrp_items:

@@ -1,6 +1,6 @@
-"""Which costs each material's levels answer for, when all levels are perturbed at once.
+"""This module assigns costs to the levels that affect them, when all levels are perturbed at once.
 
-The cost of a whole site is a noisy judge of one item's lot size. Leaving out the items that it
+The cost of a whole site is a noisy measure of one item's lot size. Leaving out the items that it
 hardly affects removes their noise, so that a large site needs no more paths than a small one.
 """
 
@@ -20,9 +20,9 @@ from policies.rule.structure import Structure
 
 @lru_cache(maxsize=16)
 def cost_owners(structure: Structure) -> sparse.csr_array:
-    """Material by flow column, 1 where the flow's cost is that material's.
+    """Return a matrix, material by flow column, with 1 where the flow's cost is the material's.
 
-    A unit's cost is that of its first product, or of its first input if it has none.
+    A unit's cost belongs to its first product, or to its first input if it has no product.
     """
     network = structure.network
     form = matrices_of(network)
@@ -40,7 +40,7 @@ def cost_owners(structure: Structure) -> sparse.csr_array:
 
 @lru_cache(maxsize=16)
 def level_owners(rule: Rule) -> Ints:
-    """For each of a rule's levels, the material that it is for. That of a unit is its first."""
+    """Return the index of the material that each of a rule's levels belongs to."""
     structure = rule.structure
     graph = structure.topology.graph
     owners = []
@@ -53,17 +53,20 @@ def level_owners(rule: Rule) -> Ints:
 
 @lru_cache(maxsize=16)
 def neighbourhoods(structure: Structure) -> sparse.csr_array:
-    """Entry (m, k) is 1 where the levels of m have a say in the cost of k.
+    """Return a matrix whose entry (m, k) is 1 where the levels of m affect the cost of k.
 
-    Those are the materials that go into m or come from it, those that compete with it for an
-    input or a line, and all that is made from any of the latter.
+    That holds for the materials that go into m or come from it, those that compete with it for an
+    input or a line, and all that is made from the latter.
     """
     network = structure.network
     identity = sparse.eye_array(len(network.materials), format="csr")
     inputs = network.inputs + network.lots.inputs
     feeds = _pattern(inputs.T @ network.outputs)
     downstream = _pattern(identity + feeds + network.outputs.T @ network.outputs)
-    while (wider := _pattern(downstream + downstream @ feeds)).nnz > downstream.nnz:
+    while True:  # form the transitive closure
+        wider = _pattern(downstream + downstream @ feeds)
+        if wider.nnz <= downstream.nnz:
+            break
         downstream = wider
     # Only what is made on the spot passes a shortage on at once; a bought input has its own stock.
     is_instant = np.array([m in structure.made_at_once for m in network.materials])
@@ -73,8 +76,10 @@ def neighbourhoods(structure: Structure) -> sparse.csr_array:
 
 
 def _first_material(graph: nx.DiGraph[str], unit: str) -> str:
+    """Return a unit's first product, or its first input if it has no product."""
     return next(iter(graph[unit] or graph.pred[unit]))
 
 
 def _pattern(matrix: sparse.sparray) -> sparse.csr_array:
+    """Return a matrix with 1 where this one is positive."""
     return sparse.csr_array(matrix > 0).astype(float)

@@ -1,4 +1,8 @@
-"""Estimates from one batch of paths how the cost and the service depend on each local quantity."""
+"""This module estimates the gradients of cost and service from one batch of paths.
+
+With lots the cost has jumps, so the gradient is estimated from random perturbations. Without lots
+each path is differentiated exactly. Both give slopes in the quantities of `Coordinates`.
+"""
 
 from __future__ import annotations
 
@@ -17,40 +21,42 @@ from policies.strategies.search.credit import cost_owners, level_owners, neighbo
 from policies.strategies.search.objective import BACKWARD_WORK
 from policies.strategies.search.settings import SETTINGS
 
+_TINY = 1e-300  # avoids a division by 0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """What one batch shows. Slopes are for a rise by one scale.
+    """The results of one batch. Slopes are for a rise by one scale.
 
     Attributes:
-        slopes: Of the cost with its fines, by row and quantity. Only their signs and their changes
-            from batch to batch are of use.
+        slopes: By row and quantity, the slope of the cost with its penalty. Only the signs, and the
+            changes from batch to batch, are meaningful.
         missed: By material, the demand that is not served on time.
         demand: By material, all its demand.
-        point_costs: By material, the slope of the stated cost in its reorder point.
-        point_harms: By material, the slope of its rivals' fines in its reorder point.
-        point_services: By material, the slope of what it serves on time in its reorder point.
-        work: The kernel steps that the batch took.
+        cost_slopes: By material, the slope of the stated cost in its reorder point.
+        rival_penalty_slopes: By material, the slope of its rivals' penalties in its reorder point.
+        service_slopes: By material, the slope of its on-time sales in its reorder point.
+        work: The work that the batch took.
     """
 
     slopes: Floats
     missed: Floats
     demand: Floats
-    point_costs: Floats
-    point_harms: Floats
-    point_services: Floats
+    cost_slopes: Floats
+    rival_penalty_slopes: Floats
+    service_slopes: Floats
     work: float
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial:
-    """What is to be estimated.
+class Iterate:
+    """The point at which a gradient is to be estimated.
 
     Attributes:
-        candidate: The present levels.
-        coordinates: The local quantities behind them.
-        fines: By material, the charge for a unit that is not served on time.
-        by_row: Whether each row of levels moves by itself.
+        candidate: The current levels.
+        coordinates: The coordinates in which they move.
+        multipliers: By material, the penalty for a unit that is not served on time.
+        by_row: Whether each row of levels moves separately.
         size: The standard deviation of a perturbation, in scales.
     """
 
@@ -61,29 +67,29 @@ class Trial:
     size: float
 
 
-def simultaneous_perturbation(batches: Batches, trial: Trial) -> Estimate:
+def simultaneous_perturbation(batches: Batches, iterate: Iterate) -> Estimate:
     """Perturb all quantities at once, differently on each path, in antithetic pairs.
 
     This is the estimator of evolution strategies and of Spall's SPSA. Unlike a derivative, it sees
     the jumps that lots cause.
     """
     simulator = batches.simulator
-    rule = trial.candidate.rule
-    coordinates = trial.coordinates
+    rule = iterate.candidate.rule
+    coordinates = iterate.coordinates
     steps = len(simulator.code(rule).steps)
     stretch = batches.draw(steps)
     pairs = len(stretch.blocks) * LANES
-    rows = len(trial.candidate.levels) if trial.by_row else 1
+    rows = len(iterate.candidate.levels) if iterate.by_row else 1
     noise = batches.random.standard_normal((pairs, rows, rule.width))
-    size = trial.size
+    size = iterate.size
     offsets = size * noise.reshape(-1, rule.width) @ coordinates.directions
     perturbation = Perturbation(
         offsets=offsets.reshape(-1, LANES, rows, rule.width).transpose(0, 2, 3, 1).copy(),
-        rows=batches.group if trial.by_row else 0 * batches.group,
-        factors=_by_period(coordinates.factors, batches.group),
+        rows=batches.row_of_period if iterate.by_row else 0 * batches.row_of_period,
+        factors=_by_period(coordinates.factors, batches.row_of_period),
         floors=coordinates.ranges.low,
     )
-    levels = _by_period(trial.candidate.levels, batches.group)
+    levels = _by_period(iterate.candidate.levels, batches.row_of_period)
     sample = simulator.run_pairs(rule, levels, stretch, perturbation)
     batches.continue_from(sample.first_end)
 
@@ -92,78 +98,84 @@ def simultaneous_perturbation(batches: Batches, trial: Trial) -> Estimate:
     missed = simulator.missed_by_path(sample.totals)
     cost_changes = costs[:, :pairs] - costs[:, pairs:]
     missed_changes = missed[:, :pairs] - missed[:, pairs:]
-    fined = trial.multipliers[:, None] * missed_changes
-    fined_nearby = neighbourhoods(structure) @ fined
-    changes = cost_changes + fined
+    penalty_changes = iterate.multipliers[:, None] * missed_changes
+    nearby_penalty_changes = neighbourhoods(structure) @ penalty_changes
+    changes = cost_changes + penalty_changes
+    # Each level answers for the costs near its material, and only in part for the others.
     nearby = neighbourhoods(structure) @ changes
     credited = nearby + SETTINGS.distant_credit * (changes.sum(axis=0) - nearby)
-    typical = np.abs(credited).mean(axis=1, keepdims=True) + 1e-300
-    credited = np.clip(credited / typical, -SETTINGS.outlier, SETTINGS.outlier)
+    typical = np.abs(credited).mean(axis=1, keepdims=True) + _TINY
+    credited = np.clip(credited / typical, -SETTINGS.outlier_limit, SETTINGS.outlier_limit)
     slopes = np.einsum("prk,kp->rk", noise, credited[level_owners(rule)]) / pairs
 
-    own_noise = noise.sum(axis=1).T[coordinates.points] / (2 * size * pairs)
-    own_noise[coordinates.points < 0] = 0
+    # Regress each material's changes on the perturbation of its reorder point.
+    point_weights = noise.sum(axis=1).T[coordinates.point_columns] / (2 * size * pairs)
+    point_weights[coordinates.point_columns < 0] = 0
     return Estimate(
         slopes=slopes,
         missed=missed.mean(axis=1),
         demand=simulator.demand_in(stretch),
-        point_costs=(own_noise * cost_changes).sum(axis=1),
-        point_harms=(own_noise * (fined_nearby - fined)).sum(axis=1),
-        point_services=-(own_noise * missed_changes).sum(axis=1),
+        cost_slopes=(point_weights * cost_changes).sum(axis=1),
+        rival_penalty_slopes=(point_weights * (nearby_penalty_changes - penalty_changes)).sum(
+            axis=1
+        ),
+        service_slopes=-(point_weights * missed_changes).sum(axis=1),
         work=2 * batches.work(steps),
     )
 
 
 class PerturbationAnalysis:
-    """Differentiates each path, which is exact where the plant has no lots.
+    """An estimator that differentiates each path, which is exact where the plant has no lots.
 
-    One backward pass gives the slopes of the cost with its fines. Telling the two apart takes
-    another, which is made only now and then, since the cost of holding more hardly changes.
+    One backward pass gives the slopes of the cost with its penalty. Telling the two apart takes a
+    second pass, which is run only now and then, since the cost of holding more hardly changes.
     """
 
     def __init__(self) -> None:
         self._calls = 0
-        self._point_costs: Floats | float = 0.0
+        self._cost_slopes: Floats | float = 0.0
 
-    def __call__(self, batches: Batches, trial: Trial) -> Estimate:
+    def __call__(self, batches: Batches, iterate: Iterate) -> Estimate:
         simulator = batches.simulator
-        rule = trial.candidate.rule
-        coordinates = trial.coordinates
+        rule = iterate.candidate.rule
+        coordinates = iterate.coordinates
         steps = len(simulator.code(rule).steps)
         stretch = batches.draw(steps)
-        levels = _by_period(trial.candidate.levels, batches.group)
+        levels = _by_period(iterate.candidate.levels, batches.row_of_period)
 
-        def local(sample: Sample) -> Floats:
-            by_row = np.zeros(trial.candidate.levels.shape)
-            np.add.at(by_row, batches.group[stretch.periods], sample.slopes)
+        def in_coordinates(sample: Sample) -> Floats:
+            by_row = np.zeros(iterate.candidate.levels.shape)
+            np.add.at(by_row, batches.row_of_period[stretch.periods], sample.slopes)
             return np.asarray((coordinates.directions @ by_row.T).T * coordinates.factors)
 
         def at_points(slopes: Floats) -> Floats:
-            return np.append(slopes.sum(axis=0), 0)[coordinates.points]
+            # A material without a reorder point has column -1, and so gets the appended 0.
+            return np.append(slopes.sum(axis=0), 0)[coordinates.point_columns]
 
-        sample = simulator.run_backward(rule, levels, stretch, trial.multipliers)
+        sample = simulator.run_backward(rule, levels, stretch, iterate.multipliers)
         batches.continue_from(sample.first_end)
-        slopes = local(sample)
+        slopes = in_coordinates(sample)
         passes = 1
-        if trial.multipliers.any() and self._calls % SETTINGS.cost_pass_every == 0:
-            without_fines = simulator.run_backward(rule, levels, stretch, 0 * trial.multipliers)
-            self._point_costs = at_points(local(without_fines))
+        if iterate.multipliers.any() and self._calls % SETTINGS.cost_pass_every == 0:
+            without_penalty = simulator.run_backward(rule, levels, stretch, 0 * iterate.multipliers)
+            self._cost_slopes = at_points(in_coordinates(without_penalty))
             passes = 2
         self._calls += 1
-        saved_fines = self._point_costs - at_points(slopes)
+        saved_penalty = self._cost_slopes - at_points(slopes)
         return Estimate(
-            slopes=slopes if trial.by_row else slopes.sum(axis=0, keepdims=True),
+            slopes=slopes if iterate.by_row else slopes.sum(axis=0, keepdims=True),
             missed=simulator.missed_by_path(sample.totals).mean(axis=1),
             demand=simulator.demand_in(stretch),
-            point_costs=self._point_costs + 0 * saved_fines,
-            point_harms=0 * saved_fines,  # they are part of the saved fines
-            point_services=saved_fines / np.where(trial.multipliers > 0, trial.multipliers, np.inf),
+            cost_slopes=self._cost_slopes + 0 * saved_penalty,
+            rival_penalty_slopes=0 * saved_penalty,  # they are part of the saved penalty
+            service_slopes=saved_penalty
+            / np.where(iterate.multipliers > 0, iterate.multipliers, np.inf),
             work=BACKWARD_WORK * passes * batches.work(steps),
         )
 
 
-def _by_period(by_row: Floats, group: Ints) -> Floats:
-    """Without a copy where all periods share one row, since a long run has thousands."""
+def _by_period(by_row: Floats, row_of_period: Ints) -> Floats:
+    """Expand a table from rows to periods, without a copy if all periods share one row."""
     if len(by_row) == 1:
-        return np.broadcast_to(by_row, (len(group), by_row.shape[1]))
-    return by_row[group]
+        return np.broadcast_to(by_row, (len(row_of_period), by_row.shape[1]))
+    return by_row[row_of_period]

@@ -1,6 +1,7 @@
-"""Differential evolution, for the few levels of two or three products that share a line.
+"""This module applies differential evolution to the levels of a few products that share a line.
 
-Who waits for whom gives their cost many local optima, which differ in several levels at once.
+Which product waits for which gives the cost many local optima, and these differ in several levels
+at once, so that compass search cannot move between them.
 """
 
 from __future__ import annotations
@@ -14,21 +15,23 @@ from policies.strategies.search.objective import Objective
 from policies.strategies.search.settings import SETTINGS
 
 
-def evolved(
+def evolve_levels(
     objective: Objective, start: Candidate, coordinates: Coordinates, random: np.random.Generator
 ) -> Candidate:
-    """The best candidate found near the start, by shifts of its levels. It is not priced."""
+    """Return the best candidate found by shifting the start's levels. It is not evaluated."""
     from scipy.optimize import differential_evolution  # slow to import, and seldom needed
 
     scale, low, high = coordinates.ranges
     width = start.rule.width
 
     def candidate(steps: Floats) -> Candidate:
-        return start.at(np.clip(start.levels + steps * scale * coordinates.factors, low, high))
+        return start.with_levels(
+            np.clip(start.levels + steps * scale * coordinates.factors, low, high)
+        )
 
     generation_work = SETTINGS.evolution_size * width * objective.work(start)
-    found = differential_evolution(
-        lambda steps: objective.price(candidate(steps)).cost,
+    result = differential_evolution(
+        lambda steps: objective.evaluate(candidate(steps)).cost,
         [(-SETTINGS.evolution_reach, SETTINGS.evolution_reach)] * width,
         strategy="randtobest1bin",
         popsize=SETTINGS.evolution_size,
@@ -38,4 +41,4 @@ def evolved(
         polish=False,
         callback=lambda *_, **__: objective.effort.must_stop,
     )
-    return candidate(found.x)
+    return candidate(result.x)

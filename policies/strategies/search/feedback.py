@@ -1,4 +1,9 @@
-"""Meets the targets of a site: each product's reorder point follows its own fill rate."""
+"""This module meets the fill-rate targets of a site by feedback on each product's reorder point.
+
+During stochastic approximation, a reorder point rises while its product misses too much demand, and
+falls otherwise. Its multiplier moves towards the marginal cost of service, so that the other levels
+are tuned at the right price. Afterwards, the fill rates are trimmed on fresh scenarios.
+"""
 
 from __future__ import annotations
 
@@ -17,191 +22,218 @@ from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.targets import Targets
 from policies.strategies.search.tidying import rounded_levels
 
-_FIRST_BATCH = 900  # of fresh scenarios; the holdout is another
-_TINY = 1e-300
-_ROUNDING = 1e-9  # of demand
-_LEAST_RAISE = 0.01  # scales
+_FIRST_BATCH = 900  # numbers the fresh samples, so that they differ from the holdout
+_TINY = 1e-300  # avoids a division by 0
+_ROUNDING = 1e-9  # a missed share of demand this small is rounding error
+_MIN_RAISE = 0.01  # scales, so that each round makes progress
 
 
-class Feedback:
-    """Steers all reorder points at once, and measures what each target costs.
+class FillRateFeedback:
+    """A controller that steers all reorder points at once, and measures what each target costs.
 
     Args:
         targets: The fill rates to meet.
-        covers: By material, for how many periods one scale of stock lasts.
+        covers: By material, the periods for which one scale of stock lasts.
 
     Attributes:
-        multipliers: By material, what a unit that is served on time is worth at present.
+        multipliers: By material, the current value of a unit that is served on time.
     """
 
     def __init__(self, targets: Targets, covers: Floats) -> None:
         self._targets = targets
-        worth = targets.first_guess * np.maximum(covers, 1) * SETTINGS.highest_worth
-        self._highest = worth + targets.least_sizes
+        limits = (
+            targets.reference_multipliers * np.maximum(covers, 1) * SETTINGS.max_multiplier_factor
+        )
+        self._max_multipliers = limits + targets.min_multiplier_sizes
         self.multipliers: Floats = self._within_limits(targets.penalty.multipliers)
         count = len(self.multipliers)
-        self._point_costs = np.zeros(count)
-        self._point_services = np.zeros(count)
-        self._point_harms = np.zeros(count)
+        self._cost_slopes = np.zeros(count)
+        self._service_slopes = np.zeros(count)
+        self._rival_penalty_slopes = np.zeros(count)
         self._missed = np.zeros(count)
         self._mean_errors = np.zeros(count)
         self._unavoidable = np.zeros(count)  # the share of demand that no stock could serve
 
     def steer(self, estimate: Estimate, coordinates: Coordinates, steps: Floats) -> Floats:
-        """Learn from a batch, and replace the steps of the products' reorder points."""
+        """Learn from a batch, and return `steps` with feedback in place of the cost's slope.
+
+        Only the reorder points of products with a target are affected. `steps` is changed in place.
+        """
         targets = self._targets
         memory = SETTINGS.service_memory
-        self._point_costs = memory * self._point_costs + estimate.point_costs
-        self._point_services = memory * self._point_services + estimate.point_services
+        self._cost_slopes = memory * self._cost_slopes + estimate.cost_slopes
+        self._service_slopes = memory * self._service_slopes + estimate.service_slopes
         self._missed = memory * self._missed + estimate.missed
-        self._point_harms = memory * self._point_harms + estimate.point_harms
+        self._rival_penalty_slopes = (
+            memory * self._rival_penalty_slopes + estimate.rival_penalty_slopes
+        )
         errors = self._errors(estimate.missed / np.maximum(estimate.demand, _TINY))
         self._mean_errors = memory * self._mean_errors + (1 - memory) * errors
 
-        is_measured = self._point_services > 0
-        paid = self.multipliers * self._point_services
-        ratio = np.clip(self._point_costs, paid / 2, 2 * paid) / np.maximum(paid, _TINY)
+        # At the optimum, the marginal cost of a reorder point equals the value of its service.
+        is_measured = self._service_slopes > 0
+        service_value = self.multipliers * self._service_slopes
+        ratio = np.clip(self._cost_slopes, service_value / 2, 2 * service_value) / np.maximum(
+            service_value, _TINY
+        )
         # Where the batches show no trade-off, the multiplier at least moves the right way.
         ratio = np.where(is_measured, ratio, 2.0**errors)
-        ratio = np.where(self._mean_errors > SETTINGS.lasting_error, 2, ratio)
+        ratio = np.where(self._mean_errors > SETTINGS.persistent_error, 2, ratio)
         self.multipliers = self._within_limits(self.multipliers * ratio**SETTINGS.multiplier_gain)
 
-        products = np.flatnonzero(targets.has_target & (coordinates.points >= 0))
-        columns = coordinates.points[products]
+        products = np.flatnonzero(targets.has_target & (coordinates.point_columns >= 0))
+        columns = coordinates.point_columns[products]
         by_cost = steps[:, columns].mean(axis=0)
-        wanted = SETTINGS.feedback_gain * errors[products]
+        by_service = SETTINGS.feedback_gain * errors[products]
         # A stated shortage cost may ask for more than the target does.
-        wanted = np.where(self._point_costs[products] < 0, np.maximum(wanted, by_cost), wanted)
+        by_service = np.where(
+            self._cost_slopes[products] < 0, np.maximum(by_service, by_cost), by_service
+        )
         # On a full line, products that only push each other aside must not race to higher levels.
-        is_futile = self._point_costs + self._point_harms > self._highest * self._point_services
-        is_futile &= self._mean_errors > SETTINGS.lasting_error
-        wanted = np.where(is_futile[products], np.minimum(wanted, by_cost), wanted)
-        steps[:, columns] += wanted - by_cost
+        is_futile = (
+            self._cost_slopes + self._rival_penalty_slopes
+            > self._max_multipliers * self._service_slopes
+        )
+        is_futile &= self._mean_errors > SETTINGS.persistent_error
+        by_service = np.where(is_futile[products], np.minimum(by_service, by_cost), by_service)
+        steps[:, columns] += by_service - by_cost
         return steps
 
-    def publish(self) -> None:
+    def update_penalty(self) -> None:
         """Put the multipliers into the penalty, by which candidates are compared."""
         self._targets.set_multipliers(self.multipliers)
 
-    def find_reach(self, objective: Objective, best: Candidate, coordinates: Coordinates) -> None:
-        """Give up the targets that much more stock would not meet, and aim near their best."""
+    def give_up_unreachable_targets(
+        self, objective: Objective, best: Candidate, coordinates: Coordinates
+    ) -> None:
+        """Give up the targets that much more stock would not meet, and aim near what it reaches."""
         targets = self._targets
-        least = objective.missed(best)
+        min_missed = objective.missed(best)
         for probe in SETTINGS.reach_probes:
-            is_missed = targets.has_target & (least > targets.allowed)
+            is_missed = targets.has_target & (min_missed > targets.allowed)
             if not is_missed.any():
                 break
-            raised = best.at(
-                coordinates.with_stock_added(best.levels, np.where(is_missed, probe, 0))
-            )
-            least = np.minimum(least, objective.missed(raised))
-        is_beyond = targets.has_target & (least > targets.allowed)
-        self._unavoidable = least * is_beyond
-        aim = np.where(is_beyond, least + SETTINGS.nearly_best * targets.allowed, targets.allowed)
+            steps = np.where(is_missed, probe, 0)
+            raised = best.with_levels(coordinates.with_stock_added(best.levels, steps))
+            min_missed = np.minimum(min_missed, objective.missed(raised))
+        is_unreachable = targets.has_target & (min_missed > targets.allowed)
+        self._unavoidable = min_missed * is_unreachable
+        aim = np.where(
+            is_unreachable,
+            min_missed + SETTINGS.unreachable_slack * targets.allowed,
+            targets.allowed,
+        )
         targets.set_multipliers(self.multipliers, aim)
 
-    def give_up_dear_targets(self, objective: Objective, best: Candidate) -> None:
-        """Aim for what is reached, where even the highest multiplier has not met a target."""
+    def give_up_costly_targets(self, objective: Objective, best: Candidate) -> None:
+        """Aim for the present fill rate where a very high multiplier has not met the target."""
         targets = self._targets
         shares = objective.missed(best)
-        is_dear = self.multipliers > self._highest / 2
-        is_dear &= self._errors(shares) > SETTINGS.lasting_error
-        self._unavoidable = np.where(is_dear, shares - targets.avoidable, self._unavoidable).clip(0)
-        targets.set_multipliers(self.multipliers, np.where(is_dear, shares, targets.penalty.aim))
+        is_costly = self.multipliers > self._max_multipliers / 2
+        is_costly &= self._errors(shares) > SETTINGS.persistent_error
+        self._unavoidable = np.where(is_costly, shares - targets.avoidable, self._unavoidable).clip(
+            0
+        )
+        targets.set_multipliers(self.multipliers, np.where(is_costly, shares, targets.penalty.aim))
 
     def trim(self, objective: Objective, best: Candidate, coordinates: Coordinates) -> Candidate:
         """Bring each fill rate to its target, by Robbins and Monro's method on fresh scenarios."""
         targets = self._targets
         rounds = SETTINGS.trim_rounds
-        errors_above = SETTINGS.trim_margin_errors / np.sqrt(rounds - SETTINGS.trim_full_steps + 1)
+        margin_errors = SETTINGS.trim_margin_errors / np.sqrt(rounds - SETTINGS.trim_full_steps + 1)
         if objective.effort.must_stop:  # fewer rounds leave more noise
             rounds = SETTINGS.trim_full_steps + 1
-            errors_above = SETTINGS.trim_margin_errors
+            margin_errors = SETTINGS.trim_margin_errors
         # Among many targets the unluckiest is further off, so each gets a wider margin.
-        errors_above *= np.clip(np.sqrt(targets.has_target.sum() / SETTINGS.few_targets), 1, 2)
-        is_slack = self._point_costs < 0  # its stated cost wants the stock in any case
-        for done in range(rounds):
-            shares, noise = self._measure(self._fresh(objective, done), best)
-            margin = targets.margin(errors_above * noise)
+        margin_errors *= np.clip(np.sqrt(targets.has_target.sum() / SETTINGS.few_targets), 1, 2)
+        is_slack = self._cost_slopes < 0  # its stated cost wants the stock in any case
+        for iteration in range(rounds):
+            shares, noise = self._measure(self._fresh(objective, iteration), best)
+            margin = targets.margin(margin_errors * noise)
             errors = self._errors(shares + margin * targets.in_reach)
             errors = np.where(is_slack, errors.clip(0), errors)
-            gain = 1 / max(done + 2 - SETTINGS.trim_full_steps, 1)
+            gain = 1 / max(iteration + 2 - SETTINGS.trim_full_steps, 1)
             steps = gain * np.log1p(errors.clip(-1 / 2)) / self._elasticities
-            best = best.at(coordinates.with_points_moved(best.levels, steps))
-            if objective.effort.must_stop and done >= SETTINGS.trim_full_steps:
+            best = best.with_levels(coordinates.with_points_moved(best.levels, steps))
+            if objective.effort.must_stop and iteration >= SETTINGS.trim_full_steps:
                 break
-        return objective.price(best)
+        return objective.evaluate(best)
 
-    def secure(self, objective: Objective, best: Candidate, coordinates: Coordinates) -> Candidate:
+    def raise_missed_points(
+        self, objective: Objective, best: Candidate, coordinates: Coordinates
+    ) -> Candidate:
         """Raise the reorder points of the products that still clearly miss their targets."""
         targets = self._targets
         fresh = self._fresh(objective, SETTINGS.trim_rounds)
-        boldness = np.ones(len(self.multipliers))
+        step_factors = np.ones(len(self.multipliers))
         count = int(targets.has_target.sum())
-        least_excess = np.inf
+        min_excess = np.inf
         trial = best
         for _ in range(SETTINGS.raise_rounds):
             shares, noise = self._measure(fresh, trial)
-            alarm = targets.allowed + leeway(targets.allowed, noise, count) + _ROUNDING
-            is_missed = targets.in_reach & (shares > alarm)
-            excess = float((shares / alarm - 1)[is_missed].sum())
-            if excess < least_excess:
+            threshold = targets.allowed + leeway(targets.allowed, noise, count) + _ROUNDING
+            is_missed = targets.in_reach & (shares > threshold)
+            excess = float((shares / threshold - 1)[is_missed].sum())
+            if excess < min_excess:
                 best = trial
-                least_excess = excess
+                min_excess = excess
             if not is_missed.any():
                 break
             errors = np.log1p(self._errors(shares).clip(0))
-            steps = boldness * np.maximum(errors / self._elasticities, _LEAST_RAISE) * is_missed
-            boldness *= np.where(is_missed, SETTINGS.raise_growth, 1)
+            steps = step_factors * np.maximum(errors / self._elasticities, _MIN_RAISE) * is_missed
+            step_factors *= np.where(is_missed, SETTINGS.raise_growth, 1)
             moved = coordinates.with_points_moved(trial.levels, steps)
             rounded = rounded_levels(moved, coordinates.ranges.scale, SETTINGS.safe_digits)
-            trial = trial.at(np.where(moved == trial.levels, moved, rounded))
+            trial = trial.with_levels(np.where(moved == trial.levels, moved, rounded))
         return best
 
     def find_implied_costs(
         self, objective: Objective, best: Candidate, coordinates: Coordinates
     ) -> None:
-        """Turn the charges for a missed unit into ones for each period that a unit waits."""
+        """Set the implied shortage costs of the targets from the multipliers.
+
+        A multiplier is charged once for a missed unit, and a backorder cost for each period that it
+        waits. Finite differences in the reorder points give the ratio between the two.
+        """
         targets = self._targets
         simulator = objective.simulator
         changes = []
         for step in (-SETTINGS.kink_probe, SETTINGS.kink_probe):
-            levels = coordinates.with_points_moved(
-                best.levels, np.where(targets.has_target, step, 0)
-            )
-            run = objective.run(best.at(levels), means=True)
+            steps = np.where(targets.has_target, step, 0)
+            levels = coordinates.with_points_moved(best.levels, steps)
+            run = objective.run(best.with_levels(levels), means=True)
             mean = simulator.mean_trajectory(run)
             flows = np.array([simulator.missed(run), (mean.backlog + mean.lost)[:, 0]])
             changes.append(flows[:, simulator.warmup :].sum(axis=1))
         missed, shortage = changes[0] - changes[1]
         is_measured = (missed > 0) & (shortage > 0)
         ratios = np.where(is_measured, missed / np.maximum(shortage, _TINY), 1).clip(max=1)
-        lowest = 2 * SETTINGS.multiplier_range[0] * targets.first_guess
+        lowest = 2 * SETTINGS.multiplier_range[0] * targets.reference_multipliers
         targets.set_multipliers(self.multipliers * (self.multipliers > lowest))
         targets.added_costs = targets.penalty.multipliers * ratios
 
     @property
     def _elasticities(self) -> Floats:
-        """By what share a product's avoidable misses fall if its point rises by one scale."""
+        """By material, the relative fall in avoidable misses if its reorder point rises a scale."""
         targets = self._targets
         avoidable = self._missed * (1 - self._unavoidable / targets.penalty.aim)
         low, high = SETTINGS.elasticity_range
-        services = np.clip(self._point_services, low * avoidable, high * avoidable)
+        services = np.clip(self._service_slopes, low * avoidable, high * avoidable)
         return np.asarray(np.where(avoidable > 0, services / np.maximum(avoidable, _TINY), 1))
 
     def _errors(self, shares: Floats) -> Floats:
-        """By how much each missed share exceeds its aim, as a share of what is avoidable there."""
+        """Return the excess of each missed share over its aim, relative to the avoidable share."""
         targets = self._targets
         errors = (shares - targets.penalty.aim) / targets.avoidable
-        return np.asarray(errors.clip(-1, SETTINGS.largest_error) * targets.has_target)
+        return np.asarray(errors.clip(-1, SETTINGS.max_error) * targets.has_target)
 
     def _within_limits(self, multipliers: Floats) -> Floats:
         targets = self._targets
-        lowest = SETTINGS.multiplier_range[0] * targets.first_guess
-        return np.asarray(np.clip(multipliers, lowest, self._highest) * targets.has_target)
+        lowest = SETTINGS.multiplier_range[0] * targets.reference_multipliers
+        return np.asarray(np.clip(multipliers, lowest, self._max_multipliers) * targets.has_target)
 
     def _fresh(self, objective: Objective, batch: int) -> Objective:
-        """The objective on new scenarios, unless the problem's own are all that is known."""
+        """Return the objective on a fresh sample, or as it is if no sample can be drawn."""
         problem = self._targets.problem
         scenarios = problem.scenarios
         if not (scenarios.sampled and problem.network.uncertain):
@@ -212,7 +244,7 @@ class Feedback:
         return objective.on(fresh.scenarios)
 
     def _measure(self, objective: Objective, best: Candidate) -> tuple[Floats, Floats]:
-        """By material, the share of demand that is missed, and its standard error."""
+        """Return, by material, the share of demand that is missed, and its standard error."""
         simulator = objective.simulator
         scenarios = simulator.scenarios
         missed = objective.missed_by_path(best)

@@ -1,4 +1,4 @@
-"""The demand that each material can expect, its own and that of all that it goes into."""
+"""This module forecasts gross requirements: the demand for a material and all that it goes into."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from policies.strategies.search.settings import SETTINGS
 
 
 def expected_data(problem: Problem) -> dict[str, Floats]:
-    """The mean demand, supply and capacity by period and node, for some way past the horizon.
+    """Return the mean demand, supply and capacity by period and node, well past the horizon.
 
-    Where nothing counts after the horizon, there is no demand there.
+    If nothing counts after the horizon, the demand there is 0.
     """
     network = problem.network.continued
     horizon = len(problem.scenarios.periods)
@@ -37,14 +37,20 @@ def expected_data(problem: Problem) -> dict[str, Floats]:
 
 
 class Forecast:
-    """Gross requirements, when each material comes from one recipe.
+    """The gross requirements when each material comes from one recipe.
+
+    Args:
+        problem: The problem to plan.
+        structure: The structure of its network.
+        recipes: The recipe of each material that is made.
+        demand: The mean external demand, by period and material.
 
     Attributes:
-        direct: Entry (m, k) is how much of m the recipe of k takes for one unit.
-        explosion: The same through all stages.
+        direct: A matrix whose entry (m, k) is the amount of m that goes directly into a unit of k.
+        explosion: The matrix of these amounts summed through all stages.
         by_period: The mean requirement by period and material, for some way past the horizon.
-        mean: Its average over the horizon.
-        deviation: The standard deviation of one period's requirement.
+        mean: By material, the average requirement over the horizon.
+        deviation: By material, the standard deviation of one period's requirement.
     """
 
     def __init__(
@@ -68,7 +74,7 @@ class Forecast:
         self._cumulative = np.cumsum(self.by_period, axis=0)
 
     def between(self, material: int, first: Floats, last: Floats) -> Floats:
-        """The requirement after period `first`, up to period `last`. Both may be fractions."""
+        """Return the requirement after period `first` up to `last`. Both may be fractions."""
         total = self._cumulative[:, material]
         periods = np.arange(len(total))
         beyond = np.maximum(last - periods[-1], 0) - np.maximum(first - periods[-1], 0)
@@ -76,7 +82,7 @@ class Forecast:
         return np.asarray(within + beyond * self.by_period[-1, material])
 
     def _deviation(self, problem: Problem) -> Floats:
-        """From the scenarios, so that products which are sold together count as such."""
+        """Estimate the standard deviations from the scenarios, so that correlations count."""
         scenarios = problem.scenarios
         rows = [i for i, name in enumerate(scenarios.quantities) if name.startswith("demand.")]
         if not rows or len(scenarios.periods) == 1:

@@ -1,4 +1,8 @@
-"""The first policy for a plant with lots: economic lot sizes, and reorder points from formulas."""
+"""This module builds the first policy for a site: economic lots, and reorder points by formula.
+
+A reorder point covers the forecast over the lead time, what must be built ahead, and safety stock.
+The basestock lies one reorder gap above it, as in an (s, S) policy.
+"""
 
 from __future__ import annotations
 
@@ -21,36 +25,43 @@ from policies.strategies.search.lot_sizing import LotSizing
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.start import Ranges
 
-_BISECTIONS = 40
+_BISECTIONS = 40  # of the interval that holds a safety factor
+_MAX_SAFETY_FACTOR = 6.0  # standard deviations; the normal tail beyond is negligible
+_MAX_SHORTAGE_RISK = 0.5
+_MIN_LOT_WIDTH = 1e-3  # standard deviations, so that a difference quotient over a lot is stable
+_ROUNDING = 1e-9  # a relative difference this small is rounding error
+_TINY = 1e-300  # avoids a division by 0
+_MIN_DIVISOR = 1e-30  # avoids it too, and leaves room for a second division without overflow
 _LOT_TABLES = ("reorder_gaps", "least_runs")
 
 
 class LotStart:
-    """Each material's own reorder point and lot size, and the policy that follows from them.
+    """The reorder point and lot size of each material, and the policy that follows from them.
 
     Args:
-        problem: What is planned.
-        structure: The network's structure.
-        group: For each period, its row of levels.
-        min_max: Whether every material is to go by its own position, as an ERP system does.
+        problem: The problem to plan.
+        structure: The structure of its network.
+        row_of_period: For each period, the row of levels that it uses.
+        min_max: Whether every material goes by its local position, as in an ERP system.
 
     Attributes:
         sizing: The sources and lot sizes.
-        point_scales: By material, a change of its reorder point that matters.
-        lot_scales: The same for its lot size.
-        point_factors: By row and material, the forecast over its lead time, against the mean.
-        lot_factors: The same over the periods that a lot lasts.
+        point_scales: By material, the scale of its reorder point.
+        lot_scales: By material, the scale of its lot size.
+        point_factors: By row and material, the forecast over the lead time, relative to the mean.
+        lot_factors: By row and material, the forecast while a lot lasts, relative to the mean.
     """
 
-    def __init__(self, problem: Problem, structure: Structure, group: Ints, min_max: bool) -> None:
-        self._problem = problem
+    def __init__(
+        self, problem: Problem, structure: Structure, row_of_period: Ints, min_max: bool
+    ) -> None:
         self._structure = structure
-        self._group = group
+        self._row_of_period = row_of_period
         self._min_max = min_max
-        self.sizing = sizing = LotSizing(problem, structure)
+        sizing = LotSizing(problem, structure)
+        self.sizing = sizing
         materials = structure.materials
         self._mrp_items = self._choose_mrp_items()
-        self._is_mrp_item = np.array([m in self._mrp_items for m in materials])
         self._lead_time = np.array(
             [structure.lead_time.get(next(iter(sizing.routes[m]), ""), 0) for m in materials]
         )
@@ -60,27 +71,29 @@ class LotStart:
 
         lots = np.maximum(sizing.lots, sizing.draws)
         spread = sizing.forecast.deviation * np.sqrt(np.maximum(self._lead_time, 1))
-        least = SETTINGS.idle_scale * typical_sizes(problem.network).materials
+        idle_scales = SETTINGS.idle_scale * typical_sizes(problem.network).materials
         point_scales = np.array(SETTINGS.point_scale) @ np.array([spread, lots, self._flow])
         lot_scales = SETTINGS.lot_scale * (lots + sizing.forecast.deviation)
-        self.point_scales: Floats = np.where(point_scales > 0, point_scales, least)
-        self.lot_scales: Floats = np.where(lot_scales > 0, lot_scales, least)
+        self.point_scales: Floats = np.where(point_scales > 0, point_scales, idle_scales)
+        self.lot_scales: Floats = np.where(lot_scales > 0, lot_scales, idle_scales)
 
     def candidate(self, multipliers: Floats) -> Candidate:
-        """The policy. `multipliers` are what a missed unit costs beyond its stated cost."""
+        """Return the policy. `multipliers` are what a missed unit costs beyond its stated cost."""
         structure = self._structure
         choices = self.choices(multipliers)
         gaps = self._gaps * self.lot_factors
-        tops = self._points + gaps
+        order_up_to = self._points + gaps
         # An echelon level is the material's own, plus the mean positions further downstream.
         echelons = Rule(structure, choices).echelons
-        positions = (tops - gaps / 2).clip(0)
+        positions = (order_up_to - gaps / 2).clip(0)
         downstream = (echelons @ positions.T).T - positions
         levels: dict[Key, Floats] = {}
         for material in structure.stocked:
             i = structure.index[material]
             is_mrp_item = material in self._mrp_items
-            levels["basestocks", material] = tops[:, i] + (0 if is_mrp_item else downstream[:, i])
+            levels["basestocks", material] = order_up_to[:, i] + (
+                0 if is_mrp_item else downstream[:, i]
+            )
             if material in structure.made_in_lots and material not in self.sizing.by_products:
                 levels["reorder_gaps", material] = gaps[:, i]
             if material in self.sizing.by_products and material in structure.disposable:
@@ -90,13 +103,16 @@ class LotStart:
             if material in self.rivals and self._gaps[i] > 0:
                 first = self._points[:, i] + SETTINGS.first_pass_share * gaps[:, i]
                 levels["first_levels", material] = first
-                least_run = SETTINGS.least_run_share * self.sizing.lots[i]
-                levels["least_runs", material] = least_run * self.lot_factors[:, i]
+                min_run = SETTINGS.min_run_share * self.sizing.lots[i]
+                levels["least_runs", material] = min_run * self.lot_factors[:, i]
         rule = Rule(structure, choices)
-        return Candidate(rule, np.zeros((len(tops), rule.width))).changed(levels)
+        return Candidate(rule, np.zeros((len(order_up_to), rule.width))).changed(levels)
 
     def coordinates(self, rule: Rule, usual: Ranges) -> Coordinates:
-        """Those of a rule that has grown from this start. `usual` serves for other levels."""
+        """Return the coordinates for a rule that extends this start.
+
+        Levels that are neither reorder points nor lots keep their scales and bounds from `usual`.
+        """
         structure = self._structure
         network = structure.network
         scale, low, high = (array.copy() for array in usual)
@@ -119,12 +135,12 @@ class LotStart:
 
     @property
     def covers(self) -> Floats:
-        """By material, for how many periods one scale of its reorder point lasts."""
+        """By material, the periods for which one scale of its reorder point lasts."""
         return np.asarray(self.point_scales / np.where(self._flow > 0, self._flow, np.inf))
 
     @property
     def longest_cycle(self) -> float:
-        """For how many periods a lot lasts, leaving out the few slowest movers."""
+        """The periods for which the longest lot lasts, leaving out the few slowest movers."""
         moving = (self._flow > 0) & (self.sizing.lots > 0)
         cycles = self.sizing.lots[moving] / self._flow[moving]
         return float(np.quantile(cycles, SETTINGS.cycle_quantile)) if len(cycles) else 1.0
@@ -137,7 +153,10 @@ class LotStart:
         return (sold & self._mrp_items & set(structure.sharing)) - self.sizing.by_products
 
     def _choose_mrp_items(self) -> set[str]:
-        """Those with lots, unless they take time and feed others: these follow their echelon."""
+        """Return the materials that go by their local position, not their echelon's.
+
+        Without min/max these are the materials with lots, except intermediates with a lead time.
+        """
         structure = self._structure
         if self._min_max:
             return {m for m in structure.stocked if structure.recipes.sources[m]}
@@ -148,7 +167,7 @@ class LotStart:
         }
 
     def _reorder_gaps(self) -> Floats:
-        """A lot, less the part of it that is already owed when it is ordered."""
+        """Return each S - s: the lot, less the mean undershoot of the reorder point."""
         sizing = self.sizing
         gaps = np.zeros(len(self._flow))
         for material, recipe in sizing.recipes.items():
@@ -160,49 +179,56 @@ class LotStart:
         return gaps
 
     def _by_row(self) -> tuple[Floats, Floats, Floats]:
-        """The reorder points, and the two kinds of factors."""
+        """Return the reorder points, `point_factors` and `lot_factors`, by row and material."""
         structure = self._structure
         network = structure.network
         forecast = self.sizing.forecast
-        now = np.arange(len(self._group), dtype=float)
-        flow = np.maximum(self._flow, 1e-300)
+        now = np.arange(len(self._row_of_period), dtype=float)
+        flow = np.maximum(self._flow, _TINY)
         points, point_factors, lot_factors = np.zeros((3, len(now), len(flow)))
         for material in structure.stocked:
             i = structure.index[material]
             covered = now + self._lead_time[i] + self.sizing.cover_ahead[: len(now), i]
             points[:, i] = forecast.between(i, now, covered)
-            lasts = max(self.sizing.lots[i] / flow[i], 1) if self._flow[i] else 1
-            lot_factors[:, i] = forecast.between(i, covered, covered + lasts) / (lasts * flow[i])
+            lot_periods = max(self.sizing.lots[i] / flow[i], 1) if self._flow[i] else 1
+            lot_factors[:, i] = forecast.between(i, covered, covered + lot_periods) / (
+                lot_periods * flow[i]
+            )
             until = np.maximum(covered, now + 1)
             point_factors[:, i] = forecast.between(i, now, until) / ((until - now) * flow[i])
         point_factors[:, self._flow == 0] = 1
         lot_factors[:, self._flow == 0] = 1
         points += self._safety_stocks() * point_factors**SETTINGS.spread_exponent
         points += network.min_stock + SETTINGS.setups_in_stock * network.lots.inputs.sum(axis=0)
-        rows = np.bincount(self._group)[:, None]
-        members = np.arange(len(rows))[:, None] == self._group
+        periods_per_row = np.bincount(self._row_of_period)[:, None]
+        members = np.arange(len(periods_per_row))[:, None] == self._row_of_period
         # Sums of the same forecast differ by rounding, which would make levels look uneven.
-        return tuple(_steady(members @ x / rows) for x in (points, point_factors, lot_factors))  # type: ignore[return-value]
+        return (
+            _steady(members @ points / periods_per_row),
+            _steady(members @ point_factors / periods_per_row),
+            _steady(members @ lot_factors / periods_per_row),
+        )
 
     def _safety_stocks(self) -> Floats:
-        """Under normal demand, with the position spread evenly over one lot."""
+        """Return the safety stocks for normal demand, with the position uniform over one lot."""
         network = self._structure.network
         sizing = self.sizing
         forecast = sizing.forecast
-        exposed = self._lead_time + sizing.cover_ahead[: len(self._group)].max(axis=0)
+        exposed = self._lead_time + sizing.cover_ahead[: len(self._row_of_period)].max(axis=0)
         variance = forecast.deviation**2 * (exposed + SETTINGS.queueing_periods)
         # The lots of its users move a material's own stock, whatever its echelon does.
-        lumps = forecast.explosion.power(2) @ sizing.lots**2 - sizing.lots**2
-        variance += lumps.clip(0) / 12 * (self._lead_time > 0)
-        deviation = np.sqrt(variance) + 1e-9 * (self._flow + sizing.lots) + 1e-300
+        squared_user_lots = forecast.explosion.power(2) @ sizing.lots**2 - sizing.lots**2
+        variance += squared_user_lots.clip(0) / 12 * (self._lead_time > 0)
+        deviation = np.sqrt(variance) + _ROUNDING * (self._flow + sizing.lots) + _TINY
 
-        stated = sizing.holding / np.maximum(sizing.holding + sizing.shortage, 1e-300)
+        stated = sizing.holding / np.maximum(sizing.holding + sizing.shortage, _TINY)
         targets = np.array([network.stated.targets.get(m, 0) for m in network.materials])
         risk = np.minimum(np.where(sizing.shortage > 0, stated, 1), 1 - targets)
         risk = np.where(network.demanded, risk, SETTINGS.upstream_shortage_risk)
-        risk = risk.clip(SETTINGS.least_shortage_risk, 0.5)
-        width = np.maximum(sizing.lots - self._flow / 2, 1e-3 * deviation) / deviation
-        low, high = -width - 6, np.full(len(width), 6.0)
+        risk = risk.clip(SETTINGS.min_shortage_risk, _MAX_SHORTAGE_RISK)
+        width = np.maximum(sizing.lots - self._flow / 2, _MIN_LOT_WIDTH * deviation) / deviation
+        low = -width - _MAX_SAFETY_FACTOR
+        high = np.full(len(width), _MAX_SAFETY_FACTOR)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             is_risky = (_normal_loss(middle) - _normal_loss(middle + width)) / width > risk
@@ -216,21 +242,25 @@ class LotStart:
         )
 
     def _disposal_level(self, i: int) -> Floats:
+        """Return, by row, the stock of by-product i above which it is thrown away."""
         network = self._structure.network
         deviation = self.sizing.forecast.deviation[i]
         level = network.min_stock[i] + self._flow[i] + SETTINGS.by_product_deviations * deviation
         return np.full(len(self._points), min(level, network.room[i]))
 
     def choices(self, multipliers: Floats) -> Choices:
-        """The most urgent is the product whose shortage costs most for each hour that it takes."""
+        """Return the rule's choices, with the MRP items in order of urgency.
+
+        The most urgent is the product whose shortage costs most for each hour of a line that it
+        takes.
+        """
         structure = self._structure
         sizing = self.sizing
         default = defaults_of(structure).choices
-        urgency = (sizing.shortage + multipliers) / np.maximum(sizing.line_shares, 1e-30)
-        if (
-            self._min_max
-        ):  # each lot is made in one go, so a short run should not wait for a long one
-            urgency = urgency * self._flow / np.maximum(sizing.lots, 1e-30)
+        urgency = (sizing.shortage + multipliers) / np.maximum(sizing.line_shares, _MIN_DIVISOR)
+        if self._min_max:
+            # Each lot is made in one go, so a short run should not wait for a long one.
+            urgency = urgency * self._flow / np.maximum(sizing.lots, _MIN_DIVISOR)
         order = sorted(
             self._mrp_items,
             key=lambda m: (
@@ -252,7 +282,10 @@ class LotStart:
         )
 
     def _weight(self, material: str, name: str, usual: float) -> float:
-        """A by-product takes no share of its inputs, and its main product takes them all."""
+        """Return the weight of product `name` in the echelon of its input `material`.
+
+        A by-product takes no share of its inputs, and its main product takes them all.
+        """
         recipe = self.sizing.recipes.get(name)
         if name in self.sizing.by_products:
             return 0.0
@@ -262,9 +295,10 @@ class LotStart:
 
 
 def _normal_loss(z: Floats) -> Floats:
-    """The mean by which a standard normal variable exceeds z."""
+    """Return the standard normal loss function, E[max(Z - z, 0)]."""
     return np.asarray(np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * special.ndtr(-z))
 
 
 def _steady(table: Floats) -> Floats:
-    return np.where(np.isclose(table, table[:1], rtol=1e-9, atol=0), table[:1], table)
+    """Return the table with entries that differ from the first row by rounding set to it."""
+    return np.where(np.isclose(table, table[:1], rtol=_ROUNDING, atol=0), table[:1], table)

@@ -1,7 +1,7 @@
-"""Fill-rate targets as part of the cost: an augmented Lagrangian (Rockafellar, 1973).
+"""This module adds fill-rate targets to the cost as an augmented Lagrangian (Rockafellar, 1973).
 
-A fixed charge would put every shortage on the product with the lowest. This one rises with the
-share of demand that is missed, so each product takes its part.
+A fixed charge for each missed unit would put every shortage on the product with the lowest charge.
+Here the charge rises with the share of demand that is missed, so each product takes its part.
 """
 
 from __future__ import annotations
@@ -29,18 +29,21 @@ class Penalty:
     slopes: Floats
     aim: Floats
 
-    def at(self, shares: Floats) -> Floats:
-        """The charge at these missed shares."""
+    def charges_at(self, shares: Floats) -> Floats:
+        """Return the marginal charge for a missed unit when these shares of demand are missed."""
         return np.asarray(np.maximum(self.multipliers + self.slopes * (shares - self.aim), 0))
 
     def run(self, simulator: Simulator, rule: Rule, levels: Floats, slopes: bool) -> Run:
-        """A simulation whose costs, and slopes if they are asked for, include the penalty."""
+        """Return a simulation whose costs, and slopes if asked for, include the penalty."""
         run = simulator.run(rule, levels, multipliers=self.multipliers)
         shares, demand = missed_shares(simulator, run)
-        charges = self.at(shares)
-        area = (charges**2 - self.multipliers**2) / np.where(self.slopes > 0, 2 * self.slopes, 1)
-        extra = float(demand @ (area - self.multipliers * (shares - self.aim)))
-        run = replace(run, costs=run.costs + extra, mean_cost=run.mean_cost + extra)
+        charges = self.charges_at(shares)
+        # The simulation has charged the multipliers. Add the quadratic term and the constant.
+        integral = (charges**2 - self.multipliers**2) / np.where(
+            self.slopes > 0, 2 * self.slopes, 1
+        )
+        correction = float(demand @ (integral - self.multipliers * (shares - self.aim)))
+        run = replace(run, costs=run.costs + correction, mean_cost=run.mean_cost + correction)
         if not slopes:
             return run
         backward = simulator.run(rule, levels, slopes=True, means=False, multipliers=charges)
@@ -48,7 +51,7 @@ class Penalty:
 
 
 def missed_shares(simulator: Simulator, run: Run) -> tuple[Floats, Floats]:
-    """By material, the share of demand that is not served on time, and that demand."""
+    """Return, by material, the share of demand not served on time, and the total demand."""
     demand = simulator.mean_data["demand"][simulator.warmup :].sum(axis=0)
     missed = simulator.missed(run)[simulator.warmup :].sum(axis=0)
     return missed / np.where(demand > 0, demand, 1), demand

@@ -1,4 +1,4 @@
-"""The strategy `search`: chooses the method for a plant, and turns its result into a plan."""
+"""This module chooses the search method for a plant, and turns the result into a plan."""
 
 from __future__ import annotations
 
@@ -25,56 +25,60 @@ from policies.strategies.search.small_plants import SmallPlantSearch
 from policies.strategies.search.start import FormulaStart
 from policies.strategies.search.targets import Targets
 
-_COPIES = 3  # of the scenarios, that the simulators keep
+_SCENARIO_COPIES = 3  # that the simulators keep in memory
 
 
 class Search:
-    """Optimises the rule's parameters by simulation.
+    """The strategy that optimises the rule's parameters by simulation.
 
-    A plan for the next period keeps the last one's shape, and only adjusts its levels.
+    An instance remembers its last result. If it is then asked to plan the next period, it keeps
+    that rule and only adjusts the levels.
     """
 
     default_scenarios = 1000
 
     def __init__(self) -> None:
-        self._on_means = Deterministic()
-        self._first_work = 0.0
-        self._last: tuple[int, Candidate] | None = None
-        self._last_targets: Targets | None = None
+        self._mean_value_lp = Deterministic()
+        self._full_search_work = 0.0
+        self._previous: tuple[int, Candidate] | None = None  # the period and its result
+        self._previous_targets: Targets | None = None
 
     @classmethod
     def check_size(cls, network: Network, count: int, periods: int) -> None:
-        require_memory_for_sample(_COPIES * len(network.uncertain), periods, count)
+        """Refuse a sample of `count` scenarios that would not fit into memory."""
+        require_memory_for_sample(_SCENARIO_COPIES * len(network.uncertain), periods, count)
 
     def plan(self, problem: Problem) -> Plan:
+        """Return the plan of the best policy found within the problem's time limit."""
         with effort_for(problem.settings) as effort:
             return self.plan_within(problem, effort)
 
     def plan_within(self, problem: Problem, effort: Effort) -> Plan:
-        """The same as part of a larger task, whose time limit and progress bar it shares."""
+        """Plan as part of a larger task, sharing the time limit and progress bar of `effort`."""
         targets = Targets(problem) if problem.network.targets else None
-        objective = _objective(problem, VERSIONS[-1], effort, not problem.warmup, targets)
+        present_is_free = not problem.warmup
+        objective = _make_objective(problem, VERSIONS[-1], effort, present_is_free, targets)
         notes: list[str] = []
-        moved_on = self._last_plan_moved_on(problem, objective)
+        warm_start = self._warm_start(problem, objective)
         if uses_approximation(problem.network, problem.settings.min_max):
             site = SiteSearch(problem, objective, targets)
-            best = site.replan(moved_on) if moved_on else site.search()
+            best = site.replan(warm_start) if warm_start else site.search()
             notes = site.notes
         else:
-            best = self._search_small_plant(problem, objective, targets, moved_on)
-        if not moved_on:
-            self._first_work = effort.work
-        self._last = (problem.state.period, best)
-        self._last_targets = targets
+            best = self._search_small_plant(problem, objective, targets, warm_start)
+        if not warm_start:
+            self._full_search_work = effort.work
+        self._previous = (problem.state.period, best)
+        self._previous_targets = targets
 
         # Another first decision would move the fill rates off their targets.
         may_improve = not (targets or problem.settings.min_max)
-        policy = _policy(problem, objective, best, not problem.warmup, may_improve)
-        made = replace(priced_plan(problem, policy, effort.status), notes=tuple(notes))
+        policy = _policy_of(problem, objective, best, present_is_free, may_improve)
+        plan = replace(priced_plan(problem, policy, effort.status), notes=tuple(notes))
         if not targets:
-            return made
+            return plan
         return replace(
-            made,
+            plan,
             implied_costs=targets.costs,
             _multipliers=targets.multipliers,
             _out_of_reach=targets.out_of_reach,
@@ -85,62 +89,86 @@ class Search:
         problem: Problem,
         objective: Objective,
         targets: Targets | None,
-        moved_on: Candidate | None,
+        warm_start: Candidate | None,
     ) -> Candidate:
-        search = SmallPlantSearch(problem, objective, targets, self._on_means)
-        if targets and self._last_targets and self._last and problem.long_run:
-            targets.set_multipliers(self._last_targets.penalty.multipliers)
-            return search.resume(self._last[1])
-        if moved_on:
-            return search.replan(moved_on, SETTINGS.replan_work * self._first_work)
+        """Search a small plant, starting from an earlier result if there is a suitable one."""
+        search = SmallPlantSearch(problem, objective, targets, self._mean_value_lp)
+        if targets and self._previous_targets and self._previous and problem.long_run:
+            targets.set_multipliers(self._previous_targets.penalty.multipliers)
+            return search.resume(self._previous[1])
+        if warm_start:
+            return search.replan(warm_start, SETTINGS.replan_work * self._full_search_work)
         return search.search()
 
-    def _last_plan_moved_on(self, problem: Problem, objective: Objective) -> Candidate | None:
-        """The last period's levels, a period on: with those at the horizon's end, or without."""
-        if not self._last or len(problem.scenarios) == 1:
+    def _warm_start(self, problem: Problem, objective: Objective) -> Candidate | None:
+        """Return the previous period's result, shifted by one period, or None if it does not fit.
+
+        The late levels may reflect the end of the horizon, which moves along with the present. So
+        shifting only the first half is tried as well as shifting all, and the cheaper is taken.
+        """
+        if not self._previous or len(problem.scenarios) == 1:
             return None
-        period, last = self._last
-        count = len(last.levels)
-        fits = last.rule.structure is objective.guess.structure
-        if not fits or period != problem.state.period - 1 or count != objective.group.max() + 1:
+        period, previous = self._previous
+        count = len(previous.levels)
+        if (
+            previous.rule.structure is not objective.formula_start.structure
+            or period != problem.state.period - 1
+            or count != objective.row_of_period.max() + 1
+        ):
             return None
-        rows = np.arange(count)
-        moved = (last.levels[rows + (rows < kept)] for kept in ((count - 1) // 2, count - 1))
-        return min((objective.price(last.at(x)) for x in moved), key=lambda start: start.cost)
+        starts = []
+        for shifted_rows in ((count - 1) // 2, count - 1):
+            rows = np.arange(count)
+            rows[:shifted_rows] += 1
+            starts.append(objective.evaluate(previous.with_levels(previous.levels[rows])))
+        return min(starts, key=lambda start: start.cost)
 
 
 def uses_approximation(network: Network, min_max: bool) -> bool:
-    """Whether a plant is searched by stochastic approximation, and not on a fixed sample."""
-    is_large = len(network.topology.stocked) >= SETTINGS.site_size and bool(network.uncertain)
+    """Return whether a plant is searched by stochastic approximation, not on a fixed sample."""
+    is_large = len(network.topology.stocked) >= SETTINGS.min_site_materials and bool(
+        network.uncertain
+    )
     return is_large or min_max or bool(network.lots)
 
 
-def paper_policy(problem: Problem, on_means: Deterministic) -> Policy:
-    """The best policy found within the paper's logic, for the start of its MILP."""
+def paper_policy(problem: Problem, mean_value_lp: Deterministic) -> Policy:
+    """Return the best policy found for version 1 of the rule, with strict priorities.
+
+    That is the logic which the strategy `logic` models, and this policy starts its MILP.
+    """
     present_is_free = not problem.warmup and 0 not in problem.enforced
-    objective = _objective(problem, VERSIONS[0], Effort(), present_is_free, None)
-    best = SmallPlantSearch(problem, objective, None, on_means).search_paper_logic()
-    return _policy(problem, objective, best, present_is_free, may_improve=True)
+    objective = _make_objective(problem, VERSIONS[0], Effort(), present_is_free, None)
+    best = SmallPlantSearch(problem, objective, None, mean_value_lp).search_paper_logic()
+    return _policy_of(problem, objective, best, present_is_free, may_improve=True)
 
 
 def priced_plan(problem: Problem, policy: Policy, status: str) -> Plan:
+    """Simulate a policy on the problem's scenarios, and return its plan with this status."""
     run = Simulation(problem, policy)
     decision = run.first_decision()
     return make_plan(problem, status, decision, run.accounts, policy=policy, closing=run.closing)
 
 
-def _objective(
+def _make_objective(
     problem: Problem, version: int, effort: Effort, present_is_free: bool, targets: Targets | None
 ) -> Objective:
+    """Return the objective on all the problem's scenarios, for this version of the rule."""
     simulator = simulator_of(problem, targets.network if targets else None)
-    guess = FormulaStart(structure_of(problem.network, version), simulator)
-    objective = Objective(guess, simulator, _rows_of_levels(problem, present_is_free), effort)
+    formula_start = FormulaStart(structure_of(problem.network, version), simulator)
+    objective = Objective(
+        formula_start, simulator, _rows_of_levels(problem, present_is_free), effort
+    )
     objective.penalty = targets.penalty if targets else None
     return objective
 
 
 def _rows_of_levels(problem: Problem, present_is_free: bool) -> Ints:
-    """For each period, its row of levels. A free present has its own, even among constant ones."""
+    """Return, for each period, the row of levels that it uses.
+
+    If the present decision is free of the rule, the first period gets a separate row even where the
+    levels are otherwise constant.
+    """
     steps = np.arange(len(problem.scenarios.periods))
     if not problem.level_cycle:
         return steps
@@ -149,17 +177,21 @@ def _rows_of_levels(problem: Problem, present_is_free: bool) -> Ints:
     return steps % problem.level_cycle
 
 
-def _policy(
+def _policy_of(
     problem: Problem,
     objective: Objective,
     best: Candidate,
     present_is_free: bool,
     may_improve: bool,
 ) -> Policy:
-    levels = best.levels[objective.group]
+    """Return a candidate as a policy, with an explicit first decision if the present is free.
+
+    That decision is the rule's, unless `may_improve` is set and a better one is found.
+    """
+    levels = best.levels[objective.row_of_period]
     first = None
     if present_is_free:
         is_worth_trying = may_improve and best.cost != 0 and not objective.effort.must_stop
-        considered = levels if is_worth_trying else levels[:1]
-        first = improve_present(problem, best.rule, considered, objective.guess)
+        simulated_levels = levels if is_worth_trying else levels[:1]
+        first = improve_present(problem, best.rule, simulated_levels, objective.formula_start)
     return make_policy(problem, best.rule, levels, first)

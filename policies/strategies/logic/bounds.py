@@ -1,7 +1,9 @@
-"""Bounds on the logic model's variables, from which every big-M is derived.
+"""This module bounds the variables of the logic model. Every big-M is derived from these bounds.
 
-The basic bounds are part of the model's definition: no stock beyond what all demand could use.
-Each tightening keeps every solution that is no worse than the incumbent.
+The basic bounds are part of the model's definition: they allow no stock beyond what all demand
+could use. Each tightening of them keeps every solution that is no worse than the incumbent.
+
+A source is *blocked* when it runs at its limit or one of its inputs has run out.
 """
 
 from __future__ import annotations
@@ -16,162 +18,214 @@ from netmodel.network.network import QUANTITY_KINDS
 from netmodel.scenarios.tree import Tree
 from policies.strategies.logic.sources import Sources
 
+_ROUNDING = 1e-12  # a smaller net effect of a source on an echelon is taken as none
+
 
 @dataclass
 class Bounds:
-    """Upper bounds by node, apart from `level` (by period) and `least_gain`."""
+    """What is known about the logic model's variables before it is solved.
+
+    Attributes:
+        stock: By node and material, an upper bound on the stock.
+        backlog: By node and material, an upper bound on the backlog.
+        flow: By node and source, an upper bound on the flow.
+        level: By period and material, an upper bound on the basestock level.
+        can_exceed: By node and material, whether the position can lie above the level.
+        min_gain: By node and material, the least that the position gains in a period in which
+            all the material's sources are blocked.
+    """
 
     stock: Floats
     backlog: Floats
     flow: Floats
     level: Floats
-    can_exceed: Bools  # whether the position can lie above the level
-    least_gain: Floats  # what a position gains at least while all its sources are blocked
+    can_exceed: Bools
+    min_gain: Floats
 
 
 class Bounder:
-    """Derives bounds from the data on a tree."""
+    """Derives `Bounds` from the data on a scenario tree.
+
+    `basic` makes the bounds, and each of the other public methods tightens them in place.
+    `enforced` has the periods, counted from the present, in which the policy is imposed.
+    """
 
     def __init__(
         self, sources: Sources, scenarios: Scenarios, tree: Tree, state: State, enforced: range
     ) -> None:
-        self.sources, self.tree, self.state, self.enforced = sources, tree, state, enforced
+        self.sources = sources
+        self.tree = tree
+        self.state = state
+        self.enforced = enforced
         data = {
             kind: scenarios.data(sources.network, kind, tree.step, tree.scenario)
             for kind in QUANTITY_KINDS
         }
-        self.demand, self.limit = data["demand"], sources.join(data["capacity"], data["supply"])
+        self.demand = data["demand"]
+        self.limit = sources.join(data["capacity"], data["supply"])
         edges = np.searchsorted(tree.step, np.arange(len(scenarios.periods) + 1))
-        self._periods = list(map(slice, edges, edges[1:]))
+        self._nodes_by_period = list(map(slice, edges, edges[1:]))
         self._parent = tree.ancestor()
 
     def basic(self) -> Bounds:
-        """The same for all nodes: nothing is worth making beyond the highest total demand."""
-        sources, network, state = self.sources, self.sources.network, self.state
-        owed = state.backlog + np.maximum.reduceat(
-            self.demand, [p.start for p in self._periods]
-        ).sum(0)
+        """Return bounds under which nothing is made beyond the highest total demand."""
+        sources = self.sources
+        network = sources.network
+        first_nodes = [nodes.start for nodes in self._nodes_by_period]
+        max_owed = self.state.backlog + np.maximum.reduceat(self.demand, first_nodes).sum(0)
         # Stock that is there already may be better off further downstream.
-        inherited = state.stock.copy()
-        for m in sources.order:
-            for s in sources.of(m):
-                inputs = np.flatnonzero(sources.draws[s])
-                inherited[m] += (
-                    sources.ratio[s] * (inherited[inputs] / sources.draws[s, inputs]).sum()
-                )
-        useful, _ = self._explode(owed + inherited)
+        inherited = self.state.stock.copy()
+        for material in sources.order:
+            for source in sources.makers_of(material):
+                inputs = np.flatnonzero(sources.inputs[source])
+                possible_flow = (inherited[inputs] / sources.inputs[source, inputs]).sum()
+                inherited[material] += sources.output_ratio[source] * possible_flow
+        useful, _ = self._explode(max_owed + inherited)
         stock = np.minimum(useful, network.room)
-        _, flow = self._explode(owed + stock)  # within one period, every tank may be refilled
-        nodes = (len(self.tree), 1)
+        _, flow = self._explode(max_owed + stock)  # within one period, every tank may be refilled
+        each_node = (len(self.tree), 1)
         return Bounds(
-            np.tile(stock, nodes),
-            np.tile(owed * network.backordered, nodes),
-            np.minimum(self.limit, flow),
-            np.tile(useful * network.storable, (len(self._periods), 1)),
-            np.ones(self.demand.shape, bool),
-            np.zeros(self.demand.shape),
+            stock=np.tile(stock, each_node),
+            backlog=np.tile(max_owed * network.backordered, each_node),
+            flow=np.minimum(self.limit, flow),
+            level=np.tile(useful * network.storable, (len(self._nodes_by_period), 1)),
+            can_exceed=np.ones(self.demand.shape, bool),
+            min_gain=np.zeros(self.demand.shape),
         )
 
     def propagate(self, bounds: Bounds) -> None:
-        """Carry the data of each scenario forward, period by period."""
-        sources, network, state = self.sources, self.sources.network, self.state
-        for step, nodes in enumerate(self._periods):
-            demand, flow = self.demand[nodes], bounds.flow[nodes]
-            stock, backlog = (
-                np.broadcast_to(v, demand.shape) for v in (state.stock, state.backlog)
-            )
+        """Tighten the bounds by carrying each scenario's data forward, period by period."""
+        sources = self.sources
+        for step, nodes in enumerate(self._nodes_by_period):
+            demand = self.demand[nodes]
             if step:
-                stock, backlog = (
-                    bounds.stock[self._parent[nodes]],
-                    bounds.backlog[self._parent[nodes]],
-                )
-            there = stock.copy()
-            for m in sources.order:
-                own = sources.of(m)
-                for s in own:
-                    for i in np.flatnonzero(sources.draws[s]):
-                        flow[:, s] = np.minimum(flow[:, s], there[:, i] / sources.draws[s, i])
-                there[:, m] += self._most_inflow(m, flow, there)
-            # A policy serves its own demand before it keeps any stock.
-            kept = np.maximum(there - demand * (step in self.enforced), 0)
-            bounds.stock[nodes] = np.minimum(bounds.stock[nodes], kept)
+                stock = bounds.stock[self._parent[nodes]]
+                backlog = bounds.backlog[self._parent[nodes]]
+            else:
+                stock = np.broadcast_to(self.state.stock, demand.shape)
+                backlog = np.broadcast_to(self.state.backlog, demand.shape)
+            available = self._tighten_flows(bounds.flow[nodes], stock)
             unmet = backlog + demand
-            if step in self.enforced:  # and what must run is not left lower than it has to be
-                helped = sources.must_run & ~sources.consumed
-                unmet = np.maximum(
-                    unmet - np.where(helped, self._least_inflow(nodes, bounds), 0), 0
-                )
-            bounds.backlog[nodes] = np.minimum(bounds.backlog[nodes], unmet * network.backordered)
-            highest = (bounds.stock[nodes] @ sources.echelons.T).max(axis=0)
-            bounds.level[step] = np.minimum(bounds.level[step], highest)
+            if step in self.enforced:
+                # The policy serves a material's demand before it keeps any stock of it.
+                available = available - demand
+                # An end product that must run is owed only while all its sources are blocked.
+                is_replenished = sources.must_run & ~sources.consumed
+                min_inflow = np.where(is_replenished, self._min_inflow(nodes, bounds), 0)
+                unmet = np.maximum(unmet - min_inflow, 0)
+            bounds.stock[nodes] = np.minimum(bounds.stock[nodes], np.maximum(available, 0))
+            max_backlog = unmet * sources.network.backordered
+            bounds.backlog[nodes] = np.minimum(bounds.backlog[nodes], max_backlog)
+            max_position = (bounds.stock[nodes] @ sources.echelons.T).max(axis=0)
+            bounds.level[step] = np.minimum(bounds.level[step], max_position)
 
-    def respect_cost(self, bounds: Bounds, prices: dict[str, Floats], spare: float) -> None:
-        """No single stock or backlog can cost more than `spare`."""
+    def limit_by_cost(self, bounds: Bounds, prices: dict[str, Floats], max_cost: float) -> None:
+        """Tighten the bounds so that no single stock or backlog costs more than `max_cost`.
+
+        `prices` has the objective's coefficients of "stock" and "backlog", by node and material.
+        """
         for name in ("stock", "backlog"):
-            limit, priced = getattr(bounds, name), prices[name] > 0
-            limit[priced] = np.minimum(limit[priced], spare / prices[name][priced])
+            upper = getattr(bounds, name)
+            is_priced = prices[name] > 0
+            upper[is_priced] = np.minimum(upper[is_priced], max_cost / prices[name][is_priced])
 
     def fix_binaries(self, bounds: Bounds) -> None:
-        """An end product lies above its level only if stock outlasts demand with nothing made."""
-        before = np.where(self._parent[:, None] < 0, self.state.stock, bounds.stock[self._parent])
-        bounds.can_exceed = self.sources.consumed | (before > self.demand)
+        """Narrow `can_exceed`, which removes binaries from the model.
 
-    def find_least_gains(self, bounds: Bounds) -> None:
-        """Where rivals for an input raise the same echelon, it does not matter who gets it."""
+        An end product lies above its level only if its stock outlasts demand with nothing made.
+        """
+        is_root = self._parent[:, None] < 0
+        opening_stock = np.where(is_root, self.state.stock, bounds.stock[self._parent])
+        bounds.can_exceed = self.sources.consumed | (opening_stock > self.demand)
+
+    def find_min_gains(self, bounds: Bounds) -> None:
+        """Set `min_gain`.
+
+        It is the material's least inflow, or more where the rivals for an input all raise the same
+        echelon position, since it then does not matter which of them gets the input.
+        """
         sources = self.sources
-        bounds.least_gain = least = self._least_inflow(slice(None), bounds)
-        gains = (sources.feeds - sources.draws) @ sources.echelons.T
-        gains[np.abs(gains) < 1e-12] = 0
-        inflow = least.copy()
-        for m in np.flatnonzero(sources.must_run).tolist():
-            own = sources.of(m)
-            if (gains[:, m] < 0).any():
-                least[:, m] = 0
+        min_inflow = self._min_inflow(slice(None), bounds)
+        bounds.min_gain = min_inflow.copy()
+        # By source and echelon, the change in the position per unit of flow.
+        effects = (sources.outputs - sources.inputs) @ sources.echelons.T
+        effects[np.abs(effects) < _ROUNDING] = 0
+        for material in np.flatnonzero(sources.must_run).tolist():
+            makers = sources.makers_of(material)
+            if (effects[:, material] < 0).any():
+                bounds.min_gain[:, material] = 0
                 continue
-            pooled = self.limit[:, own] @ sources.ratio[own]
-            for i in np.flatnonzero(sources.draws[own].any(axis=0)):
-                users = np.flatnonzero(sources.draws[:, i])
-                worst = (gains[users, m] / sources.draws[users, i]).min() * (
-                    not sources.network.demanded[i]
-                )
-                pooled = np.minimum(pooled, inflow[:, i] * worst if worst else 0)
-            least[:, m] = np.maximum(inflow[:, m], pooled)
+            pooled = self.limit[:, makers] @ sources.output_ratio[makers]
+            for feed in np.flatnonzero(sources.inputs[makers].any(axis=0)):
+                users = np.flatnonzero(sources.inputs[:, feed])
+                worst_yield = (effects[users, material] / sources.inputs[users, feed]).min()
+                if worst_yield and not sources.network.demanded[feed]:
+                    pooled = np.minimum(pooled, min_inflow[:, feed] * worst_yield)
+                else:  # all of the input may go elsewhere
+                    pooled = np.minimum(pooled, 0)
+            bounds.min_gain[:, material] = np.maximum(min_inflow[:, material], pooled)
 
     def _explode(self, wanted: Floats) -> tuple[Floats, Floats]:
-        """What it takes of each material and source to make `wanted`, by the hungriest routes."""
-        sources = self.sources
-        total, flow = wanted.copy(), np.zeros(len(sources.names))
-        for m in reversed(sources.order):
-            own = sources.of(m)
-            flow[own] = total[m] / sources.ratio[own]
-            total += (sources.draws[own] * flow[own, None]).max(axis=0, initial=0)
-        return total, flow
+        """Return the most of each material, and of each source's flow, that `wanted` can require.
 
-    def _most_inflow(self, material: int, flow: Floats, there: Floats) -> Floats:
-        sources, own = self.sources, self.sources.of(material)
-        most = flow[:, own] @ sources.ratio[own]
-        for i in np.flatnonzero(sources.draws[own].all(axis=0) if len(own) else []):
-            best_yield = (sources.ratio[own] / sources.draws[own, i]).max()
-            most = np.minimum(most, there[:, i] * best_yield)
-        return np.asarray(most)
-
-    def _least_inflow(self, nodes: slice, bounds: Bounds) -> Floats:
-        """A blocked source runs flat out, or has used up an input less what rivals can take."""
+        This is a bill-of-materials explosion which, for each input, takes the route that uses most.
+        """
         sources = self.sources
-        limit, flow = self.limit[nodes], bounds.flow[nodes]
-        least = np.zeros(self.demand[nodes].shape)
-        for m in sources.order:
-            own = sources.of(m)
-            # Either all of its sources are flat out, or some input has run out.
-            least[:, m] = limit[:, own] @ sources.ratio[own]
-            for i in np.flatnonzero(sources.draws[own].any(axis=0)):
-                users, rivals = (
-                    own[sources.draws[own, i] > 0],
-                    np.setdiff1d(np.arange(len(flow.T)), own),
-                )
-                left = least[:, i] - flow[:, rivals] @ sources.draws[rivals, i]
-                if sources.network.demanded[i]:
+        required = wanted.copy()
+        flow = np.zeros(len(sources.names))
+        for material in reversed(sources.order):
+            makers = sources.makers_of(material)
+            flow[makers] = required[material] / sources.output_ratio[makers]
+            required += (sources.inputs[makers] * flow[makers, None]).max(axis=0, initial=0)
+        return required, flow
+
+    def _tighten_flows(self, flow: Floats, opening_stock: Floats) -> Floats:
+        """Lower one period's `flow` bounds, in place, to what their inputs can feed.
+
+        Returns:
+            By node and material, the most that can be available in the period.
+        """
+        sources = self.sources
+        available = opening_stock.copy()
+        for material in sources.order:
+            for source in sources.makers_of(material):
+                for feed in np.flatnonzero(sources.inputs[source]):
+                    fed = available[:, feed] / sources.inputs[source, feed]
+                    flow[:, source] = np.minimum(flow[:, source], fed)
+            available[:, material] += self._max_inflow(material, flow, available)
+        return available
+
+    def _max_inflow(self, material: int, flow: Floats, available: Floats) -> Floats:
+        """Return, by node, the most of a material that its sources can make together."""
+        sources = self.sources
+        makers = sources.makers_of(material)
+        inflow = flow[:, makers] @ sources.output_ratio[makers]
+        if len(makers):
+            # An input that all of them need limits their total.
+            for feed in np.flatnonzero(sources.inputs[makers].all(axis=0)):
+                best_yield = (sources.output_ratio[makers] / sources.inputs[makers, feed]).max()
+                inflow = np.minimum(inflow, available[:, feed] * best_yield)
+        return np.asarray(inflow)
+
+    def _min_inflow(self, nodes: slice, bounds: Bounds) -> Floats:
+        """Return, by node and material, the least that is made while all its sources are blocked.
+
+        Either they all run at their limits, or they have used up what rivals left of an input.
+        """
+        sources = self.sources
+        limit = self.limit[nodes]
+        flow = bounds.flow[nodes]
+        inflow = np.zeros(self.demand[nodes].shape)
+        for material in sources.order:
+            makers = sources.makers_of(material)
+            inflow[:, material] = limit[:, makers] @ sources.output_ratio[makers]
+            for feed in np.flatnonzero(sources.inputs[makers].any(axis=0)):
+                users = makers[sources.inputs[makers, feed] > 0]
+                rivals = np.setdiff1d(np.arange(len(sources.names)), makers)
+                left = inflow[:, feed] - flow[:, rivals] @ sources.inputs[rivals, feed]
+                if sources.network.demanded[feed]:  # its own demand may take any finite amount
                     left = np.where(np.isinf(left), left, 0)
-                worst_yield = (sources.ratio[users] / sources.draws[users, i]).min()
-                least[:, m] = np.minimum(least[:, m], np.maximum(left, 0) * worst_yield)
-        return least
+                worst_yield = (sources.output_ratio[users] / sources.inputs[users, feed]).min()
+                from_feed = np.maximum(left, 0) * worst_yield
+                inflow[:, material] = np.minimum(inflow[:, material], from_feed)
+        return inflow

@@ -1,4 +1,4 @@
-"""Turns the search's policy into a solution of the logic model."""
+"""This module turns a policy from the search into a MIP start for the logic model."""
 
 from __future__ import annotations
 
@@ -13,42 +13,62 @@ from netmodel import Trajectory
 from policies.rule.choices import Choices
 from policies.strategies.logic.statements import Statements
 
-_REPAIR = {"mip_max_nodes": 200}  # a limit on nodes, so that the same call gives the same model
+# The limit is on nodes rather than on time, so that the same call always gives the same model.
+_SOLVER_OPTIONS = {"mip_max_nodes": 200}
+_GAP = 1e-3  # a start need not be proven optimal
 
 
 def find_start(
-    logic: Statements, choices: Choices, levels: Floats, run: Trajectory
+    logic: Statements, choices: Choices, levels: Floats, trajectory: Trajectory
 ) -> tuple[dict[str, Floats], float] | None:
-    """The value of every variable by its name, and their cost. `levels` are shaped as the model's.
+    """Find a solution of the logic model that is close to a simulated policy.
 
-    The binaries are read off the rule's trajectory. Should that break the paper's logic, they
-    are left to the solver under the same policy, and failing that under any.
+    The first attempt fixes the policy and its flows, and solves for the rest. If those flows break
+    the paper's logic, the second fixes only the policy, and the third fixes nothing.
+
+    Args:
+        logic: The model's policy logic.
+        choices: The policy's discrete choices, of which the priorities are used.
+        levels: The policy's basestock levels, shaped like `logic.level`.
+        trajectory: What the policy does on the model's scenarios.
+
+    Returns:
+        The values of the variables by name, and their cost; or None if no attempt succeeds.
     """
-    model, tree = logic.model, logic.balance.tree
-    at_nodes = {name: values[tree.step, tree.scenario] for name, values in vars(run).items()}
+    model = logic.model
+    balance = logic.balance
     policy: dict[lpkit.Variable, Any] = {logic.level: levels}
-    for first, order, arrangement in zip(
-        logic.first, choices.priorities, logic.balance.network.topology.parallel, strict=True
+    for precedes, order, arrangement in zip(
+        logic.precedences, choices.priorities, balance.network.topology.parallel, strict=True
     ):
-        place = np.array([order.index(name) for name in arrangement.materials])
-        policy[first] = place[:, None] < place
-    flows = {logic.balance.variables[name]: at_nodes[name] for name in ("rates", "supply")}
+        rank = np.array([order.index(name) for name in arrangement.materials])
+        policy[precedes] = rank[:, None] < rank
+    at_nodes = (balance.tree.step, balance.tree.scenario)
+    flows = {
+        balance.variables["rates"]: trajectory.rates[at_nodes],
+        balance.variables["supply"]: trajectory.supply[at_nodes],
+    }
     for fixed in (policy | flows, policy, {}):
-        if (result := solve_with(model, fixed)).objective is not None:
-            # With the binaries settled, an LP moves the levels and flows to their best.
-            polished = solve_with(model, {x: result.value(x).round() for x in logic.binaries})
-            result = result if polished.objective is None else polished
-            values = {name: result.value(x) for name, x in model.variables.items()}
-            return values, float(result.objective or 0)
+        result = solve_with_fixed(model, fixed)
+        if result.objective is None:
+            continue
+        # With the binaries fixed, an LP moves the levels and flows to their best values.
+        binaries = {binary: result.value(binary).round() for binary in logic.binaries}
+        polished = solve_with_fixed(model, binaries)
+        if polished.objective is not None:
+            result = polished
+        values = {name: result.value(variable) for name, variable in model.variables.items()}
+        return values, float(result.objective or 0)
     return None
 
 
-def solve_with(model: lpkit.Model, fixed: Mapping[lpkit.Variable, Any]) -> lpkit.Result:
+def solve_with_fixed(model: lpkit.Model, fixed: Mapping[lpkit.Variable, Any]) -> lpkit.Result:
+    """Solve the model briefly, with some variables fixed at values clipped to their bounds."""
     loaded = model.load()
     for variable, values in fixed.items():
-        inside = np.clip(values, variable.lower, variable.upper)
-        loaded.set_bounds(variable, inside, inside)
-    result = loaded.solve(options=_REPAIR, gap=1e-3)
+        clipped = np.clip(values, variable.lower, variable.upper)
+        loaded.set_bounds(variable, clipped, clipped)
+    result = loaded.solve(options=_SOLVER_OPTIONS, gap=_GAP)
     if result.status == "interrupted":
         raise KeyboardInterrupt
     return result

@@ -1,4 +1,8 @@
-"""Builds the logic model, starts it from the search, tightens it, and reads the policy back."""
+"""This module builds and solves the logic model, and reads the policy from its solution.
+
+The search first finds a good policy, which becomes the MIP start. The start's cost then tightens
+the bounds, and the model is built again with the smaller big-Ms.
+"""
 
 from __future__ import annotations
 
@@ -24,59 +28,85 @@ from policies.strategies.linear import Deterministic, Multistage
 from policies.strategies.logic import cuts
 from policies.strategies.logic.bounds import Bounder
 from policies.strategies.logic.sources import Sources
-from policies.strategies.logic.start import find_start, solve_with
+from policies.strategies.logic.start import find_start, solve_with_fixed
 from policies.strategies.logic.statements import Statements
 from policies.strategies.search.strategy import paper_policy
 
-_USUAL_GAP = 1e-4
+_DEFAULT_GAP = 1e-4  # relative MIP gap, where the settings give none
+_OPTIMALITY_TOLERANCE = 1e-9  # relative: a start this close to the lower bound is optimal
+_MIN_SOLVER_SHARE = 0.05  # of the time limit, which the solver gets however long the start took
+# Slack on the start's cost where it tightens the bounds, so that rounding cannot cut the start off.
+_RELATIVE_SLACK = 1e-6
+_ABSOLUTE_SLACK = 1e-9
 
 
 class Logic:
-    """The balances and the policy logic on the scenario tree, as one MILP."""
+    """The planner that solves the balances and the policy logic on a scenario tree, as one MILP.
+
+    Args:
+        tighten: Whether to tighten the bounds and add cuts. The optimum is the same either way.
+    """
 
     default_scenarios = 10
     check_size = Multistage.check_size
 
     def __init__(self, tighten: bool = True) -> None:
         self._tighten = tighten
-        self._on_means = Deterministic()
+        self._deterministic = Deterministic()
 
     def formulate(self, problem: Problem) -> LogicFormulation:
-        return LogicFormulation(problem, self._on_means, self._tighten)
+        """Build the problem's MILP and its start, without solving it."""
+        return LogicFormulation(problem, self._deterministic, self._tighten)
 
     def plan(self, problem: Problem) -> Plan:
-        began, limit = time.perf_counter(), problem.settings.time_limit
+        """Return the best policy found within the time limit, with a lower bound on its cost."""
+        began = time.perf_counter()
         formulation = self.formulate(problem)
-        # No policy beats the multistage optimum. A start that is as good needs no search tree.
-        floor = Multistage().plan(formulation.unhurried).cost
-        if formulation.start and formulation.start_cost - floor <= 1e-9 * abs(floor):
-            made = formulation.plan(formulation.solve_start())
-            return replace(made, bound=min(floor, made.cost))
-        left = None if limit is None else max(limit - (time.perf_counter() - began), 0.05 * limit)
-        result = formulation.solve(time_limit=left)
-        if (
-            result.objective is None
-            and formulation.start
-            and result.status in ("time_limit", "interrupted")
-        ):
-            made = replace(formulation.plan(formulation.solve_start()), status=str(result.status))
+        # No policy beats the multistage optimum, so a start that is as good needs no branching.
+        multistage_cost = Multistage().plan(formulation.untimed_problem).cost
+        tolerance = _OPTIMALITY_TOLERANCE * abs(multistage_cost)
+        if formulation.start and formulation.start_cost - multistage_cost <= tolerance:
+            plan = formulation.plan(formulation.solve_start())
+            return replace(plan, bound=min(multistage_cost, plan.cost))
+
+        time_limit = problem.settings.time_limit
+        if time_limit is not None:
+            elapsed = time.perf_counter() - began
+            time_limit = max(time_limit - elapsed, _MIN_SOLVER_SHARE * time_limit)
+        result = formulation.solve(time_limit=time_limit)
+        was_stopped = result.status in ("time_limit", "interrupted")
+        if result.objective is None and formulation.start and was_stopped:
+            plan = replace(formulation.plan(formulation.solve_start()), status=str(result.status))
         else:
-            made = formulation.plan(result)
-        return replace(made, bound=min(max(floor, first_given(result.bound, floor)), made.cost))
+            plan = formulation.plan(result)
+        bound = max(multistage_cost, first_given(result.bound, multistage_cost))
+        return replace(plan, bound=min(bound, plan.cost))
 
 
 class LogicFormulation(Formulation):
-    """The MILP, with the search's best strict-priority policy as its start."""
+    """The logic MILP, with the search's best policy of strict priorities as its start.
 
-    def __init__(self, problem: Problem, on_means: Deterministic, tighten: bool) -> None:
+    Args:
+        problem: The problem to model.
+        deterministic: The planner that the search uses for its plan on mean values.
+        tighten: Whether to tighten the bounds and add cuts.
+
+    Attributes:
+        untimed_problem: The problem without its time limit and its solver log.
+        start_cost: The cost of `start`. It is set only if there is a start.
+    """
+
+    def __init__(self, problem: Problem, deterministic: Deterministic, tighten: bool) -> None:
         if problem.state.receipts:
             raise InputError(
                 "the strategy 'logic' does not cover receipts. Use 'search' for a policy, and "
                 "'two-stage' or 'multistage' for a model to export."
             )
-        self.problem, self._tighten = problem, tighten
-        self._sources, self._tree = Sources(problem.network), history_tree(problem.scenarios)
-        self._constant = problem.settings.levels == "constant"
+        self.problem = problem
+        self._tighten = tighten
+        self._sources = Sources(problem.network)
+        self._tree = history_tree(problem.scenarios)
+        self._has_constant_levels = problem.settings.levels == "constant"
         bounder = Bounder(
             self._sources, problem.scenarios, self._tree, problem.state, problem.enforced
         )
@@ -84,50 +114,60 @@ class LogicFormulation(Formulation):
         if tighten:
             bounder.propagate(self._bounds)
             bounder.fix_binaries(self._bounds)
-        bounder.find_least_gains(self._bounds)
+        bounder.find_min_gains(self._bounds)
         self._build()
 
         # No clock may shape the model: a solution file must fit the model built again later.
-        self.unhurried = replace(
+        self.untimed_problem = replace(
             problem, settings=replace(problem.settings, time_limit=None, log=False)
         )
-        self._searched = paper_policy(self.unhurried, on_means)
-        network, scenarios = problem.network, problem.scenarios
-        run = Simulation(problem, self._searched).trajectory()
-        levels = self._by_material(
-            bind_levels(self._searched, bind_rule(self._searched, network), scenarios.periods)
-        )
-        rows = levels[-1:] if self._constant else levels[problem.enforced]
-        if found := find_start(self._logic, bind_rule(self._searched, network).choices, rows, run):
-            values, self.start_cost = found
-            if tighten and not problem.values.any():  # else a price may be negative
-                prices = {name: self.balance.prices(name) for name in ("stock", "backlog")}
-                bounder.respect_cost(self._bounds, prices, self.start_cost * (1 + 1e-6) + 1e-9)
-                self._build()
-            self.start = {
-                x: np.clip(values[name], x.lower, x.upper)
-                for name, x in self.balance.model.variables.items()
-            }
+        self._search_policy = paper_policy(self.untimed_problem, deterministic)
+        self._search_rule = bind_rule(self._search_policy, problem.network)
+        self._set_start(bounder)
 
     def gap(self) -> float | None:
-        """The gap is meant of what a policy can change, which a large bill would dwarf."""
+        """Return the MIP gap, scaled so that it refers to the cost that a policy can change.
+
+        The objective includes the closing value of all demand, a constant that may dwarf the rest.
+        """
         if not (self.start and self.balance.bill and self.start_cost):
             return super().gap()
-        share = min(abs(1 - self.balance.bill / self.start_cost), 1)
-        return float(first_given(super().gap(), _USUAL_GAP) * share)
+        controllable_share = min(abs(1 - self.balance.bill / self.start_cost), 1)
+        return float(first_given(super().gap(), _DEFAULT_GAP) * controllable_share)
 
     def solve_start(self) -> lpkit.Result:
-        """The start as a result of the model."""
-        return solve_with(self.balance.model, self.start or {})
+        """Return the start as a result of the model."""
+        return solve_with_fixed(self.balance.model, self.start or {})
+
+    def policy(self, result: lpkit.Result, trajectory: Trajectory, first: Decision) -> Policy:
+        """Return the solution's levels and priorities, and the search's where it has none."""
+        problem = self.problem
+        network = problem.network
+        levels = self._search_levels()
+        if len(problem.enforced):
+            rows = slice(None) if self._has_constant_levels else problem.enforced
+            levels[rows] = result.value(self._logic.level)
+        orders = []
+        for precedes, arrangement in zip(
+            self._logic.precedences, network.topology.parallel, strict=True
+        ):
+            predecessor_counts = result.value(precedes).round().sum(axis=0)
+            orders.append([arrangement.materials[i] for i in np.argsort(predecessor_counts)])
+        structure = structure_of(network, 1)
+        priorities = defaults_of(structure).reconcile(orders)
+        choices = replace(self._search_rule.choices, priorities=priorities)
+        return make_policy(problem, Rule(structure, choices), levels[:, network.storable], first)
 
     def _build(self) -> None:
-        problem, bounds, sources = self.problem, self._bounds, self._sources
-        units = len(problem.network.units)
-        supply = np.zeros(bounds.stock.shape)
-        supply[:, sources.supplied] = bounds.flow[:, units:]
+        """Build the balances and the logic from the present bounds."""
+        problem = self.problem
+        bounds = self._bounds
+        unit_count = len(problem.network.units)
+        max_supply = np.zeros(bounds.stock.shape)
+        max_supply[:, self._sources.supplied] = bounds.flow[:, unit_count:]
         upper = {
-            "rates": bounds.flow[:, :units],
-            "supply": supply,
+            "rates": bounds.flow[:, :unit_count],
+            "supply": max_supply,
             "stock": bounds.stock,
             "backlog": bounds.backlog,
         }
@@ -139,36 +179,40 @@ class LogicFormulation(Formulation):
             upper=upper,
             ending=problem.settings.ending,
         )
-        self._logic = Statements(self.balance, sources, bounds, problem.enforced, self._constant)
+        self._logic = Statements(
+            self.balance, self._sources, bounds, problem.enforced, self._has_constant_levels
+        )
         if self._tighten:
-            cuts.remove_ties(self._logic)
+            cuts.break_symmetry(self._logic)
             cuts.add_valid_inequalities(self._logic, bounds)
 
-    def policy(self, result: lpkit.Result, trajectory: Trajectory, first: Decision) -> Policy:
-        """The model's levels and priorities; the search fills in what the model leaves open."""
-        problem, logic = self.problem, self._logic
-        network, structure = problem.network, structure_of(problem.network, 1)
-        levels = self._by_material(
-            bind_levels(
-                self._searched, bind_rule(self._searched, network), problem.scenarios.periods
-            )
-        )
-        if len(problem.enforced):
-            levels[slice(None) if self._constant else problem.enforced] = result.value(logic.level)
-        orders = [
-            [
-                arrangement.materials[i]
-                for i in np.argsort(result.value(first_of).round().sum(axis=0))
-            ]
-            for first_of, arrangement in zip(logic.first, network.topology.parallel, strict=True)
-        ]
-        choices = replace(
-            bind_rule(self._searched, network).choices,
-            priorities=defaults_of(structure).reconcile(orders),
-        )
-        return make_policy(problem, Rule(structure, choices), levels[:, network.storable], first)
+    def _set_start(self, bounder: Bounder) -> None:
+        """Make a start from the search's policy if possible, and tighten the model by its cost."""
+        problem = self.problem
+        trajectory = Simulation(problem, self._search_policy).trajectory()
+        levels = self._search_levels()
+        levels = levels[-1:] if self._has_constant_levels else levels[problem.enforced]
+        solution = find_start(self._logic, self._search_rule.choices, levels, trajectory)
+        if solution is None:
+            return
+        values, self.start_cost = solution
+        # With closing values a price may be negative, and the total then bounds no single term.
+        if self._tighten and not problem.values.any():
+            prices = {name: self.balance.prices(name) for name in ("stock", "backlog")}
+            max_cost = self.start_cost * (1 + _RELATIVE_SLACK) + _ABSOLUTE_SLACK
+            bounder.limit_by_cost(self._bounds, prices, max_cost)
+            self._build()
+        self.start = {
+            variable: np.clip(values[name], variable.lower, variable.upper)
+            for name, variable in self.balance.model.variables.items()
+        }
 
-    def _by_material(self, levels: Floats) -> Floats:
-        spread = np.zeros((len(levels), len(self.problem.network.materials)))
-        spread[:, self.problem.network.storable] = levels
-        return spread
+    def _search_levels(self) -> Floats:
+        """Return the search's levels by period and material, with 0 where there is no tank."""
+        network = self.problem.network
+        by_tank = bind_levels(
+            self._search_policy, self._search_rule, self.problem.scenarios.periods
+        )
+        levels = np.zeros((len(by_tank), len(network.materials)))
+        levels[:, network.storable] = by_tank
+        return levels

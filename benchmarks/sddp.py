@@ -44,7 +44,7 @@ class Plain:
         )
         for k in range(self.known, cuts.count):
             highs.addRow(
-                cuts.levels[k],
+                cuts.intercepts[k],
                 np.inf,
                 len(successor) + 1,
                 np.append(successor, size),

@@ -1,3 +1,3 @@
-"""A policy, and what it does and costs on scenarios."""
+"""This package defines a policy, and measures what it does and costs on scenarios."""
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""What is physically in each tank."""
+"""This module summarises the stock that is physically in each tank during a simulation."""
 
 from __future__ import annotations
 
@@ -8,40 +8,51 @@ from lpkit.arrays import Floats
 from netmodel import Network, Trajectory
 from netmodel.network.sizes import typical_sizes
 
-Tanks = dict[str, dict[str, float | None]]
-_TRACE = 1e-6  # of the typical flow
+Tanks = dict[str, dict[str, float | None]]  # by material, the figures of `Evaluation.tanks`
+
+_NEGLIGIBLE = 1e-6  # of a material's typical flow: a smaller amount counts as none
+_LOW_AND_HIGH = [0.05, 0.95]  # the quantiles of the stock that are reported
 
 
-def tank_figures(network: Network, mean: Trajectory, stock: Floats, chance: Floats) -> Tanks:
-    """`stock` is by period, scenario and material, in a sample of the scenarios behind `mean`."""
-    own = np.flatnonzero(network.storable)
-    if not len(own):
+def tank_figures(network: Network, mean: Trajectory, stock: Floats, probability: Floats) -> Tanks:
+    """Return the figures of `Evaluation.tanks` for each storable material.
+
+    Args:
+        network: The plant.
+        mean: The mean trajectory over all scenarios.
+        stock: The stock by period, scenario and material, in a sample of those scenarios.
+        probability: The weight of each scenario in that sample.
+    """
+    tanks = np.flatnonzero(network.storable)
+    if not len(tanks):
         return {}
-    usual = {name: flows[:, 0].mean(axis=0) for name, flows in vars(mean).items()}
-    drawn = usual["rates"] @ network.inputs + usual["setups"] @ network.lots.inputs
-    outflow, trace = (
-        drawn + usual["demand"] - usual["lost"],
-        _TRACE * typical_sizes(network).materials,
-    )
-    held = np.ascontiguousarray(stock[:, :, own].reshape(-1, len(own)).T)
-    weights = np.tile(chance, len(stock)) / len(stock)
-    low, high = quantiles(held, [0.05, 0.95], weights)
-    empty = (held <= (network.min_stock + trace)[own, None]) @ weights
-    full = (held >= (network.room - trace)[own, None]) @ weights
+    average = {name: flows[:, 0].mean(axis=0) for name, flows in vars(mean).items()}
+    consumed = average["rates"] @ network.inputs + average["setups"] @ network.lots.inputs
+    outflow = consumed + average["demand"] - average["lost"]
+    negligible = _NEGLIGIBLE * typical_sizes(network).materials
+
+    # A row for each tank, and a column for each pair of a period and a scenario.
+    observed = np.ascontiguousarray(stock[:, :, tanks].reshape(-1, len(tanks)).T)
+    weights = np.tile(probability, len(stock)) / len(stock)
+    low, high = quantiles(observed, _LOW_AND_HIGH, weights)
+    empty = (observed <= (network.min_stock + negligible)[tanks, None]) @ weights
+    full = (observed >= (network.room - negligible)[tanks, None]) @ weights
     return {
         network.materials[i]: {
-            "mean": float(usual["stock"][i]),
-            "low": float(low[place]),
-            "high": float(high[place]),
-            "cover": float(usual["stock"][i] / outflow[i]) if outflow[i] > trace[i] else None,
-            "empty": min(float(empty[place]), 1.0),
-            "full": min(float(full[place]), 1.0),
+            "mean": float(average["stock"][i]),
+            "low": float(low[row]),
+            "high": float(high[row]),
+            "cover": float(average["stock"][i] / outflow[i])
+            if outflow[i] > negligible[i]
+            else None,
+            "empty": min(float(empty[row]), 1.0),
+            "full": min(float(full[row]), 1.0),
         }
-        for place, i in enumerate(own.tolist())
+        for row, i in enumerate(tanks.tolist())
     }
 
 
 def quantiles(values: Floats, shares: list[float], weights: Floats) -> Floats:
-    """Along the last axis. Equal weights need no full sort."""
-    given = weights if np.ptp(weights) else None
-    return np.asarray(np.quantile(values, shares, axis=-1, weights=given, method="inverted_cdf"))
+    """Return weighted quantiles along the last axis of `values`, with a row for each share."""
+    unequal = weights if np.ptp(weights) else None  # without weights, NumPy needs no full sort
+    return np.asarray(np.quantile(values, shares, axis=-1, weights=unequal, method="inverted_cdf"))

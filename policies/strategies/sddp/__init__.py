@@ -1,9 +1,12 @@
-"""Stochastic dual dynamic programming (Pereira and Pinto, 1991) on any network.
+"""This package is stochastic dual dynamic programming (SDDP; Pereira and Pinto, 1991).
 
-The contract: a `Lattice` has each period's outcomes, by the state of the Markov chains. Each of its
-nodes has `Cuts` that lie below the expected cost of the later periods, and a solver for its one
-period. A solver is anything with the method `solve` of `stage.Solver`. `Training` adds cuts until
-its `Budget` is spent; every bound on the way is valid.
+A `Lattice` holds each period's outcomes, for each joint state of the Markov chains. Each of its
+nodes has `Cuts`, which bound the expected cost of the later periods (the cost to go) from below,
+and a `StageSolver` for its one-period LP. `Training` adds cuts until its `Budget` is spent. The
+bound is valid after every pass, so training can stop at any time.
+
+"State" alone means the plant's state: its stocks, backlogs and orders. That of the Markov chains is
+always called the chain state.
 """
 
 __all__: list[str] = []

@@ -1,10 +1,24 @@
-"""A dense dual simplex for one period's tiny LP, which keeps the cuts outside its basis.
+"""This module is a compiled, dense dual simplex for the small LP of one period (see `stage`).
 
-The variables are the flows and, last, the cost of the later periods. Every bound, equation and cut
-is an inequality `normal @ z >= limit`, and a basis is as many of them as there are variables.
-Only limits differ between outcomes, so the last basis stays dual feasible, and few pivots follow.
+The variables `z` are the n flows and, last, the cost to go. Every bound, row and cut is treated as
+an inequality `normal @ z >= limit`, and a basis is n + 1 of them that hold with equality. Its size
+thus does not grow with the number of cuts. Only the limits differ between outcomes and states, so
+the last basis stays dual feasible, and few pivots are needed to make it primal feasible again.
 
-Inequalities are numbered: lower bounds, upper bounds, rows from below, rows from above, cuts.
+With m rows, the inequalities are numbered as follows:
+
+    0 .. n-1            the flows' lower bounds
+    n .. 2n-1           the flows' upper bounds
+    2n .. 2n+m-1        the rows from below, which only an equality has
+    2n+m .. 2n+2m-1     the rows from above
+    2n+2m ..            the cuts
+
+A basis is held in four arrays, each with one entry or row for each of its inequalities:
+
+    active              the inequality's number
+    normals             its normal
+    directions          how `z` moves as its limit rises (the transposed inverse of `normals`)
+    duals               its multiplier
 """
 
 from typing import Any
@@ -14,35 +28,58 @@ import numpy as np
 from policies.engine.compiling import compiled_numerics
 
 Array = Any  # numba infers the types
-_FEASIBLE, _PIVOT, _DUAL = 1e-9, 1e-8, 1e-9
+
+NO_BASIS = -1  # in `active[0]`, says that there is no basis to start from
+
+_PRIMAL_TOLERANCE = 1e-9  # a bound or row that is violated by less counts as met
+_CUT_TOLERANCE = 10 * _PRIMAL_TOLERANCE  # the like for a cut, relative to the cost to go
+_DUAL_TOLERANCE = 1e-9  # for the residual of the duals, relative to the largest of them
+_MIN_PIVOT = 1e-8  # a smaller pivot would make the basis nearly singular
+_HARRIS_SLACK = 1e-12  # by which the ratio test lets a dual become negative
+_NEGLIGIBLE_WEIGHT = 1e-14  # an update of the basis by less is skipped
+_NEGLIGIBLE_FLOW = 1e-13  # a smaller flow is left out when the cuts are evaluated
+
+# An attempt that takes more pivots than these allow is taken to be cycling.
+_BASE_PIVOTS = 40
+_PIVOTS_PER_COLUMN = 8
+
+# The estimate of the work, in arithmetic operations.
+_OVERHEAD_PER_VARIABLE = 40  # in each iteration
+_WORK_PER_CUT_ENTRY = 0.5
 
 
 @compiled_numerics
 def _restart(
     cost: Array, active: Array, normals: Array, directions: Array, duals: Array, rows: int
 ) -> None:
-    """Each flow at its cheaper bound, and the later periods at their floor."""
+    """Set a dual feasible basis: each flow at its cheaper bound, and the cost to go at cut 0."""
     n = len(cost)
     for i in range(n + 1):
         sign = -1.0 if i < n and cost[i] < 0 else 1.0
         for j in range(n + 1):
             normals[i, j] = directions[i, j] = sign if i == j else 0.0
-        active[i] = 2 * (n + rows) if i == n else i if sign > 0 else n + i
-        duals[i] = 1.0 if i == n else abs(cost[i])
+        if i == n:
+            active[i] = 2 * (n + rows)
+            duals[i] = 1.0
+        else:
+            active[i] = i if sign > 0 else n + i
+            duals[i] = abs(cost[i])
 
 
 @compiled_numerics
-def _is_dual_feasible(cost: Array, normals: Array, duals: Array, scratch: Array) -> bool:
-    n, largest = len(cost), 1.0
+def _is_dual_feasible(cost: Array, normals: Array, duals: Array, residual: Array) -> bool:
+    """Return whether the duals still add up to the objective. `residual` is scratch space."""
+    n = len(cost)
+    largest = 1.0
     for j in range(n + 1):
-        scratch[j] = cost[j] if j < n else 1.0
+        residual[j] = cost[j] if j < n else 1.0
     for i in range(n + 1):
         largest = max(largest, abs(duals[i]))
         if duals[i] != 0:
             for j in range(n + 1):
-                scratch[j] -= duals[i] * normals[i, j]
+                residual[j] -= duals[i] * normals[i, j]
     for j in range(n + 1):  # noqa: SIM110
-        if not abs(scratch[j]) <= _DUAL * largest:
+        if not abs(residual[j]) <= _DUAL_TOLERANCE * largest:  # NaN fails too
             return False
     return True
 
@@ -51,17 +88,27 @@ def _is_dual_feasible(cost: Array, normals: Array, duals: Array, scratch: Array)
 def _pivot(
     entering: Array, is_free: Array, normals: Array, directions: Array, duals: Array, alpha: Array
 ) -> int:
-    """Bring an inequality into the basis. Returns its place there, or -1 if nothing can leave."""
-    size, step, leaving = len(duals), np.inf, -1
+    """Bring the inequality with the normal `entering` into the basis.
+
+    `is_free` marks the equalities in the basis, whose duals may have either sign and which never
+    leave. `alpha` is scratch space, for `entering` as a combination of the basis's normals.
+
+    Returns:
+        The inequality's position in the basis, or -1 if none can leave.
+    """
+    size = len(duals)
+    step = np.inf
+    leaving = -1
+    # Harris's ratio test: find the longest step, then the largest pivot of those nearly tied.
     for i in range(size):
         total = 0.0
         for j in range(size):
             total += directions[i, j] * entering[j]
         alpha[i] = total
-        if total > _PIVOT and not is_free[i]:
-            step = min(step, (duals[i] + 1e-12) / total)
-    for i in range(size):  # Harris: of the nearly tied, the largest pivot
-        tied = alpha[i] > _PIVOT and not is_free[i] and duals[i] <= step * alpha[i]
+        if total > _MIN_PIVOT and not is_free[i]:
+            step = min(step, (duals[i] + _HARRIS_SLACK) / total)
+    for i in range(size):
+        tied = alpha[i] > _MIN_PIVOT and not is_free[i] and duals[i] <= step * alpha[i]
         if tied and (leaving < 0 or alpha[i] > alpha[leaving]):
             leaving = i
     if leaving < 0:
@@ -71,7 +118,7 @@ def _pivot(
         directions[leaving, j] /= alpha[leaving]
         normals[leaving, j] = entering[j]
     for i in range(size):
-        if i != leaving and abs(alpha[i]) > 1e-14:
+        if i != leaving and abs(alpha[i]) > _NEGLIGIBLE_WEIGHT:
             duals[i] -= step * alpha[i]
             duals[i] = duals[i] if is_free[i] else max(duals[i], 0.0)
             for j in range(size):
@@ -87,11 +134,11 @@ def solve(
     carried: Array,
     successor: Array,
     cost: Array,
-    levels: Array,
+    intercepts: Array,
     slopes: Array,
-    used: Array,
-    cuts: int,
-    now: int,
+    last_binding: Array,
+    cut_count: int,
+    current_pass: int,
     active: Array,
     normals: Array,
     directions: Array,
@@ -102,35 +149,62 @@ def solve(
     right: Array,
     probability: Array,
 ) -> tuple[Array, Array, Array, Array, float]:
-    """As `stage.Solver.solve`. An outcome that fails gets NaN, and adds nothing to the slope."""
-    (m, n), width, count = matrix.shape, len(successor), len(probability)
-    first_cut, work = 2 * (n + m), 0.0
-    values, flows, after = np.empty(count), np.empty((count, n)), np.empty((count, width))
-    slope, pull, inflow, sides = np.zeros(width), np.zeros(m), np.empty(m), np.empty(m)
-    base, heights, weights = np.empty(cuts), np.empty(cuts), np.zeros(cuts)
-    z, limits, entering, alpha = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
+    """Solve a period's LP for each outcome, and return the fields of a `stage.Solved`.
+
+    The arguments are, in order: the LP, as in `stage.Stage`; the fields of its `stage.Cuts`; the
+    basis; the states, one for all outcomes or one for each; and the fields of `stage.Outcomes`.
+    The basis and `last_binding` are updated in place.
+
+    An outcome that fails from the last basis is tried again from a fresh one. If it fails again,
+    its value is NaN and it adds nothing to the slope.
+    """
+    m, n = matrix.shape
+    state_size = len(successor)
+    count = len(probability)
+    first_cut = 2 * (n + m)
+    work = 0.0
+
+    values = np.empty(count)
+    flows = np.empty((count, n))
+    next_states = np.empty((count, state_size))
+    slope = np.zeros(state_size)
+    row_duals = np.zeros(m)  # summed over the outcomes, by their probabilities
+    cut_duals = np.zeros(cut_count)  # likewise
+    from_state = np.empty(m)  # what the state adds to each row
+    row_limits = np.empty(m)
+    cut_limits = np.empty(cut_count)  # each cut's height with all flows at 0
+    heights = np.empty(cut_count)  # each cut's height at `z`
+    z = np.empty(n + 1)
+    limits = np.empty(n + 1)  # of the inequalities in the basis
+    entering = np.empty(n + 1)
+    scratch = np.empty(n + 1)
     is_free = np.zeros(n + 1, np.bool_)
+
     for outcome in range(count):
+        # Move the state's terms into the limits of the cuts and the rows.
         state = states[outcome if len(states) > 1 else 0]
         if outcome == 0 or len(states) > 1:
-            for k in range(cuts):
-                base[k] = levels[k]
-            for e in range(width):
+            for k in range(cut_count):
+                cut_limits[k] = intercepts[k]
+            for e in range(state_size):
                 if successor[e] >= n and state[successor[e] - n] != 0:
-                    passed = state[successor[e] - n]
-                    for k in range(cuts):
-                        base[k] += slopes[e, k] * passed
+                    passed_on = state[successor[e] - n]
+                    for k in range(cut_count):
+                        cut_limits[k] += slopes[e, k] * passed_on
             for r in range(m):
                 total = 0.0
-                for e in range(width):
+                for e in range(state_size):
                     total += carried[r, e] * state[e]
-                inflow[r] = total
+                from_state[r] = total
         for r in range(m):
-            sides[r] = right[outcome, r] - inflow[r]
+            row_limits[r] = right[outcome, r] - from_state[r]
+
         solved = False
         for attempt in range(2):
             if attempt or active[0] < 0:
                 _restart(cost, active, normals, directions, duals, m)
+
+            # Find the basis's vertex under this outcome's limits.
             for j in range(n + 1):
                 z[j] = 0.0
             for i in range(n + 1):
@@ -139,94 +213,117 @@ def solve(
                 if c < 2 * n:
                     limits[i] = lower[outcome, c] if c < n else -upper[outcome, c - n]
                 elif c < first_cut:
-                    limits[i] = sides[c - 2 * n] if c < 2 * n + m else -sides[c - 2 * n - m]
+                    r = c - 2 * n
+                    limits[i] = row_limits[r] if c < 2 * n + m else -row_limits[r - m]
                 else:
-                    limits[i] = base[c - first_cut]
+                    limits[i] = cut_limits[c - first_cut]
                 if limits[i] != 0:
                     for j in range(n + 1):
                         z[j] += limits[i] * directions[i, j]
-            for pivots in range(40 + 8 * n):
-                work += (n + 1.0) * (n + m + 40)
-                worst, chosen, limit = _FEASIBLE, -1, 0.0
+
+            for pivots in range(_BASE_PIVOTS + _PIVOTS_PER_COLUMN * n):
+                work += (n + 1.0) * (n + m + _OVERHEAD_PER_VARIABLE)
+
+                # Choose the most violated bound or row.
+                violation = _PRIMAL_TOLERANCE
+                chosen = -1
+                limit = 0.0
                 for j in range(n):
-                    if lower[outcome, j] - z[j] > worst:
-                        worst, chosen, limit = lower[outcome, j] - z[j], j, lower[outcome, j]
-                    elif z[j] - upper[outcome, j] > worst:
-                        worst, chosen, limit = z[j] - upper[outcome, j], n + j, -upper[outcome, j]
+                    if lower[outcome, j] - z[j] > violation:
+                        violation = lower[outcome, j] - z[j]
+                        chosen = j
+                        limit = lower[outcome, j]
+                    elif z[j] - upper[outcome, j] > violation:
+                        violation = z[j] - upper[outcome, j]
+                        chosen = n + j
+                        limit = -upper[outcome, j]
                 for r in range(m):
-                    excess = -sides[r]
+                    excess = -row_limits[r]
                     for j in range(n):
                         excess += matrix[r, j] * z[j]
-                    if excess > worst:
-                        worst, chosen, limit = excess, 2 * n + m + r, -sides[r]
-                    elif is_equality[r] and -excess > worst:
-                        worst, chosen, limit = -excess, 2 * n + r, sides[r]
+                    if excess > violation:
+                        violation = excess
+                        chosen = 2 * n + m + r
+                        limit = -row_limits[r]
+                    elif is_equality[r] and -excess > violation:
+                        violation = -excess
+                        chosen = 2 * n + r
+                        limit = row_limits[r]
+
+                # The cuts are many, so they are looked at only once all else is met.
                 if chosen < 0:
-                    work += 0.5 * cuts * width
-                    for k in range(cuts):
-                        heights[k] = base[k]
-                    for e in range(width):
-                        if successor[e] < n and abs(z[successor[e]]) > 1e-13:
+                    work += _WORK_PER_CUT_ENTRY * cut_count * state_size
+                    for k in range(cut_count):
+                        heights[k] = cut_limits[k]
+                    for e in range(state_size):
+                        if successor[e] < n and abs(z[successor[e]]) > _NEGLIGIBLE_FLOW:
                             amount = z[successor[e]]
-                            for k in range(cuts):
+                            for k in range(cut_count):
                                 heights[k] += slopes[e, k] * amount
-                    highest = z[n] + 10 * _FEASIBLE * (1 + abs(z[n]))
-                    for k in range(cuts):
+                    highest = z[n] + _CUT_TOLERANCE * (1 + abs(z[n]))
+                    for k in range(cut_count):
                         if heights[k] > highest:
-                            highest, chosen = heights[k], first_cut + k
-                    if chosen < 0:
-                        solved = not pivots or _is_dual_feasible(cost, normals, duals, alpha)
+                            highest = heights[k]
+                            chosen = first_cut + k
+                    if chosen < 0:  # optimal, unless rounding has spoilt the duals
+                        solved = not pivots or _is_dual_feasible(cost, normals, duals, scratch)
                         break
-                    worst, limit = highest - z[n], base[chosen - first_cut]
+                    violation = highest - z[n]
+                    limit = cut_limits[chosen - first_cut]
+
+                # Bring the chosen inequality into the basis, and move `z` onto it.
                 for j in range(n + 1):
                     entering[j] = 0.0
                 if chosen < 2 * n:
                     entering[chosen % n] = 1.0 if chosen < n else -1.0
                 elif chosen < first_cut:
                     for j in range(n):
-                        entering[j] = matrix[(chosen - 2 * n) % m, j] * (
-                            1 if chosen < 2 * n + m else -1
-                        )
+                        coefficient = matrix[(chosen - 2 * n) % m, j]
+                        entering[j] = coefficient * (1 if chosen < 2 * n + m else -1)
                 else:
                     entering[n] = 1.0
-                    for e in range(width):
+                    for e in range(state_size):
                         if successor[e] < n:
                             entering[successor[e]] -= slopes[e, chosen - first_cut]
-                place = _pivot(entering, is_free, normals, directions, duals, alpha)
+                place = _pivot(entering, is_free, normals, directions, duals, scratch)
                 if place < 0:
                     break
-                active[place], limits[place] = chosen, limit
+                active[place] = chosen
+                limits[place] = limit
                 is_free[place] = 2 * n <= chosen < first_cut and is_equality[(chosen - 2 * n) % m]
                 for j in range(n + 1):
-                    z[j] += worst * directions[place, j]
+                    z[j] += violation * directions[place, j]
             if solved:
                 break
         if not solved:
-            values[outcome], active[0] = np.nan, -1
+            values[outcome] = np.nan
+            active[0] = NO_BASIS
             continue
-        value = 0.0  # the dual objective, so that a cut holds even if the flows are a little off
+
+        # The value is the dual objective, so that a cut holds even if the flows are a little off.
+        value = 0.0
         for i in range(n + 1):
-            value, c, weight = (
-                value + duals[i] * limits[i],
-                active[i],
-                probability[outcome] * duals[i],
-            )
+            value = value + duals[i] * limits[i]
+            c = active[i]
+            weight = probability[outcome] * duals[i]
             if c >= first_cut:
-                weights[c - first_cut] += weight
-                used[c - first_cut] = now
+                cut_duals[c - first_cut] += weight
+                last_binding[c - first_cut] = current_pass
             elif c >= 2 * n:
-                pull[(c - 2 * n) % m] += weight if c < 2 * n + m else -weight
+                row_duals[(c - 2 * n) % m] += weight if c < 2 * n + m else -weight
         values[outcome] = value
         for j in range(n):
             flows[outcome, j] = min(max(z[j], lower[outcome, j]), upper[outcome, j])
-        for e in range(width):
-            after[outcome, e] = (
+        for e in range(state_size):
+            next_states[outcome, e] = (
                 flows[outcome, successor[e]] if successor[e] < n else state[successor[e] - n]
             )
-    for e in range(width):
+
+    # The state acts on the cost through the rows, and through the entries that it passes on.
+    for e in range(state_size):
         for r in range(m):
-            slope[e] -= pull[r] * carried[r, e]
+            slope[e] -= row_duals[r] * carried[r, e]
         if successor[e] >= n:
-            for k in range(cuts):
-                slope[successor[e] - n] += weights[k] * slopes[e, k]
-    return values, flows, after, slope, work
+            for k in range(cut_count):
+                slope[successor[e] - n] += cut_duals[k] * slopes[e, k]
+    return values, flows, next_states, slope, work

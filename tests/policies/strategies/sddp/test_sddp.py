@@ -13,7 +13,7 @@ from netmodel import InputError
 from policies.core.problem import make_problem
 from policies.strategies.sddp import dual_simplex
 from policies.strategies.sddp.fitting import merged_lattice
-from policies.strategies.sddp.solvers import Loaded
+from policies.strategies.sddp.solvers import HighsSolver
 from policies.strategies.sddp.training import Budget, Training
 from tests.networks import either, network_of, product, random_network
 
@@ -51,7 +51,7 @@ def test_the_compiled_solver_agrees_with_highs(seed):
     state = stage.start[None]
     for cost, nodes in zip(stage.costs, training._nodes, strict=True):
         outcomes, cuts, compiled = nodes[0]
-        highs = Loaded(stage, cost, cuts)
+        highs = HighsSolver(stage, cost, cuts)
         ours, theirs = compiled.solve(state, outcomes), highs.solve(state, outcomes)
         np.testing.assert_allclose(ours.values, theirs.values, atol=1e-6, rtol=1e-7)
         # The slopes may differ at a kink, but ours must give a plane that lies below.

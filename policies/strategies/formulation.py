@@ -1,4 +1,7 @@
-"""A strategy's model, which can be solved here or elsewhere, and the way back to a plan."""
+"""This module solves a strategy's optimisation model, and turns a solution of it into a plan.
+
+The two steps are separate, so that the solution can also come from a solver that ran elsewhere.
+"""
 
 from __future__ import annotations
 
@@ -13,25 +16,39 @@ from policies.core.problem import Problem
 from policies.results.plan import Plan, make_plan
 from policies.simulation.policy import Policy
 
-_HELD = (
+_ASSUMED_LIMIT_NOTE = (
     "A unit with lots runs at the limit that was assumed for its rate, so a cheaper plan may "
     "exist. Give it a capacity."
 )
 
 
 class Formulation:
-    """The balances, to which a subclass may add a policy."""
+    """A problem's material balances as an LP or MILP, to which a subclass may add a policy.
+
+    Attributes:
+        problem: The problem that the model stands for.
+        balance: The balances on the scenario tree. `balance.model` is the model itself.
+        start: A MIP start, as values by variable, or None if there is none.
+    """
 
     start: Mapping[lpkit.Variable, Any] | None = None
 
     def __init__(self, problem: Problem, balance: Balance) -> None:
-        self.problem, self.balance = problem, balance
+        self.problem = problem
+        self.balance = balance
 
     def solve(
         self, loaded: lpkit.LoadedModel | None = None, time_limit: float | None = None
     ) -> lpkit.Result:
+        """Solve the model under the problem's settings.
+
+        Args:
+            loaded: The model, if it is loaded in a solver already.
+            time_limit: The seconds allowed, in place of the limit in the settings.
+        """
         settings = self.problem.settings
-        return (loaded or self.balance.model.load(settings.solver)).solve(
+        loaded = loaded or self.balance.model.load(settings.solver)
+        return loaded.solve(
             time_limit=settings.time_limit if time_limit is None else time_limit,
             gap=self.gap(),
             threads=settings.threads,
@@ -40,37 +57,42 @@ class Formulation:
         )
 
     def gap(self) -> float | None:
+        """Return the relative MIP gap at which the solver may stop, or None for its default."""
         return self.problem.settings.gap
 
     def policy(
         self, result: lpkit.Result, trajectory: Trajectory, first: Decision
     ) -> Policy | None:
+        """Return the policy that a solution describes. The balances alone describe none."""
         return None
 
     def plan(self, result: lpkit.Result) -> Plan:
-        if result.objective is None:
-            stopped = result.status in ("time_limit", "limit", "interrupted")
-            raise lpkit.NoSolutionError(
-                f"there is no plan: the solver ended with the status '{result.status}'."
-                + " Allow more time, or use the strategy 'search'." * stopped
-            )
-        problem, trajectory = self.problem, self.balance.trajectory(result)
+        """Return the plan that a result of the model describes.
+
+        Raises:
+            lpkit.NoSolutionError: If the result has no solution.
+        """
+        _require_solution(result)
+        problem = self.problem
+        probability = problem.scenarios.probability
+        trajectory = self.balance.trajectory(result)
         first = trajectory.first_decision(problem.network)
         costs = trajectory.costs(problem.network, problem.state.period, self.balance.values)
         closing = trajectory.closing(problem.network, self.balance.values)
 
-        is_held = is_held_by_a_guess(self.balance, result)
+        # Where a big-M that was only assumed binds, the model's optimum proves nothing.
+        at_assumed_limit = is_held_by_a_guess(self.balance, result)
+        status = str(result.status)
+        if at_assumed_limit and result.status == "optimal":
+            status = "feasible"
         return make_plan(
             problem,
-            "feasible" if is_held and result.status == "optimal" else str(result.status),
+            status,
             first,
-            {
-                name: float(cost.sum(0) @ problem.scenarios.probability)
-                for name, cost in costs.items()
-            },
-            closing=float(closing.sum(0) @ problem.scenarios.probability),
-            bound=None if is_held else result.bound,
-            notes=(_HELD,) if is_held else (),
+            {name: float(cost.sum(0) @ probability) for name, cost in costs.items()},
+            closing=float(closing.sum(0) @ probability),
+            bound=None if at_assumed_limit else result.bound,
+            notes=(_ASSUMED_LIMIT_NOTE,) if at_assumed_limit else (),
             policy=self.policy(result, trajectory, first),
             size=result.program.size,
             _recorded=trajectory,
@@ -78,6 +100,17 @@ class Formulation:
         )
 
     def _marginal_values(self, result: lpkit.Result) -> dict[str, float] | None:
-        with suppress(lpkit.NoSolutionError):  # a MILP has none
+        """Return the marginal value of each limit, or None if there are no duals, as in a MILP."""
+        with suppress(lpkit.NoSolutionError):
             return self.balance.marginal_values(result)
         return None
+
+
+def _require_solution(result: lpkit.Result) -> None:
+    """Refuse a result that has no solution, with a remedy if the solver was stopped early."""
+    if result.objective is not None:
+        return
+    message = f"there is no plan: the solver ended with the status '{result.status}'."
+    if result.status in ("time_limit", "limit", "interrupted"):
+        message += " Allow more time, or use the strategy 'search'."
+    raise lpkit.NoSolutionError(message)

@@ -18,7 +18,7 @@ from policies.engine.effects import supply_of
 from policies.engine.simulator import Simulator
 from policies.rule.choices import Key
 from policies.rule.defaults import defaults_of
-from policies.rule.keys import ON_POSITIONS, SIGNED
+from policies.rule.keys import LEVEL_RANGES
 from policies.rule.rule import Rule
 from policies.rule.structure import Structure
 from policies.strategies.search.settings import SETTINGS
@@ -80,35 +80,32 @@ class FormulaStart:
 
     def _range(self, key: Key) -> tuple[float, float, float]:
         """Return the scale, the lower bound and the upper bound of one level."""
-        table = key[0]
+        table, *names = key
+        allowed = LEVEL_RANGES[table]
         network = self.structure.network
-        name = key[-1] if table in ("outlets", "trades", "relief_levels") else key[1]
+        name = names[allowed.measured_in]
         scale = self.scale[name]
         just_above_zero = _OFF_THE_KINK * scale
-        if table in ("caps", "reorder_gaps", "least_runs"):
-            return scale, 0, np.inf
-        if table == "shares":
-            return scale, scale * SETTINGS.min_rationing_share, np.inf
-        i = network.index[name]
-        if table == "basestocks" and name not in self.structure.needed:
-            return scale, 0, network.min_stock[i]  # nothing is run for the sake of a waste
-        if table == "usage_rates":  # a fact, which is not tuned
+        if allowed.is_mean_flow:
             return scale, self.flow[name], self.flow[name]
-        if table == "stock_limits":
-            return scale, just_above_zero, np.inf
-        if table in ("shifts", "relief_levels"):
-            return scale, -np.inf, np.inf
-        if table in (*ON_POSITIONS, "outlets"):
+        low = {
+            "none": -np.inf,
+            "zero": 0.0,
+            "positive": just_above_zero,
+            "share": scale * SETTINGS.min_rationing_share,
+        }[allowed.lowest]
+        if allowed.highest == "none":
+            return scale, low, np.inf
+        i = network.index[name]
+        if allowed.highest == "tank":
+            return scale, low, network.room[i] or np.inf
+        if table == "basestocks":
+            if name not in self.structure.needed:  # nothing is run for the sake of a waste
+                return scale, 0, network.min_stock[i]
             # A negative level tolerates a backlog, which an end product made at once cannot.
-            is_signed = (
-                table != "basestocks"
-                or self.structure.topology.weights[name]
-                or self._has_lead_time[i]
-            )
-            low = -np.inf if is_signed else just_above_zero
-            return scale, low, max(self._highest_positions[i], just_above_zero)
-        low = -np.inf if table in SIGNED else just_above_zero
-        return scale, low, network.room[i] or np.inf
+            if not (self.structure.topology.weights[name] or self._has_lead_time[i]):
+                low = just_above_zero
+        return scale, low, max(self._highest_positions[i], just_above_zero)
 
 
 def _by_name(names: Iterable[str], values: Floats) -> dict[str, float]:

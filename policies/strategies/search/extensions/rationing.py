@@ -101,7 +101,7 @@ def add_trades(incumbent: Incumbent) -> Candidate | None:
     pairs: set[tuple[str, str]] = set()
     for material in structure.materials:
         users = flexible & set(graph[material])
-        pairs.update(islice(permutations(users, 2), SETTINGS.max_trades))
+        pairs.update(islice(permutations(sorted(users), 2), SETTINGS.max_trades))
 
     def stocked_products(materials: Iterable[str]) -> list[str]:
         is_sold = incumbent.network.demanded

@@ -1,4 +1,4 @@
-"""Inventory positions of whole trajectories."""
+"""Computes the inventory positions along a trajectory, at each material and over its echelon."""
 
 from __future__ import annotations
 
@@ -13,20 +13,27 @@ from policies.rule.structure import Structure
 
 
 def own_positions(network: Network, state: State, run: Trajectory) -> Floats:
-    """On hand and under way, less what is owed: by period, scenario and material, at its end."""
+    """Return the installation positions at the end of each period of a run from `state`.
+
+    A position is the stock on hand and under way, less the backlog. An open order counts once it
+    is due within the material's longest lead time. The axes are period, scenario and material.
+    """
     periods = len(run.stock)
-    lead_times = (
-        (network.outputs.sign() * network.lead_time[:, None]).toarray().max(axis=0, initial=0)
-    )
+    lead_time_by_output = network.outputs.sign() * network.lead_time[:, None]
+    lead_times = lead_time_by_output.toarray().max(axis=0, initial=0)
     span = range(state.period, state.period + periods + int(lead_times.max(initial=0)))
-    due = np.cumsum(due_in(network, state, span), axis=0)
-    counted = np.take_along_axis(due, np.arange(periods)[:, None] + lead_times.astype(int), axis=0)
-    flows = np.cumsum(gained(network, run), axis=0)
-    return np.asarray(period_of(network).held(state) + counted[:, None] + flows)
+    cumulative_due = np.cumsum(due_in(network, state, span), axis=0)
+    last_counted = np.arange(periods)[:, None] + lead_times.astype(int)
+    open_orders = np.take_along_axis(cumulative_due, last_counted, axis=0)
+    net_inflow = np.cumsum(gained(network, run), axis=0)
+    return np.asarray(period_of(network).held(state) + open_orders[:, None] + net_inflow)
 
 
 def positions(structure: Structure, state: State, run: Trajectory) -> Floats:
-    """The same for each material's echelon."""
-    held = own_positions(structure.network, state, run)
-    by_material = held.reshape(-1, held.shape[-1]).T
-    return np.asarray((structure.echelons @ by_material).T.reshape(held.shape))
+    """Return the echelon positions at the end of each period of a run from `state`.
+
+    The axes are period, scenario and material.
+    """
+    installation = own_positions(structure.network, state, run)
+    by_material = installation.reshape(-1, installation.shape[-1]).T
+    return np.asarray((structure.echelons @ by_material).T.reshape(installation.shape))

@@ -1,4 +1,8 @@
-"""Routes: a recipe, and one for each input that can be made on the spot if stock runs out."""
+"""Enumerates the routes by which a material can be made.
+
+A route is a recipe for the material, followed by one recipe for each input, direct or indirect,
+that can be made on the spot if its stock runs out.
+"""
 
 from __future__ import annotations
 
@@ -6,42 +10,61 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from policies.rule.recipes import Recipe
 
-Route = list[tuple[str, Recipe]]  # downstream first
-_MOST_ROUTES = 32
+Route = list[tuple[str, Recipe]]  # materials with their recipes, downstream first
+
+# The combinations of recipes grow exponentially, so only this many are enumerated.
+# Stored policies depend on this value.
+_MAX_ROUTES = 32
 
 
 def routes_of(
     material: str, recipe: Recipe, instant: Mapping[str, Sequence[Recipe]], rank: Mapping[str, int]
 ) -> Iterator[Route]:
-    """Every combination of `instant` recipes behind `recipe`, the preferred ones first.
+    """Yield the routes that start with a recipe, the preferred ones first.
 
-    Where there are too many, the list ends with all second choices, all third choices and so on.
+    If there are more than `_MAX_ROUTES`, the rest are replaced by the route of all second choices,
+    that of all third choices, and so on.
+
+    Args:
+        material: The material to be made.
+        recipe: The recipe that makes it.
+        instant: By material, the recipes that can make it on the spot, the preferred one first.
+        rank: Each material's place in the topological order, upstream first.
     """
 
-    def build(picks: list[int], otherwise: int) -> tuple[Route, list[int]]:
-        route, options = [(material, recipe)], list[int]()
-        pending, seen = {*recipe.uses, *recipe.setup}, {material}
-        while pending := pending - seen:
+    def build(picks: list[int], default_pick: int) -> tuple[Route, list[int]]:
+        """Return the route with these picks of recipes, and the number of options at each pick."""
+        route = [(material, recipe)]
+        option_counts: list[int] = []
+        seen = {material}
+        pending = {*recipe.uses, *recipe.setup} - seen
+        while pending:
             name = max(pending, key=rank.__getitem__)
             seen.add(name)
-            if instant[name]:
-                pick = picks[len(options)] if len(options) < len(picks) else otherwise
-                route.append((name, instant[name][min(pick, len(instant[name]) - 1)]))
-                options.append(len(instant[name]))
-                pending |= route[-1][1].uses.keys()
-        return route, options
+            options = instant[name]
+            if options:
+                depth = len(option_counts)
+                pick = picks[depth] if depth < len(picks) else default_pick
+                feeder = options[min(pick, len(options) - 1)]
+                route.append((name, feeder))
+                option_counts.append(len(options))
+                pending |= feeder.uses.keys()
+            pending = pending - seen
+        return route, option_counts
 
     picks: list[int] = []
-    widest = 1
-    for _ in range(_MOST_ROUTES):
-        route, options = build(picks, 0)
+    max_options = 1
+    for _ in range(_MAX_ROUTES):
+        route, option_counts = build(picks, default_pick=0)
         yield route
-        widest = max([widest, *options])
-        picks += [0] * (len(options) - len(picks))
-        while picks and picks[-1] + 1 == options[len(picks) - 1]:
+        max_options = max([max_options, *option_counts])
+        # Advance like an odometer, on which the pick furthest upstream turns fastest.
+        picks += [0] * (len(option_counts) - len(picks))
+        while picks and picks[-1] + 1 == option_counts[len(picks) - 1]:
             picks.pop()
         if not picks:
             return
         picks[-1] += 1
-    for choice in range(1, widest):
-        yield build([], choice)[0]
+    for pick in range(1, max_options):
+        route, _counts = build([], default_pick=pick)
+        yield route

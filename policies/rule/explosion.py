@@ -1,7 +1,11 @@
-"""Dependent demand, as in MRP: a run makes its intermediates in the same period, in their lots.
+"""Explodes an order into the runs that make its inputs in the same period, as in MRP.
 
 Each input comes from stock first. What is missing, the net requirement, is made at once and
-rounded up to a lot, and so on up the bill of materials.
+rounded up to a lot, and so on up the bill of materials. The materials that are ordered are called
+heads, and the inputs that can be made for them are called stages.
+
+An order is first limited as if its stages shared nothing. Where they do compete for a material or
+a capacity, it is then cut back by bisection and a final linear interpolation.
 """
 
 from __future__ import annotations
@@ -14,54 +18,68 @@ from netmodel.network.sizes import typical_sizes
 from policies.engine.effects import effects_of
 from policies.engine.tape import Value
 from policies.rule.lots import LotSizes
-from policies.rule.pulling import Puller
+from policies.rule.pulling import UNLIMITED, Puller
 from policies.rule.recipes import Recipe
 
-# Stored policies depend on these two: a change to either changes their decisions.
-_HALVINGS = 2  # of a run whose stages compete, before the last step interpolates
-_TOLERANCE = 1e-10  # of a typical amount: an excess this small is rounding
+# The bisection steps before the interpolation. Each puts another explosion on the tape.
+# Stored policies depend on this value.
+_BISECTION_STEPS = 2
+# An excess below this share of a typical amount is rounding error.
+# Stored policies depend on this value.
+_TOLERANCE = 1e-10
+# The excess, in typical amounts, that is reported when no limit is nearer.
+# Stored policies depend on this value.
+_MIN_EXCESS = -1.0
 
 Run = tuple[str, Recipe, Value]  # a material, the recipe that makes it, and the amount
 
 
 class Requirements:
-    """The runs that a trial amount calls for, and their totals by material and by source."""
+    """The runs that a trial amount calls for. They are not yet booked on the ledger.
+
+    Attributes:
+        runs: The runs, downstream first.
+        consumed: By material, what the runs and their set-ups use.
+        produced: By material, what the runs give in this period.
+        loads: By source, the total rate of the runs.
+    """
 
     def __init__(self, puller: Puller) -> None:
         self._ledger = puller.ledger
         zero = puller.tape.zero
         self.runs: list[Run] = []
-        self.used: dict[str, Value] = defaultdict(lambda: zero)
-        self.given: dict[str, Value] = defaultdict(lambda: zero)
+        self.consumed: dict[str, Value] = defaultdict(lambda: zero)
+        self.produced: dict[str, Value] = defaultdict(lambda: zero)
         self.loads: dict[str, Value] = defaultdict(lambda: zero)
         self._started: dict[str, Value] = defaultdict(lambda: zero)
 
     def not_set_up(self, unit: str) -> Value:
-        """1 unless the unit has run in this period, or one of these runs starts it."""
+        """Return 0 where the unit has run in this period or these runs start it, and else 1."""
         return self._ledger.not_set_up(unit) - self._started[unit]
 
     def add(self, material: str, recipe: Recipe, amount: Value) -> None:
+        """Add a run, with any set-ups that it needs, to the totals."""
         self.runs.append((material, recipe, amount))
         setup_inputs = effects_of(self._ledger.network).setup
         for unit in recipe.lots:
             starts = self.not_set_up(unit).where(amount)
             self._started[unit] += starts
             for name, needed in setup_inputs.get(unit, {}).items():
-                self.used[name] += needed * starts
+                self.consumed[name] += needed * starts
         for name, ratio in recipe.uses.items():
-            self.used[name] += ratio * amount
+            self.consumed[name] += ratio * amount
         for name, ratio in recipe.gives.items():
-            self.given[name] += ratio * amount
+            self.produced[name] += ratio * amount
         for source, rate in recipe.rates.items():
             self.loads[source] += rate * amount
 
 
 class Explosion:
-    """The stages behind one or more `heads`, which are the recipes that are asked to run.
+    """The bill of materials behind one order, which is for one or more head materials.
 
     Args:
         puller: Knows what may be drawn, and counts what is made.
-        heads: By material, the recipe that is to make it.
+        heads: By ordered material, the recipe that is to make it.
         feeders: By material, the recipes that can make it at once for another unit, best first.
     """
 
@@ -75,19 +93,23 @@ class Explosion:
         self._stages = self._find_stages()
         self._recipes = list(heads.items())
         self._recipes += [(name, recipe) for name in self._stages for recipe in feeders[name]]
-        self._most: dict[Recipe, Value | None] = {}
+        self._max_amounts: dict[Recipe, Value | None] = {}
 
     @property
     def pulls_lots(self) -> bool:
         """Whether a stage behind the heads has lots."""
         return any(recipe.lots for name in self._stages for recipe in self._feeders[name])
 
-    def most(self, material: str, recipe: Recipe) -> Value | None:
-        """How far a recipe could run if its stages shared nothing; None if there is no limit."""
-        if recipe in self._most:
-            return self._most[recipe]
+    def max_amount(self, material: str, recipe: Recipe) -> Value | None:
+        """Return the most that a recipe could make if its stages shared nothing.
+
+        The result is None if there is no limit.
+        """
+        if recipe in self._max_amounts:
+            return self._max_amounts[recipe]
         ledger = self._ledger
-        self._most[recipe] = ledger.tape.zero  # a set-up that needs its own product cannot wait
+        # This ends the recursion where a set-up needs its own product, which must be in stock.
+        self._max_amounts[recipe] = ledger.tape.zero
         limits = [
             ledger.spare[source] / rate
             for source, rate in recipe.rates.items()
@@ -95,8 +117,9 @@ class Explosion:
         ]
         for name, ratio in recipe.gives.items():
             if name != material or material in self._heads:
-                limits += [room / ratio for room in self._puller.rooms(name, name != material)]
-        for name, ratio in self._puller.sure_to_fit(recipe).items():
+                rooms = self._puller.room_limits(name, as_by_product=name != material)
+                limits += [room / ratio for room in rooms]
+        for name, ratio in self._puller.later_outputs_to_fit(recipe).items():
             limits.append(ledger.room_for_orders(name) / ratio)
         can_set_up = []
         for name in dict.fromkeys([*recipe.uses, *recipe.setup]):
@@ -107,69 +130,77 @@ class Explosion:
             if name in recipe.uses:
                 limits.append(left / recipe.uses[name])
             else:
-                can_set_up.append(left + self._rounding(name))
-        most = reduce(Value.at_most, limits).positive() if limits else None
+                can_set_up.append(left + self._tolerance(name))
+        limit = reduce(Value.at_most, limits).positive() if limits else None
         for condition in can_set_up:
-            most = (ledger.tape.constant(1e200) if most is None else most).where(condition)
-        if most is not None and recipe.lots:
-            most = LotSizes(ledger.network, recipe, ledger.not_set_up).rounded_down(most)
-        self._most[recipe] = most
-        return most
+            if limit is None:
+                limit = ledger.tape.constant(UNLIMITED)
+            limit = limit.where(condition)
+        if limit is not None and recipe.lots:
+            limit = LotSizes(ledger.network, recipe, ledger.not_set_up).rounded_down(limit)
+        self._max_amounts[recipe] = limit
+        return limit
 
     def cut_back(self, wanted: Value, amounts: Callable[[Value], Mapping[str, Value]]) -> Value:
-        """The largest size, up to `wanted`, that all stages together can complete.
+        """Return the largest size found, up to `wanted`, that all stages together can complete.
 
         `amounts` turns a size into the amount of each head. The caller keeps `wanted` within
-        what `most` allows, which is enough unless two stages compete for something.
+        `max_amount`, which is enough unless two stages compete for something.
         """
         if not self._stages_compete():
             return wanted
+
+        def excess_at(size: Value) -> Value:
+            return self._excess(self.requirements(amounts(size)))
+
         tape = self._ledger.tape
         margin = tape.constant(_TOLERANCE)
         low = tape.zero
-        low_excess = self._excess(self.requirements(amounts(low)))
+        low_excess = excess_at(low)
         high = wanted
-        high_excess = self._excess(self.requirements(amounts(high)))
-        for _ in range(_HALVINGS):
+        high_excess = excess_at(high)
+        for _ in range(_BISECTION_STEPS):
             middle = (low + high) / 2
-            excess = self._excess(self.requirements(amounts(middle)))
+            excess = excess_at(middle)
             fits = margin - excess
             low = middle.chosen(fits, otherwise=low)
             low_excess = excess.chosen(fits, otherwise=low_excess)
             high = high.chosen(fits, otherwise=middle)
             high_excess = high_excess.chosen(fits, otherwise=excess)
-        # Between two jumps the needs are linear in the size, and then this is exact.
-        between = low + (high - low).times((-low_excess).share_of(high_excess - low_excess))
-        for size in (between, wanted):
-            fits = margin - self._excess(self.requirements(amounts(size)))
+        # The interpolation is exact where the requirements are linear between the two sizes.
+        width = high - low
+        interpolated = low + width.times((-low_excess).share_of(high_excess - low_excess))
+        for size in (interpolated, wanted):
+            fits = margin - excess_at(size)
             low = size.chosen(fits, otherwise=low)
         return low
 
     def requirements(self, amounts: Mapping[str, Value]) -> Requirements:
-        """All that must run so that the heads can make these amounts."""
+        """Return all the runs that it takes to make these amounts of the heads."""
         needs = Requirements(self._puller)
         for material, amount in amounts.items():
             needs.add(material, self._heads[material], amount)
         for material in self._stages:
-            on_hand = self._available(material) + needs.given[material]
-            missing = needs.used[material]
+            on_hand = self._available(material) + needs.produced[material]
+            missing = needs.consumed[material]
             if on_hand:
                 missing = (missing - on_hand).positive()
             recipes = self._feeders[material]
             for recipe in recipes:
                 amount = missing
-                most = None if recipe is recipes[-1] else self.most(material, recipe)
-                if most is not None:
-                    amount = amount.at_most(most)
+                if recipe is not recipes[-1]:  # the last recipe takes all the rest
+                    limit = self.max_amount(material, recipe)
+                    if limit is not None:
+                        amount = amount.at_most(limit)
                 if recipe.lots:
                     sizes = LotSizes(self._ledger.network, recipe, needs.not_set_up)
-                    amount = sizes.rounded_up(amount).where(amount - self._rounding(material))
+                    amount = sizes.rounded_up(amount).where(amount - self._tolerance(material))
                 needs.add(material, recipe, amount)
                 missing = (missing - amount).positive()
         return needs
 
     def _find_stages(self) -> list[str]:
-        """The materials that can be made for the heads, each before its own inputs."""
+        """Return the materials that can be made for the heads, each before its own inputs."""
         seen = set(self._heads)
         upstream_first = []
         pending = [
@@ -189,64 +220,60 @@ class Explosion:
         return upstream_first[::-1]
 
     def _stages_compete(self) -> bool:
-        """Whether two recipes meet at one material or source, so that `most` may be too much."""
-        meetings: Counter[tuple[str, str]] = Counter()
+        """Return whether `max_amount` may be too high, as when recipes share an input."""
+        recipe_counts: Counter[tuple[str, str]] = Counter()
         for material, recipe in self._recipes:
             touched = {
                 *recipe.uses,
                 *recipe.setup,
                 *recipe.gives,
-                *self._puller.sure_to_fit(recipe),
+                *self._puller.later_outputs_to_fit(recipe),
             }
             if material not in self._heads:
                 touched.discard(material)
-                # Only a plain lot is sure to fit into the tank that was emptied for it.
+                # Only the lot of a single unit, with no stock reserved, is sure to fit its tank.
                 if recipe.lots and (len(recipe.rates) > 1 or self._puller.has_reserves):
                     return True
                 if material in recipe.setup:
                     return True
-            meetings.update(("material", name) for name in touched)
-            meetings.update(("source", name) for name in recipe.rates)
-        return max(meetings.values()) > 1
+            recipe_counts.update(("material", name) for name in touched)
+            recipe_counts.update(("source", name) for name in recipe.rates)
+        return max(recipe_counts.values()) > 1
 
     def _excess(self, needs: Requirements) -> Value:
-        """By how much the tightest limit is exceeded, in typical amounts; negative if none is."""
+        """Return the largest excess over any limit, in typical amounts. Slack is negative."""
         ledger = self._ledger
-        network = ledger.network
-        excesses = [ledger.tape.constant(-1.0)]
-        for name, used in needs.used.items():
+        excesses = [ledger.tape.constant(_MIN_EXCESS)]
+        for name, used in needs.consumed.items():
             if name not in self._stages or name in self._needed_by_later_setups:
-                short = used - needs.given[name] - self._available(name)
-                excesses.append(short / self._size(name))
+                shortage = used - needs.produced[name] - self._available(name)
+                excesses.append(shortage / self._typical_amount(name))
         for source, load in needs.loads.items():
             if source in ledger.spare:
-                if source in network.index:
-                    size = float(typical_sizes(network).units[network.index[source]])
-                else:
-                    size = self._size(source.partition(".")[2])
-                excesses.append((load - ledger.spare[source]) / size)
+                excesses.append((load - ledger.spare[source]) / self._typical_rate(source))
         for _, recipe, amount in needs.runs:
-            for name, ratio in self._puller.sure_to_fit(recipe).items():
-                gain = ratio * amount + needs.given[name] - needs.used[name]
-                excesses.append((gain - ledger.room_for_orders(name).positive()) / self._size(name))
+            for name, ratio in self._puller.later_outputs_to_fit(recipe).items():
+                gain = ratio * amount + needs.produced[name] - needs.consumed[name]
+                overflow = gain - ledger.room_for_orders(name).positive()
+                excesses.append(overflow / self._typical_amount(name))
         for name in self._may_pile_up():
-            gain = needs.given[name] - needs.used[name]
+            gain = needs.produced[name] - needs.consumed[name]
             is_by_product = any(name in r.gives and name != m for m, r in self._recipes)
-            for room in self._puller.rooms(name, is_by_product):
-                excesses.append((gain - room.positive()) / self._size(name))
+            for room in self._puller.room_limits(name, is_by_product):
+                excesses.append((gain - room.positive()) / self._typical_amount(name))
         return reduce(Value.at_least, excesses)
 
     @property
     def _needed_by_later_setups(self) -> set[str]:
-        """The stages that the set-up of their own run, or of a stage behind them, draws on."""
-        found = set()
+        """The stages that are drawn on by their own run or by one upstream, as for a set-up."""
+        needed = set()
         for place, material in enumerate(self._stages):
             for recipe in self._feeders[material]:
-                found |= {*recipe.uses, *recipe.setup}.intersection(self._stages[: place + 1])
-        return found
+                needed |= {*recipe.uses, *recipe.setup}.intersection(self._stages[: place + 1])
+        return needed
 
     def _may_pile_up(self) -> list[str]:
-        """The materials of which more can be made than the runs use."""
+        """Return the materials of which more can be made than the runs use."""
         names = [
             name
             for material, recipe in self._recipes
@@ -256,17 +283,18 @@ class Explosion:
         return list(dict.fromkeys(names))
 
     def _obtainable(self, material: str) -> Value | None:
-        """Its stock and the most that can be made of it; None if there is no limit."""
+        """Return a material's stock plus the most that can be made, or None without a limit."""
         total = self._available(material)
         if material in self._stages:
             for recipe in self._feeders[material]:
-                most = self.most(material, recipe)
-                if most is None:
+                limit = self.max_amount(material, recipe)
+                if limit is None:
                     return None
-                total += most
+                total += limit
         return total
 
     def _setup_need(self, recipe: Recipe, material: str) -> Value:
+        """Return how much of a material the recipe's outstanding set-ups would use."""
         setup_inputs = effects_of(self._ledger.network).setup
         return self._ledger.tape.total(
             self._ledger.not_set_up(unit) * setup_inputs.get(unit, {}).get(material, 0.0)
@@ -274,11 +302,20 @@ class Explosion:
         )
 
     def _available(self, material: str) -> Value:
+        """Return how much of a material the units of this explosion may draw."""
         return self._puller.available(material, self._recipes)
 
-    def _rounding(self, material: str) -> Value:
-        return self._ledger.tape.constant(_TOLERANCE * self._size(material))
+    def _tolerance(self, material: str) -> Value:
+        """Return the amount of a material that counts as rounding error."""
+        return self._ledger.tape.constant(_TOLERANCE * self._typical_amount(material))
 
-    def _size(self, material: str) -> float:
+    def _typical_amount(self, material: str) -> float:
         network = self._ledger.network
         return float(typical_sizes(network).materials[network.index[material]])
+
+    def _typical_rate(self, source: str) -> float:
+        """Return the typical rate of a unit, or of a supply, which is named after its material."""
+        network = self._ledger.network
+        if source in network.index:
+            return float(typical_sizes(network).units[network.index[source]])
+        return self._typical_amount(source.partition(".")[2])

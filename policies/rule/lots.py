@@ -1,4 +1,4 @@
-"""Rounds an amount to what a recipe's set-ups, least rates and batches allow."""
+"""Rounds amounts to the lots that a recipe's set-ups, minimum rates and batch sizes allow."""
 
 from __future__ import annotations
 
@@ -11,21 +11,24 @@ from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
 from policies.rule.recipes import Recipe
 
-_ROUNDING = 1e-10  # of a lot; stored policies depend on it
+# An amount that misses a lot by less than this share of it counts as that lot.
+# Stored policies depend on this value.
+_LOT_TOLERANCE = 1e-10
 
 
 class LotSizes:
     """The amounts in which a recipe can run.
 
     Args:
-        network: The network.
+        network: The network that the recipe belongs to.
         recipe: The recipe. If it has no units with lots, none of the attributes is set.
-        not_set_up: Gives 1 for a unit that has yet to start in this period, and otherwise 0.
+        not_set_up: Returns 1 for a unit that has yet to start in this period, and otherwise 0.
 
     Attributes:
-        tiny: The smallest amount that counts as a run.
-        least: The smallest amount that may be added now.
-        batch: What every amount is a multiple of, or 0.
+        smallest_run: The smallest amount that counts as a run.
+        min_lot: The smallest amount that may be added now. A minimum rate no longer counts once
+            its unit has started.
+        batch: The batch size, of which every amount is a multiple, or 0 if there is none.
     """
 
     def __init__(self, network: Network, recipe: Recipe, not_set_up: Callable[[str], Value]):
@@ -33,36 +36,44 @@ class LotSizes:
             return
         rates = {network.index[unit]: recipe.rates[unit] for unit in recipe.lots}
         self._tape = not_set_up(recipe.lots[0]).tape
-        typical = max(typical_sizes(network).units[i] / rate for i, rate in rates.items())
-        self.tiny = self._tape.constant(SMALLEST_RUN * typical)
-        self.least = self.tiny
+        typical_amount = max(typical_sizes(network).units[i] / rate for i, rate in rates.items())
+        self.smallest_run = self._tape.constant(SMALLEST_RUN * typical_amount)
+        self.min_lot = self.smallest_run
         for unit, (i, rate) in zip(recipe.lots, rates.items(), strict=True):
-            if min_rate := float(network.lots.min_rate[i] / rate):
-                self.least = self.least.at_least(not_set_up(unit) * min_rate)
+            min_amount = float(network.lots.min_rate[i] / rate)
+            if min_amount:
+                self.min_lot = self.min_lot.at_least(not_set_up(unit) * min_amount)
         self.batch = max(float(network.lots.batch[i] / rate) for i, rate in rates.items())
 
     def rounded_up(self, amount: Value) -> Value:
-        """The smallest lot that is at least this amount."""
-        amount = amount.at_least(self.least)
+        """Return the smallest lot that is at least this amount."""
+        amount = amount.at_least(self.min_lot)
         if not self.batch:
             return amount
-        return -(self._tape.constant(_ROUNDING) - amount / self.batch).floor() * self.batch
+        # The tape has no ceiling operation, so this uses ceil(x) = -floor(-x).
+        batches = -(self._tape.constant(_LOT_TOLERANCE) - amount / self.batch).floor()
+        return batches * self.batch
 
     def rounded_down(self, amount: Value) -> Value:
-        """The largest lot that is at most this amount, or 0 if there is none."""
+        """Return the largest lot that is at most this amount, or 0 if there is none."""
         if self.batch:
-            amount = (amount / self.batch + self._tape.constant(_ROUNDING)).floor() * self.batch
-        return amount.where(amount - self.least * (1 - _ROUNDING))
+            batches = (amount / self.batch + self._tape.constant(_LOT_TOLERANCE)).floor()
+            amount = batches * self.batch
+        return amount.where(amount - self.min_lot * (1 - _LOT_TOLERANCE))
 
 
-def in_lots(
-    ledger: Ledger, recipe: Recipe, wanted: Value, most: Value | None, worthwhile: Value | None
+def round_to_lot(
+    ledger: Ledger, recipe: Recipe, wanted: Value, limit: Value | None, min_run: Value | None
 ) -> Value:
-    """At least `wanted` if `most` allows, or else as much as can be; and nothing for no need."""
+    """Return the smallest lot that covers `wanted`, or else the largest one within `limit`.
+
+    The result is 0 where next to nothing is wanted. `min_run` is the policy's own minimum for a
+    run that needs a new set-up.
+    """
     sizes = LotSizes(ledger.network, recipe, ledger.not_set_up)
-    if worthwhile is not None:
-        sizes.least = sizes.least.at_least(worthwhile.where(ledger.not_set_up(recipe.lots[0])))
+    if min_run is not None:
+        sizes.min_lot = sizes.min_lot.at_least(min_run.where(ledger.not_set_up(recipe.lots[0])))
     amount = sizes.rounded_up(wanted)
-    if most is not None:
-        amount = amount.at_most(sizes.rounded_down(most))
-    return amount.where(wanted - sizes.tiny)
+    if limit is not None:
+        amount = amount.at_most(sizes.rounded_down(limit))
+    return amount.where(wanted - sizes.smallest_run)

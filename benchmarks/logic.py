@@ -13,7 +13,7 @@ from benchmarks.common import Run, table
 from benchmarks.printed_logic import printed_model
 from policies.core.problem import make_problem
 from policies.strategies.logic.strategy import Logic
-from policies.studies.workers import all_results
+from policies.studies.workers import run_all_tasks
 
 GAP = 0.0025
 PAPERS_LIMIT = 180  # about the seconds that its solves took
@@ -68,7 +68,7 @@ def run(run: Run) -> None:
         tasks = {
             number: (problem, printed, solver, limit) for number, problem in enumerate(problems)
         }
-        results = all_results(solve, tasks, None)
+        results = run_all_tasks(solve, tasks, None)
         label = name, "as printed" if printed else "tightened", solver, limit
         if not (results := [result for result in results if result]):
             return *label, "too large for the licence", "", "", ""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats
-from lpkit.axes import Axes, Axis, describe
+from lpkit.axes import Axes, Axis, describe_axes
 from lpkit.errors import ModelError
 
 _NON_REAL_KINDS = "USc"  # NumPy's dtype kinds for text, bytes and complex numbers
@@ -30,7 +30,9 @@ def align(data: Any, axes: Axes, subject: str, dtype: Any = np.float64) -> Float
         array = np.array(np.ma.filled(data, np.nan) if np.ma.isMA(data) else data, dtype=dtype)
     except (TypeError, ValueError):
         raise TypeError(f"{subject}: expected numbers, got {type(data).__name__}.") from None
-    mismatch = f"{subject}: an array of shape {array.shape} does not fit the axes {describe(axes)}"
+    mismatch = (
+        f"{subject}: an array of shape {array.shape} does not fit the axes {describe_axes(axes)}"
+    )
     if array.ndim > len(axes):
         raise ModelError(f"{mismatch}: it has more dimensions. Drop them, or use .expand().")
     array = array.reshape((1,) * (len(axes) - array.ndim) + array.shape)
@@ -59,7 +61,8 @@ def _align_pandas(data: Any, axes: Axes, subject: str) -> Floats:
         if len(candidates) != 1:
             raise ModelError(
                 f"{subject}: the pandas labels {Axis('', labels)} match "
-                f"{'several' if candidates else 'none'} of the axes {describe(axes)}. Give one "
+                f"{'several' if candidates else 'none'} of the axes "
+                f"{describe_axes(axes)}. Give one "
                 "value per label, and name the index after its axis with .rename_axis()."
             )
         dimension = candidates[0]

@@ -111,7 +111,7 @@ def unbroadcast(values: NDArray[Any]) -> NDArray[Any]:
     return values[:1] if values.strides == (0,) else values
 
 
-def round_scale(sizes: Floats) -> Floats:
+def power_of_ten_scale(sizes: Floats) -> Floats:
     """Return the power of ten nearest to each magnitude, or 1 where it needs no scaling."""
     exponent = np.round(np.log10(np.where(sizes > 0, sizes, 1)))
     is_extreme = (exponent < _MIN_UNSCALED_EXPONENT) | (exponent > _MAX_UNSCALED_EXPONENT)

@@ -115,7 +115,7 @@ def broadcast_axes(*operands: Axes) -> Axes:
     return tuple(merged.values())
 
 
-def describe(axes: Axes) -> str:
+def describe_axes(axes: Axes) -> str:
     """Return the names and lengths of axes as text, such as `(period: 10, product: 2)`."""
     return "(" + ", ".join(f"{axis.name}: {len(axis)}" for axis in axes) + ")"
 

@@ -102,7 +102,7 @@ def end_of(blocks: Sequence[Block]) -> int:
     return blocks[-1].span.stop if blocks else 0
 
 
-def fit_mask(mask: Any, axes: Axes, subject: str) -> Bools:
+def align_mask(mask: Any, axes: Axes, subject: str) -> Bools:
     """Return `mask` as a read-only boolean array of the full shape of `axes`.
 
     Values other than True, False, 1 and 0 are refused. `subject` starts any error message.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lpkit.arrays import Floats, Ints, pick
-from lpkit.axes import Axes, cell_name, describe, size_of
+from lpkit.axes import Axes, cell_name, describe_axes, size_of
 from lpkit.blocks import Block, name_of
 from lpkit.terms import merge
 
@@ -72,7 +72,7 @@ def format_listing(title: str, axes: Axes, count: int, format_line: Callable[[in
     """Return a title, then the first and last few of `count` lines. A scalar takes one line."""
     if not axes:
         return f"{title}: {format_line(0) if count else 'absent'}"
-    lines = [f"{title} {describe(axes)}"]
+    lines = [f"{title} {describe_axes(axes)}"]
     if count <= _MAX_LINES:
         lines += map(format_line, range(count))
     else:

@@ -16,7 +16,7 @@ from lpkit import display, reshaping, selection
 from lpkit.alignment import align
 from lpkit.arrays import Floats, Shape
 from lpkit.axes import Axes, AxisSpec, broadcast_axes, make_axes, shape_of, size_of
-from lpkit.blocks import Block, block_of, fit_mask
+from lpkit.blocks import Block, align_mask, block_of
 from lpkit.constraint import Constraint
 from lpkit.errors import ModelError
 from lpkit.terms import Terms, merge
@@ -202,7 +202,7 @@ class Expression:
         Raises:
             ModelError: The mask is not boolean, or does not align with the axes.
         """
-        keep = fit_mask(mask, self._axes, self._subject)
+        keep = align_mask(mask, self._axes, self._subject)
         keep_cell = keep.reshape(-1)
         chunks = tuple(chunk.keep(keep_cell[chunk.cell]) for chunk in self._chunks)
         constant = np.where(keep, self._constant, 0) if self._constant.any() else self._constant

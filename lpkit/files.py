@@ -41,7 +41,7 @@ def write_atomically(path: PathLike, chunks: Iterable[bytes]) -> None:
             temporary.unlink()
 
 
-def read_text(path: PathLike) -> str:
+def read_solver_file(path: PathLike) -> str:
     """Return the text of a file, detecting gzip compression and the encoding from its bytes."""
     data = Path(path).read_bytes()
     if data.startswith(_GZIP_MAGIC):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lpkit.arrays import Bools, Floats, round_scale
+from lpkit.arrays import Bools, Floats, power_of_ten_scale
 from lpkit.assembly import widen
 from lpkit.constraint import Constraint
 from lpkit.errors import ModelError
@@ -243,7 +243,7 @@ class LoadedModel:
         if all(block.scale is None for block in program.column_blocks) or not program.cost.any():
             return 1.0
         geometric_mean = np.exp(np.log(np.abs(program.cost[program.cost != 0])).mean())
-        return float(round_scale(geometric_mean))
+        return float(power_of_ten_scale(geometric_mean))
 
     def _scaled_program(self) -> Program:
         """Return the program as the solver holds it, with the objective scaled."""

@@ -17,7 +17,7 @@ from lpkit import display
 from lpkit.arrays import Bools, Floats, join
 from lpkit.assembly import Assembly
 from lpkit.axes import Axes, AxisSpec, broadcast_axes
-from lpkit.blocks import Block, end_of, fit_mask, true_cells
+from lpkit.blocks import Block, align_mask, end_of, true_cells
 from lpkit.conflict import Conflict, find_conflict
 from lpkit.constraint import Conjunction, Constraint, constraints_in
 from lpkit.errors import FileFormatError, ModelError
@@ -230,7 +230,7 @@ class Model:
         axes = self._common_axes([part for parts in by_case.values() for part in parts])
         if any(axis.name == "case" for axis in axes):
             raise ModelError(f"{name!r}: the axis name 'case' is taken; rename that axis.")
-        mask = fit_mask(True if mask is None else mask, axes, f"Disjunctions {name!r}")
+        mask = align_mask(True if mask is None else mask, axes, f"Disjunctions {name!r}")
         # These rows are discarded. Building them refuses bad data before the model changes.
         for case, constraints in by_case.items():
             for constraint in constraints:

@@ -16,7 +16,7 @@ from lpkit.arrays import Floats
 from lpkit.axes import Axis
 from lpkit.blocks import Block
 from lpkit.errors import FileFormatError
-from lpkit.files import PathLike, model_format, read_text
+from lpkit.files import PathLike, model_format, read_solver_file
 from lpkit.formats import lp_reader, mps_reader, names, portable
 from lpkit.formats.draft import Draft, Malformed, Row
 from lpkit.model import Model
@@ -56,7 +56,7 @@ def read(path: PathLike) -> Model:
         (8.0, 2.0)
     """
     try:
-        draft = _READERS[model_format(path)](read_text(path))
+        draft = _READERS[model_format(path)](read_solver_file(path))
         _undo_portable_forms(draft)
         return _build_model(draft)
     except Malformed as error:

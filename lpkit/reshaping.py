@@ -15,7 +15,7 @@ from scipy import sparse
 
 from lpkit.alignment import align
 from lpkit.arrays import Ints, index_type, strides
-from lpkit.axes import Axes, Axis, AxisSpec, describe, make_axes, shape_of, size_of
+from lpkit.axes import Axes, Axis, AxisSpec, describe_axes, make_axes, shape_of, size_of
 from lpkit.errors import ModelError
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def dimension_of(expression: Expression, name: str) -> int:
         if axis.name == name:
             return dimension
     raise ModelError(
-        f"{expression._subject} has no axis {name!r}; it has {describe(expression._axes)}."
+        f"{expression._subject} has no axis {name!r}; it has {describe_axes(expression._axes)}."
     )
 
 
@@ -88,7 +88,7 @@ def multiply_along(
     if np.shape(matrix) != shape_of(matrix_axes):
         raise ModelError(
             f"{expression._subject}: a matrix of shape {np.shape(matrix)} is not "
-            f"{describe(matrix_axes)}."
+            f"{describe_axes(matrix_axes)}."
         )
     return transform(expression, dimension, sparse.csr_array(matrix, dtype=np.float64), new_axis)
 
@@ -145,7 +145,7 @@ def _reorder_labels(
     for dimension, axis in enumerate(expression._axes):
         if axis.name not in dimension_by_name:
             raise ModelError(
-                f"{expression._subject}: axis {axis.name!r} is not in {describe(axes)}."
+                f"{expression._subject}: axis {axis.name!r} is not in {describe_axes(axes)}."
             )
         target = axes[dimension_by_name[axis.name]]
         if axis.matches(target):

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from lpkit import display
 from lpkit.alignment import align
-from lpkit.arrays import Bools, Floats, pick, round_scale, unbroadcast
+from lpkit.arrays import Bools, Floats, pick, power_of_ten_scale, unbroadcast
 from lpkit.axes import cell_place, shape_of, size_of
-from lpkit.blocks import Block, end_of, fit_mask, name_of, true_cells
+from lpkit.blocks import Block, align_mask, end_of, name_of, true_cells
 from lpkit.constraint import Constraint, Sense
 from lpkit.entries import Entries, MatrixField
 from lpkit.errors import ModelError
@@ -25,7 +25,7 @@ from lpkit.expression import Expression
 from lpkit.terms import restrict_to_cells
 
 INFINITE = 1e20  # from this size on, solvers disagree on whether a number is finite
-LARGEST_COEFFICIENT = 1e15  # exclusive; HiGHS refuses a matrix with entries this large
+MAX_COEFFICIENT = 1e15  # exclusive; HiGHS refuses a matrix with entries this large
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,14 +100,14 @@ def make_rows(name: str, constraint: Constraint, mask: Any, start: int) -> Rows:
             needs_row.reshape(-1)[chunk.cell] = True
     needs_row |= ~((lower <= 0) & (upper >= 0))  # negated so that NaN gets a row, and is reported
     if mask is not None:
-        mask = fit_mask(mask, body._axes, subject)
+        mask = align_mask(mask, body._axes, subject)
         needs_row &= mask
 
     block = Block(name, body._axes, true_cells(needs_row), start)
     lower = pick(lower, body.shape, block.cells)
     upper = pick(upper, body.shape, block.cells)
     check_limits(subject, block, lower, upper)
-    entries = entries_of(body, block, subject)
+    entries = checked_coefficients(body, block, subject)
     scale: Floats | float = 1.0
     if any(column_block.scale is not None for column_block in body._columns):
         entries, scale = _scale_extreme_rows(entries)
@@ -116,7 +116,7 @@ def make_rows(name: str, constraint: Constraint, mask: Any, start: int) -> Rows:
     return Rows(block, entries, lower, upper, constraint.sense, body._columns, mask, scale)
 
 
-def entries_of(body: Expression, block: Block, subject: str) -> Entries:
+def checked_coefficients(body: Expression, block: Block, subject: str) -> Entries:
     """Return the coefficients of `body` as a matrix with a row for each cell of `block`.
 
     A coefficient that is NaN or too large is refused. `subject` starts the error message.
@@ -124,22 +124,23 @@ def entries_of(body: Expression, block: Block, subject: str) -> Entries:
     chunks = restrict_to_cells(body._chunks, block.cells, size_of(block.axes))
     for row, column, coefficient in chunks:
         data = unbroadcast(coefficient)
-        if len(data) and not -LARGEST_COEFFICIENT < data.min() <= data.max() < LARGEST_COEFFICIENT:
-            i = int(np.argmin(np.abs(data) < LARGEST_COEFFICIENT))
+        if len(data) and not -MAX_COEFFICIENT < data.min() <= data.max() < MAX_COEFFICIENT:
+            i = int(np.argmin(np.abs(data) < MAX_COEFFICIENT))
             place = cell_place(block.axes, block.cell(block.start + int(row[i])))
             raise ModelError(
                 f"{subject}{place}: the coefficient of {name_of(body._columns, column[i])} is "
-                f"{data[i]:g}. It must be a number below {LARGEST_COEFFICIENT:g} in size."
+                f"{data[i]:g}. It must be a number below {MAX_COEFFICIENT:g} in size."
             )
     return Entries([(0, chunk) for chunk in chunks], (block.count, end_of(body._columns)))
 
 
 def _scale_extreme_rows(entries: Entries) -> tuple[Entries, Floats]:
-    """Divide each row by `round_scale` of its largest coefficient, and return the divisors too."""
+    """Divide each row by `power_of_ten_scale` of its largest coefficient, and return "
+    "the divisors too."""
     largest = np.zeros(entries.shape[0])
     for _, terms in entries.chunks:
         np.maximum.at(largest, terms.cell, np.abs(terms.coefficient))
-    scale = round_scale(largest)
+    scale = power_of_ten_scale(largest)
     chunks = [
         (0, terms._replace(coefficient=terms.coefficient / scale[terms.cell]))
         for _, terms in entries.chunks

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from lpkit.axes import Axis, AxisSpec, describe
-from lpkit.blocks import fit_mask
+from lpkit.axes import Axis, AxisSpec, describe_axes
+from lpkit.blocks import align_mask
 from lpkit.errors import ModelError
 from lpkit.reshaping import dimension_of, gather, replacement_axis, transform
 
@@ -46,7 +46,7 @@ def select_by_position(expression: Expression, positions: Mapping[str, Any]) -> 
         dimension = dimension_of(result, name)
         axis = result._axes[dimension]
         if _is_pandas_vector(selector) and selector.dtype == bool:
-            selector = fit_mask(selector, (axis,), expression._subject)
+            selector = align_mask(selector, (axis,), expression._subject)
         try:
             # The trailing comma makes NumPy read a tuple as a list of positions.
             chosen = np.arange(len(axis))[selector,]
@@ -66,7 +66,9 @@ def select_by_subscript(expression: Expression, key: Any) -> Expression:
     axes = expression._axes
     selectors = _expand_ellipsis(key if isinstance(key, tuple) else (key,), len(axes))
     if len(selectors) > len(axes):
-        raise ModelError(f"{expression._subject}: {len(selectors)} indices for {describe(axes)}.")
+        raise ModelError(
+            f"{expression._subject}: {len(selectors)} indices for {describe_axes(axes)}."
+        )
     result = expression
     for axis, selector in zip(axes, selectors, strict=False):
         is_text = np.asarray(selector).dtype.kind == "U"

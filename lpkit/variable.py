@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lpkit import display
-from lpkit.arrays import Bools, Floats, round_scale
+from lpkit.arrays import Bools, Floats, power_of_ten_scale
 from lpkit.axes import AxisSpec, make_axes, size_of
-from lpkit.blocks import Block, fit_mask, true_cells
+from lpkit.blocks import Block, align_mask, true_cells
 from lpkit.errors import ModelError
 from lpkit.expression import Expression
 from lpkit.terms import Terms
@@ -74,7 +74,7 @@ def make_column_block(
     """Lay out a new variable's columns from index `start`, for `Model.add_variables`."""
     subject = f"Variable {name!r}"
     axes = make_axes(axis_spec)
-    cells = None if mask is None else true_cells(fit_mask(mask, axes, subject))
+    cells = None if mask is None else true_cells(align_mask(mask, axes, subject))
     block = Block(name, axes, cells, start)
     if block.span.stop > _MAX_COLUMNS:
         raise ModelError(f"{subject}: {size_of(axes):,} columns are more than solvers take.")
@@ -83,7 +83,7 @@ def make_column_block(
     sizes = block.flatten(size)
     if np.any(integer) or not (np.isfinite(sizes) & (sizes > 0)).all():
         raise ModelError(f"{subject}: size takes positive numbers, for continuous variables.")
-    return replace(block, scale=round_scale(sizes))
+    return replace(block, scale=power_of_ten_scale(sizes))
 
 
 def round_integer_bounds(lower: Floats, upper: Floats, integer: Bools) -> tuple[Floats, Floats]:

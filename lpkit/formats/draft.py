@@ -10,7 +10,7 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from lpkit.rows import INFINITE, LARGEST_COEFFICIENT
+from lpkit.rows import INFINITE, MAX_COEFFICIENT
 
 UNSIGNED_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _SIGNED_NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED_NUMBER}|inf|infinity)", re.IGNORECASE | re.ASCII)
@@ -97,7 +97,7 @@ def as_limit(value: float) -> float:
     return math.copysign(math.inf, value) if abs(value) >= INFINITE else value
 
 
-def as_coefficient(value: float, max_size: float = LARGEST_COEFFICIENT) -> float:
+def as_coefficient(value: float, max_size: float = MAX_COEFFICIENT) -> float:
     """Return the value unchanged, but refuse it unless its magnitude is below `max_size`."""
     if not abs(value) < max_size:
         raise Malformed(f"the coefficient {value:g} is not below {max_size:g} in size")

@@ -20,7 +20,7 @@ from lpkit.formats.draft import (
     unsupported,
 )
 from lpkit.formats.lp_tokens import OBJECTIVE_SECTIONS, LpToken, split_sections
-from lpkit.rows import INFINITE, LARGEST_COEFFICIENT
+from lpkit.rows import INFINITE, MAX_COEFFICIENT
 
 _FLIPPED_SENSE = {"<": ">", ">": "<", "=": "="}
 
@@ -100,7 +100,7 @@ class _LpSectionParser:
         limits = []
         if self.at_range():
             limits.append(self.take_left_limit())
-        row.terms, constant = self.take_expression(LARGEST_COEFFICIENT)
+        row.terms, constant = self.take_expression(MAX_COEFFICIENT)
         limits.append((self.take_sense(), self.take_value()))
         # Only another labelled row may follow on the same line.
         if self.on_same_line(0) and "colon" not in (self.peek(1), self.peek(2)):

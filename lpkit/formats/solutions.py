@@ -13,7 +13,7 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from lpkit.errors import FileFormatError
-from lpkit.files import PathLike, read_text
+from lpkit.files import PathLike, read_solver_file
 from lpkit.formats.names import CONSTANT, column_file_names
 from lpkit.formats.solution_parsers import SOLUTION_FORMATS, ReportedSolution
 from lpkit.program import Program
@@ -64,7 +64,7 @@ def read_outcome(path: PathLike, program: Program) -> Outcome:
 
 def _parse_file(path: PathLike) -> ReportedSolution:
     """Recognise a solution file's format by how it starts, and parse it."""
-    text = read_text(path).lstrip()
+    text = read_solver_file(path).lstrip()
     for start_pattern, solver, parse in SOLUTION_FORMATS:
         if re.match(start_pattern, text):
             try:

@@ -13,7 +13,7 @@ from lpkit.assembly import Assembly, widen
 from lpkit.blocks import name_of
 from lpkit.errors import ModelError
 from lpkit.logic.statements import ZERO_COUNT_LIMIT, Disjunction, Guarded, Implication, scale_rows
-from lpkit.rows import LARGEST_COEFFICIENT
+from lpkit.rows import MAX_COEFFICIENT
 
 _REDUNDANCY_TOLERANCE = 1e-12  # relative; a smaller M is only rounding, so the bounds imply the row
 _MIN_BIG_M = 1e-8  # solvers may drop a coefficient of 1e-9 or less
@@ -58,7 +58,7 @@ def _max_activity(guarded: Guarded, rows: Ints, sign: float, assembly: Assembly)
     is_positive = matrix.data > 0
     bound = np.where(is_positive, assembly.upper[matrix.indices], assembly.lower[matrix.indices])
     max_terms = matrix.data * bound
-    is_unbounded = np.abs(max_terms) >= LARGEST_COEFFICIENT
+    is_unbounded = np.abs(max_terms) >= MAX_COEFFICIENT
     if is_unbounded.any():
         entry = int(np.argmax(is_unbounded))
         side = "upper" if is_positive[entry] else "lower"

@@ -15,11 +15,11 @@ from scipy import sparse
 
 from lpkit import display
 from lpkit.arrays import Bools, Floats, Ints, pick
-from lpkit.axes import Axes, cell_place, describe, shape_of, size_of
-from lpkit.blocks import Block, end_of, fit_mask, name_of, true_cells
+from lpkit.axes import Axes, cell_place, describe_axes, shape_of, size_of
+from lpkit.blocks import Block, align_mask, end_of, name_of, true_cells
 from lpkit.constraint import Constraint
 from lpkit.errors import ModelError
-from lpkit.rows import Rows, entries_of, make_rows
+from lpkit.rows import Rows, checked_coefficients, make_rows
 
 ZERO_COUNT_LIMIT = 0.5  # a count of false literals is whole, so this separates 0 from the rest
 
@@ -75,7 +75,7 @@ class Implication:
     guarded: tuple[Guarded, ...]
 
     def __str__(self) -> str:
-        title = f"{self.name} {describe(self.axes)}" if self.axes else self.name
+        title = f"{self.name} {describe_axes(self.axes)}" if self.axes else self.name
         blocks = [part.rows.block for part in self.guarded if part.rows.block.count]
         if not blocks:
             return f"{title}: never applies"
@@ -128,7 +128,7 @@ def imply(
     owner = f"Implications {name!r}"
     condition = tuple(part._broadcast(axes) for part in condition)
     consequence = tuple(part._broadcast(axes) for part in consequence)
-    full_mask = fit_mask(True if mask is None else mask, axes, owner)
+    full_mask = align_mask(True if mask is None else mask, axes, owner)
     block = Block(name, axes, true_cells(full_mask), 0)
 
     count_matrix = sparse.csr_array((block.count, end_of(condition[0].body._columns)))
@@ -161,7 +161,7 @@ def _count_false_literals(
     then the distance from that extreme. A right-hand side between the extremes is refused.
     """
     body = condition.body
-    matrix = entries_of(body, block, owner).by_row
+    matrix = checked_coefficients(body, block, owner).by_row
     usage = "A condition fixes binary variables: `on == 1`, `on == 0` or `on.sum('unit') == 0`."
     if condition.sense != "==" or (np.abs(matrix.data) != 1).any():
         raise ModelError(f"{owner}: {usage}")

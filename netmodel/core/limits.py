@@ -8,13 +8,13 @@ import psutil
 
 from netmodel.core.errors import InputError
 
-MOST_PERIODS = 100_000  # periods in a horizon
-MOST_LEAD_TIME = 1_000  # periods
-MOST_ENUMERATED = 1_000_000  # scenarios in a full enumeration
-MOST_PLANNED = 1_000_000  # sampled scenarios in a plan
-MOST_UNCERTAIN_LEAD_TIME = 200  # periods that an uncertain lead time can take in a plan
-MOST_FILL_RATES = 100  # points on a frontier
-MOST_QUANTITY = 1e15  # magnitude of any finite number in the input
+MAX_PERIODS = 100_000  # periods in a horizon
+MAX_LEAD_TIME = 1_000  # periods
+MAX_ENUMERATED = 1_000_000  # scenarios in a full enumeration
+MAX_PLANNED = 1_000_000  # sampled scenarios in a plan
+MAX_UNCERTAIN_LEAD_TIME = 200  # periods that an uncertain lead time can take in a plan
+MAX_FILL_RATES = 100  # points on a frontier
+MAX_QUANTITY = 1e15  # magnitude of any finite number in the input
 PROBABILITY_TOLERANCE = 1e-6  # by which probabilities in the input may miss a sum of 1
 _MAX_UNCHECKED_BYTES = 50e6  # A request this small is not worth asking the operating system about.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel.core.errors import InputError
-from netmodel.core.limits import MOST_QUANTITY
+from netmodel.core.limits import MAX_QUANTITY
 
 _ENTRY_DESCRIPTIONS = ("a number", "a list of numbers", "a square table of numbers")  # by depth
 _MAX_QUOTED_LENGTH = 60  # characters of the user's input that a message repeats
@@ -111,9 +111,9 @@ def parse_numbers(
     except ValueError:
         raise InputError(f"{expected}, not {_short_repr(raw)}.") from None
     array = untyped.astype(np.float64)
-    valid = (np.abs(array) <= MOST_QUANTITY) | ((array == np.inf) & infinite)
+    valid = (np.abs(array) <= MAX_QUANTITY) | ((array == np.inf) & infinite)
     if not valid.all():
-        allowed = f"a number up to {MOST_QUANTITY:g}"
+        allowed = f"a number up to {MAX_QUANTITY:g}"
         if infinite:
             allowed += ", or inf"
         raise InputError(f"must be {allowed}, not {array[~valid].flat[0]:g}.")

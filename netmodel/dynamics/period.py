@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.network.arrivals import arrival, yield_of
+from netmodel.network.arrivals import arrival, yield_kind
 from netmodel.network.network import Network
 from netmodel.network.receipts import DUE, due_after
 from netmodel.network.state import State
@@ -216,7 +216,7 @@ class Period:
         """
         has_yield = self._mean_yield > 0
         divisor = np.where(has_yield, self._mean_yield, 1)
-        relative_yield = np.where(has_yield, data.get(yield_of(age), 1.0) / divisor, 1)
+        relative_yield = np.where(has_yield, data.get(yield_kind(age), 1.0) / divisor, 1)
         probability = self._arrival_probability[:, age]
         delivered = self.arriving_share(data, age) * relative_yield
         return np.asarray(delivered / np.where(probability > 0, probability, np.inf))

@@ -11,7 +11,7 @@ import networkx as nx
 
 from lpkit.files import PathLike
 from netmodel.core.errors import Faults, InputError, parse_flag, suggest, whole_number, within
-from netmodel.core.limits import MOST_PERIODS
+from netmodel.core.limits import MAX_PERIODS
 from netmodel.core.schedule import parse_number
 from netmodel.io.documents import check_format, parse_toml
 from netmodel.network.keys import LABELS, MATERIAL_KEYS, UNIT_KEYS, parse_fill_rate
@@ -58,8 +58,8 @@ DEFAULT_KEYS: dict[str, Callable[[Any], Any]] = {
     "replications": _count(1),
     "samples": _count(1),
     "jobs": _count(1),
-    "periods": _count(1, MOST_PERIODS),
-    "length": _count(1, MOST_PERIODS),
+    "periods": _count(1, MAX_PERIODS),
+    "length": _count(1, MAX_PERIODS),
     "seed": _count(0),
     "warmup": _count(0),
     "holdout": _count(0),

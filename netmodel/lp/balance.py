@@ -252,7 +252,7 @@ class Balance:
         """Return upper bounds on the rates, by tree node and unit, that are finite for lots.
 
         A set-up needs a big-M. It is estimated from the rate that would serve all demand and use
-        up all material in one period, so it is not proven valid: see `is_held_by_a_guess`.
+        up all material in one period, so it is not proven valid: see `is_at_estimated_big_m`.
         """
         network = self.network
         sizes = typical_sizes(network)
@@ -350,7 +350,7 @@ class Balance:
         return np.asarray(equation.right_side(self.data) - from_state * equation.mask)
 
 
-def is_held_by_a_guess(balance: Balance, result: lpkit.Result) -> bool:
+def is_at_estimated_big_m(balance: Balance, result: lpkit.Result) -> bool:
     """Return whether a rate is at its estimated big-M, which may have cut off the optimum."""
     if not balance._is_milp:
         return False

@@ -30,7 +30,7 @@ def mean_data(network: Network, periods: range) -> dict[str, Floats]:
     means = {kind: network.known(kind, periods).mean(axis=0) for kind in network.kinds}
     for name, distribution in network.uncertain.items():
         kind, _, node = name.partition(".")
-        by_period = distribution.settled_mean(periods, network.state.observed)
+        by_period = distribution.long_run_mean(periods, network.state.observed)
         means[kind][network.index[node]] = by_period.mean()
     return means
 

@@ -18,7 +18,7 @@ from scipy import special
 
 from lpkit.arrays import Bools, Floats
 from netmodel.core.errors import InputError, one_of, whole_number
-from netmodel.core.limits import MOST_LEAD_TIME
+from netmodel.core.limits import MAX_LEAD_TIME
 from netmodel.core.schedule import parse_number
 from netmodel.uncertainty import parse_quantity
 from netmodel.uncertainty.base import Distribution
@@ -35,7 +35,7 @@ def arrival(age: int) -> str:
     return f"arrival_{age}"
 
 
-def yield_of(age: int) -> str:
+def yield_kind(age: int) -> str:
     """Return the kind of the quantities that give the yield of a run that arrives at this age."""
     return f"yield_{age}"
 
@@ -83,7 +83,7 @@ class Delivery:
             distributions[name] = _parse_distribution(table, name)
         if self.yields:
             for age in self.ages:
-                distributions[f"{yield_of(age)}.{unit}"] = self.yields
+                distributions[f"{yield_kind(age)}.{unit}"] = self.yields
         return distributions
 
     def arrival_paths(
@@ -108,14 +108,14 @@ class Delivery:
                 revealed = yields
                 if lead_times is not None:
                     revealed = np.where(lead_times == age, yields, self.mean_yield)
-                paths[f"{yield_of(age)}.{unit}"] = _delayed(revealed, age, self.mean_yield)
+                paths[f"{yield_kind(age)}.{unit}"] = _delayed(revealed, age, self.mean_yield)
         return paths
 
 
 def parse_lead_time(raw: Any) -> int | Floats:
     """Return a fixed lead time in periods, or the probabilities of lead times 1, 2 and so on."""
     if not isinstance(raw, Mapping):
-        return whole_number(raw, "it", 0, MOST_LEAD_TIME)
+        return whole_number(raw, "it", 0, MAX_LEAD_TIME)
     kind = one_of(raw.get("kind"), "kind", ("discrete", "poisson"))
     distribution = _parse_stationary(raw, "lead_time")
     if distribution.now is not None:
@@ -124,7 +124,7 @@ def parse_lead_time(raw: Any) -> int | Floats:
         return _poisson_lead_times(distribution.mean(range(1), {})[0])
     values, probabilities = distribution.outcomes(0, np.zeros(1))
     lead_times = np.array(
-        [whole_number(value, "each of its values", 1, MOST_LEAD_TIME) for value in values.tolist()]
+        [whole_number(value, "each of its values", 1, MAX_LEAD_TIME) for value in values.tolist()]
     )
     by_lead_time = np.trim_zeros(np.bincount(lead_times, probabilities[0])[1:], "b")
     is_certain = np.count_nonzero(by_lead_time) == 1
@@ -136,9 +136,9 @@ def _poisson_lead_times(mean: float) -> Floats:
 
     A draw of 0 counts as 1. Each negligible tail is added to the nearest lead time that is kept.
     """
-    cdf = special.pdtr(np.arange(1, MOST_LEAD_TIME + 1), mean)
+    cdf = special.pdtr(np.arange(1, MAX_LEAD_TIME + 1), mean)
     if cdf[-1] < 1 - _NEGLIGIBLE_TAIL:
-        raise InputError(f"it must stay below {MOST_LEAD_TIME} periods.")
+        raise InputError(f"it must stay below {MAX_LEAD_TIME} periods.")
     cdf = cdf[: np.searchsorted(cdf, 1 - _NEGLIGIBLE_TAIL)]
     return np.diff([0, *np.where(cdf < _NEGLIGIBLE_TAIL, 0, cdf), 1])
 
@@ -153,15 +153,15 @@ def parse_yield(raw: Any) -> float | Distribution:
         factor = _parse_stationary(raw, "yield_factor")
     else:
         factor = parse_number(raw)
-    if not 0 < mean_of(factor) < np.inf:
+    if not 0 < mean_yield_factor(factor) < np.inf:
         raise InputError("its mean must be above 0, and finite.")
     return factor
 
 
-def mean_of(factor: float | Distribution) -> float:
+def mean_yield_factor(factor: float | Distribution) -> float:
     """Return the mean of a yield factor, whether it is certain or not."""
     if isinstance(factor, Distribution):
-        return float(factor.settled_mean(range(1), {})[0])
+        return float(factor.long_run_mean(range(1), {})[0])
     return factor
 
 
@@ -195,16 +195,16 @@ def deliveries_of(units: Mapping[str, Mapping[str, Any]]) -> dict[str, Delivery]
         factor = unit.get("yield_factor", 1.0)
         yields = factor if isinstance(factor, Distribution) else None
         if isinstance(lead_time, np.ndarray):
-            deliveries[name] = Delivery(lead_time, yields, mean_of(factor))
+            deliveries[name] = Delivery(lead_time, yields, mean_yield_factor(factor))
         elif yields:
             certain = np.append(np.zeros(lead_time - 1), 1)
-            deliveries[name] = Delivery(certain, yields, mean_of(factor))
+            deliveries[name] = Delivery(certain, yields, mean_yield_factor(factor))
     return deliveries
 
 
 def doubtful_yield_notes(units: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """Return a note for each yield factor that looks like a percentage."""
-    means = {name: mean_of(unit.get("yield_factor", 1.0)) for name, unit in units.items()}
+    means = {name: mean_yield_factor(unit.get("yield_factor", 1.0)) for name, unit in units.items()}
     return [
         f"The yield_factor of {name!r} has a mean of {mean:g}, so each run gives {mean:g} times "
         f"its outputs. It is a fraction: for {mean:g}%, write {mean / 100:g}."

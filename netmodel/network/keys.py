@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from netmodel.core.errors import InputError, parse_flag, whole_number
-from netmodel.core.limits import MOST_LEAD_TIME
+from netmodel.core.limits import MAX_LEAD_TIME
 from netmodel.core.schedule import Schedule, parse_number, parse_numbers
 from netmodel.network.arrivals import parse_lead_time, parse_yield
 from netmodel.network.receipts import parse_receipts
@@ -103,7 +103,7 @@ MATERIAL_KEYS = {
             "The initial stock counts as one period old."
         ),
         default="no limit",
-        parse=lambda raw: whole_number(raw, "it", 1, MOST_LEAD_TIME),
+        parse=lambda raw: whole_number(raw, "it", 1, MAX_LEAD_TIME),
         needs=(
             "disposal_cost",
             (

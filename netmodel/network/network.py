@@ -27,7 +27,7 @@ from netmodel.network.schema import ParsedGraph, longest_lead_time, parse_graph
 from netmodel.network.state import State
 from netmodel.network.topology import Topology
 from netmodel.uncertainty.base import Distribution
-from netmodel.uncertainty.history import History, align
+from netmodel.uncertainty.history import History, align_histories
 from netmodel.uncertainty.steadiness import unsteady_histories
 
 QUANTITY_KINDS = {"supply": 0.0, "demand": 0.0, "capacity": math.inf}  # with their defaults
@@ -338,7 +338,7 @@ class Network:
         for history in self.histories.values():
             by_source[history.series.source].append(history)
         for group in by_source.values():  # histories from one file are drawn together
-            self.quantities |= {history.name: history for history in align(group)}
+            self.quantities |= {history.name: history for history in align_histories(group)}
 
     def _opening_state(self, parsed: ParsedGraph) -> State:
         materials = parsed.materials

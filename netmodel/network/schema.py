@@ -12,11 +12,11 @@ import numpy as np
 
 from netmodel.core.errors import Faults, InputError, one_of, within
 from netmodel.core.schedule import Schedule, parse_number
-from netmodel.network.arrivals import mean_of
+from netmodel.network.arrivals import mean_yield_factor
 from netmodel.network.feasibility import check_flows, check_lots, check_must_take
 from netmodel.network.keys import KEYS_BY_KIND, LABELS, SHORTAGE_COSTS, Attributes, parse_fill_rate
 from netmodel.network.receipts import check_in_progress
-from netmodel.tables.cells import reading_once
+from netmodel.tables.cells import caching_tables
 from netmodel.tables.periods import STEPS
 from netmodel.uncertainty import parse_quantity
 from netmodel.uncertainty.base import Distribution
@@ -39,7 +39,7 @@ class ParsedGraph:
     labels: dict[str, str]
 
 
-@reading_once()
+@caching_tables()
 def parse_graph(graph: nx.DiGraph[Any]) -> ParsedGraph:
     """Read a process graph, or raise one `InputError` with all its faults."""
     if not isinstance(graph, nx.DiGraph) or graph.is_multigraph():
@@ -63,7 +63,7 @@ def parse_graph(graph: nx.DiGraph[Any]) -> ParsedGraph:
         faults.add("the network has no materials.")
     for tail, head in ratios:
         if tail in units:
-            ratios[tail, head] *= mean_of(units[tail].get("yield_factor") or 1.0)
+            ratios[tail, head] *= mean_yield_factor(units[tail].get("yield_factor") or 1.0)
     check_flows(materials, units, ratios, faults)
     check_lots(materials, units, ratios, faults)
     faults.raise_if_any()

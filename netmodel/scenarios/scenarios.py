@@ -11,8 +11,8 @@ import numpy as np
 from lpkit.arrays import Floats, Ints
 from netmodel.core.errors import InputError, one_of, whole_number, within
 from netmodel.core.limits import (
-    MOST_ENUMERATED,
-    MOST_PERIODS,
+    MAX_ENUMERATED,
+    MAX_PERIODS,
     PROBABILITY_TOLERANCE,
     require_memory,
 )
@@ -231,7 +231,7 @@ class Scenarios:
         return (self.values[:, 0] != self.values[:, 0, :1]).any(axis=1)
 
 
-def some_of(scenarios: Scenarios, indices: Ints) -> Scenarios:
+def select_scenarios(scenarios: Scenarios, indices: Ints) -> Scenarios:
     """Return the scenarios at these indices, with their probabilities rescaled to sum to 1."""
     weights = scenarios.probability[indices]
     values = scenarios.values[:, :, indices]
@@ -356,13 +356,13 @@ def enumerate_scenarios(network: Network, periods: int, *, state: State | None =
         _log10_path_count(distribution, present[name], means.periods)
         for name, distribution in distributions.items()
     )
-    if log_count > math.log10(MOST_ENUMERATED) + _LOG_TOLERANCE:
+    if log_count > math.log10(MAX_ENUMERATED) + _LOG_TOLERANCE:
         if log_count < _MAX_PRINTED_DIGITS:
             size = f"{10**log_count:,.0f}"
         else:
             size = f"about 10^{log_count:.0f}"
         raise InputError(
-            f"there are {size} scenarios, and at most {MOST_ENUMERATED:,} can be listed. "
+            f"there are {size} scenarios, and at most {MAX_ENUMERATED:,} can be listed. "
             "Ask for a number of scenarios, such as 1000, or for fewer periods."
         )
     count = round(10**log_count)
@@ -406,7 +406,7 @@ def _log10_path_count(distribution: Distribution, now: float, periods: range) ->
 
 def _checked_horizon(network: Network, state: State, periods: int) -> range:
     """Return the `periods` calendar periods from the state on, if the network's data cover them."""
-    horizon = range(state.period, state.period + whole_number(periods, "periods", 1, MOST_PERIODS))
+    horizon = range(state.period, state.period + whole_number(periods, "periods", 1, MAX_PERIODS))
     network.check_horizon(horizon.stop)
     return horizon
 

@@ -31,7 +31,7 @@ _CACHE: ContextVar[dict[Hashable, Any] | None] = ContextVar("table_cache", defau
 
 
 @contextmanager
-def reading_once() -> Iterator[None]:
+def caching_tables() -> Iterator[None]:
     """Turn on `cached` within the block, so that histories that share a file parse it once."""
     token = _CACHE.set({})
     try:
@@ -41,9 +41,9 @@ def reading_once() -> Iterator[None]:
 
 
 def cached(key: Hashable, compute: Callable[..., T], *arguments: Any) -> T:
-    """Return `compute(*arguments)`, computed once for each `key` within `reading_once`.
+    """Return `compute(*arguments)`, computed once for each `key` within `caching_tables`.
 
-    An `InputError` is cached too, and raised again. Outside `reading_once` nothing is cached.
+    An `InputError` is cached too, and raised again. Outside `caching_tables` nothing is cached.
     """
     cache = _CACHE.get()
     if cache is None:

@@ -18,7 +18,7 @@ import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
 from netmodel.core.errors import InputError, one_of
-from netmodel.core.limits import MOST_QUANTITY
+from netmodel.core.limits import MAX_QUANTITY
 from netmodel.tables.cells import MAX_FAULTS, MISSING_MARKERS, Table
 from netmodel.tables.dates import time_unit_in_title
 
@@ -57,12 +57,12 @@ class Numbers(NamedTuple):
 
 def read_numbers(table: Table, column: int, decimal: str | None) -> Floats:
     """Return a column's numbers, with NaN for an empty cell. Refuse any text in it."""
-    numbers = parse_numbers(table, column, decimal)
+    numbers = parse_number_column(table, column, decimal)
     refuse_text(table, column, numbers, np.arange(len(table.rows)))
     return numbers.values
 
 
-def parse_numbers(table: Table, column: int, decimal: str | None) -> Numbers:
+def parse_number_column(table: Table, column: int, decimal: str | None) -> Numbers:
     """Parse a column with the `decimal` mark, or an inferred one. Text is flagged, not refused."""
     cells = table.columns[column]
     notes: tuple[str, ...] = ()
@@ -90,7 +90,7 @@ def refuse_text(table: Table, column: int, numbers: Numbers, rows: Ints) -> None
             )
         else:
             reason = (
-                f"is not a number up to {MOST_QUANTITY:g} with the decimal mark "
+                f"is not a number up to {MAX_QUANTITY:g} with the decimal mark "
                 f"{numbers.decimal_mark!r}. Correct it, or set 'decimal'."
             )
         problems.append(f"{table.place(row, column)}: {cell!r} {reason}")
@@ -191,4 +191,4 @@ def _as_quantity(cell: Any) -> float | None:
     if not isinstance(cell, Real) or isinstance(cell, bool):
         return None
     value = float(cell)
-    return None if MOST_QUANTITY < abs(value) < math.inf else value
+    return None if MAX_QUANTITY < abs(value) < math.inf else value

@@ -100,7 +100,7 @@ def make_calendar(
     return replace(calendar, slot=slot)
 
 
-def day_of(tick: int) -> str:
+def format_tick(tick: int) -> str:
     """Return a tick as an ISO date, with the time of day unless that is midnight."""
     return str(np.datetime64(int(tick), "m")).removesuffix("T00:00").replace("T", " ")
 

@@ -16,7 +16,7 @@ from lpkit.arrays import Bools, Floats, Ints
 from netmodel.core.errors import InputError, one_of, within
 from netmodel.tables.cells import cached
 from netmodel.tables.dates import MINUTES_PER_DAY, parse_date
-from netmodel.tables.periods import STEPS, Calendar, day_of
+from netmodel.tables.periods import STEPS, Calendar, format_tick
 from netmodel.tables.selection import parse_where, select_rows
 from netmodel.tables.series_checks import check_rows
 from netmodel.tables.sources import open_table
@@ -107,8 +107,8 @@ class Series:
         first = None
         last = None
         if self.has_dates:
-            first = day_of(self.spans[0, self.steps[0]])
-            last = day_of(self.spans[1, self.steps[-1]])
+            first = format_tick(self.spans[0, self.steps[0]])
+            last = format_tick(self.spans[1, self.steps[-1]])
         rows_used = int(self.rows[self.steps].sum())
         return {
             "file": self.origin,

@@ -16,7 +16,7 @@ from lpkit.arrays import Bools, Ints
 from netmodel.core.errors import InputError
 from netmodel.tables import totals
 from netmodel.tables.cells import MAX_FAULTS, Table, text_of
-from netmodel.tables.numbers import Numbers, parse_numbers
+from netmodel.tables.numbers import Numbers, parse_number_column
 from netmodel.tables.periods import Calendar, make_calendar
 from netmodel.tables.selection import MAX_LISTED
 from netmodel.tables.time_column import find_timeline
@@ -77,7 +77,7 @@ def read_transactions(
     `layout` has the settings "decimal", "date" and "date_order", each None if it is to be
     detected. If "date" is False, the rows are taken in the file's order.
     """
-    numbers = parse_numbers(table, column, layout["decimal"])
+    numbers = parse_number_column(table, column, layout["decimal"])
     seeks_dates = layout["date"] is not False
     if seeks_dates:
         name = None if layout["date"] is None else str(layout["date"])

@@ -163,7 +163,7 @@ class Distribution(ABC):
         """
         return self.mean(periods, observed)
 
-    def settled_mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
+    def long_run_mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
         """Return the long-run mean in each period, once the present has lost its influence."""
         expectation = self.expectation(periods, observed)
         return self.mean(periods, observed) if expectation is None else expectation

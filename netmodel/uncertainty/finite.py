@@ -98,7 +98,7 @@ class Markov(Distribution):
             probabilities[step] = probabilities[step - 1] @ transitions[step - 1]
         return _expected_values(values, probabilities)
 
-    def settled_mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
+    def long_run_mean(self, periods: range, observed: Mapping[str, float]) -> Floats:
         """Return the mean in each period in the steady state, if `periods` repeat for ever."""
         values = self.values.over(periods)
         transitions = self.transitions.over(periods)

@@ -126,7 +126,7 @@ class History(Distribution):
         }
 
 
-def align(histories: Sequence[History]) -> list[History]:
+def align_histories(histories: Sequence[History]) -> list[History]:
     """Return histories of one source cut to their common rows, so that they can be drawn jointly.
 
     Raises:

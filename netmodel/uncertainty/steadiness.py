@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.tables.periods import day_of
+from netmodel.tables.periods import format_tick
 from netmodel.tables.series import Series
 from netmodel.uncertainty.history import History
 
@@ -59,7 +59,7 @@ class _TestedRows:
     def date(self, row: int) -> str:
         """Return a row's date, or its number if there are no dates, as the settings take it."""
         tick = self._series.spans[0, self._steps[row]]
-        return str(day_of(tick)) if self._series.has_dates else str(int(tick))
+        return str(format_tick(tick)) if self._series.has_dates else str(int(tick))
 
 
 def unsteady_histories(histories: Mapping[str, History]) -> list[str]:

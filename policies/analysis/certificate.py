@@ -55,7 +55,7 @@ class _PolicyCost(NamedTuple):
     controllable: float
 
 
-def seconds_of(certify: Any) -> float | None:
+def certificate_seconds_of(certify: Any) -> float | None:
     """Return the time limit in the option `certify`: inf for True, and None for no certificate."""
     if certify is None or isinstance(certify, bool):
         return np.inf if certify else None

@@ -18,7 +18,7 @@ from policies.core.settings import Options, default_periods, first_given
 from policies.rule.structure import VERSIONS, structure_of
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import PricedRun
-from policies.simulation.warmup import Window, drift_of
+from policies.simulation.warmup import Window, measure_drift
 
 _NOTICEABLE = 0.03  # a distortion of a smaller share of holding plus stockout cost gets no note
 _ROUNDING = 1e-9
@@ -194,7 +194,7 @@ def _warmup_notes(problem: Problem, policy: Policy) -> list[str]:
     window = Window(
         state=problem.state, warmup=warmup, counted=len(problem.counted), cycle=network.cycle
     )
-    if drift_of(network, policy, window, problem.settings).bias <= _NOTICEABLE:
+    if measure_drift(network, policy, window, problem.settings).bias <= _NOTICEABLE:
         return []
     return [
         f"The warm-up of {warmup} periods is too short: the tanks have not settled by then, so "

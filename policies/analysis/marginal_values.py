@@ -22,7 +22,7 @@ from lpkit.arrays import Floats
 from netmodel.core.cycles import whole_cycles
 from netmodel.dynamics.operation import as_observed
 from netmodel.lp.steady import LIMITED
-from netmodel.scenarios.scenarios import some_of
+from netmodel.scenarios.scenarios import select_scenarios
 from policies.core.problem import Problem
 from policies.engine.lanes import LANES
 from policies.engine.simulator import Simulator
@@ -100,11 +100,11 @@ def marginal_values(
     return {name: gain / sizes[name] for name, gain in gains.items()}
 
 
-def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
+def binding_limits(problem: Problem, policy: Policy, material: str) -> list[str]:
     """Return the few limits whose increase would most raise a material's fill rate, best first."""
     problem = _shortened(problem)
     count = min(len(problem.scenarios), _BOTTLENECK_SCENARIOS)
-    scenarios = some_of(problem.scenarios, np.arange(count))
+    scenarios = select_scenarios(problem.scenarios, np.arange(count))
     simulator = simulator_of(replace(problem, scenarios=scenarios))
     # With no prices and a multiplier of 1, the cost is just this material's missed demand.
     simulator.prices[:] = 0
@@ -119,7 +119,7 @@ def in_the_way(problem: Problem, policy: Policy, material: str) -> list[str]:
     return sorted(bottlenecks, key=lambda name: -gains[name])[:_MAX_BOTTLENECKS]
 
 
-def gains_of(plan: Plan) -> Gains:
+def limit_savings(plan: Plan) -> Gains:
     """Return each limit's size, marginal value and saving from 1% more, largest saving first."""
     values = plan.marginal_values or {}
     sizes = _limit_sizes(plan.problem)

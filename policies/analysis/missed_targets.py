@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from netmodel.core.errors import join_names
-from policies.analysis.marginal_values import in_the_way, limit_name
+from policies.analysis.marginal_values import binding_limits, limit_name
 from policies.results.plan import Plan
 from policies.simulation.simulation import PricedRun
 
@@ -56,7 +56,7 @@ def _target_and_reached(plan: Plan, material: str) -> tuple[str, str]:
 def _limits_in_the_way(plan: Plan, run: PricedRun, material: str) -> list[str]:
     assert plan.policy
     network = run.problem.network
-    limits = in_the_way(run.problem, plan.policy, material)
+    limits = binding_limits(run.problem, plan.policy, material)
     share_full = plan.evaluation.tanks.get(material, {}).get("full") or 0
     tank = f"max_stock.{material}"
     if share_full > _OFTEN_FULL and network.room[network.index[material]] and tank not in limits:

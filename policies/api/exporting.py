@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any, Unpack
 
-from lpkit.arrays import round_scale
+from lpkit.arrays import power_of_ten_scale
 from lpkit.files import PathLike
 from netmodel.network.sizes import typical_sizes
 from policies.analysis import diagnostics
@@ -85,6 +85,6 @@ def export(
         model.write_start(
             start, formulation.start, target=target or "gurobi", names=names, logic=logic
         )
-    if any((round_scale(sizes) != 1).any() for sizes in typical_sizes(network)):
+    if any((power_of_ten_scale(sizes) != 1).any() for sizes in typical_sizes(network)):
         notes.append(_SCALED_NOTE)
     return {"model": str(path), "start": start, "size": model.compile(logic).size, "notes": notes}

@@ -13,7 +13,7 @@ from lpkit.files import PathLike
 from netmodel import Case, InputError, Network
 from netmodel.core.errors import within
 from netmodel.core.inputs import recording_inputs
-from netmodel.core.limits import MOST_FILL_RATES
+from netmodel.core.limits import MAX_FILL_RATES
 from netmodel.network.keys import parse_fill_rate
 from netmodel.network.targets import with_targets
 from policies.analysis import diagnostics
@@ -31,7 +31,7 @@ from policies.core.sources import (
 )
 from policies.core.storage.reservation import reserve_folder
 from policies.results.frontier import Frontier
-from policies.studies.workers import Workers, all_results
+from policies.studies.workers import Workers, run_all_tasks
 
 _DEFAULT_FILL_RATES = (0.9, 0.95, 0.98, 0.99)
 _IGNORED_DEFAULTS = ("strategy", "certify", "against")  # they are for a single plan
@@ -98,7 +98,7 @@ def frontier(
         aimed = with_targets(network, dict.fromkeys(products_of(network), target), costs=False)
         tasks[number] = (aimed, defaults, arguments)
     with progress_bar(bool(options.get("progress")), "frontier", "plans", len(tasks)) as bar:
-        results = all_results(_plan_point, tasks, workers, bar.update)
+        results = run_all_tasks(_plan_point, tasks, workers, bar.update)
     points, notes_by_point, warnings_by_point = zip(*results, strict=True)
     answer = Frontier(
         points=list(points),
@@ -118,9 +118,9 @@ def _parse_fill_rates(given: Any, network: Network) -> list[float]:
     if isinstance(given, float | int | str):
         given = [given]
     targets = sorted({parse_fill_rate(target) for target in given})
-    if len(targets) > MOST_FILL_RATES:
+    if len(targets) > MAX_FILL_RATES:
         raise InputError(
-            f"{len(targets):,} are too many to plan for. Give at most {MOST_FILL_RATES}."
+            f"{len(targets):,} are too many to plan for. Give at most {MAX_FILL_RATES}."
         )
     if not targets or not products_of(network):
         raise InputError("it needs at least one, and a material with demand.")

@@ -38,7 +38,7 @@ _WARMUP_NOTE = (
 
 
 @dataclass(kw_only=True)
-class _Draft:
+class _PlanInProgress:
     """A plan while its stages are being worked out.
 
     Attributes:
@@ -161,11 +161,13 @@ def _check_strategy(
 
 def _solve_long_run(
     request: Request, scenarios: ScenarioSource | None, warmup: int | None, options: Options
-) -> _Draft:
+) -> _PlanInProgress:
     network = request.network
     plan = plan_long_run(network, request.defaults, scenarios, request.state, warmup, options)
     notes = [*network.notes, *plan.notes]
-    return _Draft(plan=plan, problem=plan.problem, options={"ending": "continue"}, notes=notes)
+    return _PlanInProgress(
+        plan=plan, problem=plan.problem, options={"ending": "continue"}, notes=notes
+    )
 
 
 def _solve_horizon(
@@ -176,7 +178,7 @@ def _solve_horizon(
     options: Options,
     solution: PathLike | None,
     indicators: bool,
-) -> _Draft:
+) -> _PlanInProgress:
     """Solve the problem over a finite horizon, or read an outside solver's `solution` of it."""
     network = request.network
     defaults = request.defaults
@@ -197,7 +199,7 @@ def _solve_horizon(
         notes.append(_WARMUP_NOTE)
     horizon_is_stated = diagnostics.is_stated("periods", options, defaults)
     notes += diagnostics.list_notes(network, problem, horizon_is_stated)
-    return _Draft(
+    return _PlanInProgress(
         plan=plan,
         problem=problem,
         options=options,
@@ -220,7 +222,7 @@ def _at_stated_costs(plan: Plan, problem: Problem, shortage_costs: dict[str, flo
     )
 
 
-def _price(draft: _Draft, request: Request, holdout: int | None) -> None:
+def _price(draft: _PlanInProgress, request: Request, holdout: int | None) -> None:
     """Evaluate the plan: on fresh scenarios where it can be, and otherwise on its own."""
     plan = draft.plan
     problem = draft.problem
@@ -243,7 +245,7 @@ def _price(draft: _Draft, request: Request, holdout: int | None) -> None:
         draft.plan = replace(plan, _in_sample=own_run.evaluation())
 
 
-def _explain_policy(draft: _Draft) -> None:
+def _explain_policy(draft: _PlanInProgress) -> None:
     """Add the marginal values of a policy that was searched, and why it misses any target."""
     plan = draft.plan
     assert plan.policy
@@ -252,7 +254,7 @@ def _explain_policy(draft: _Draft) -> None:
     draft.plan = with_missed_targets_explained(replace(plan, _marginal_values=values), draft.run)
 
 
-def _warnings(draft: _Draft, request: Request) -> list[str]:
+def _warnings(draft: _PlanInProgress, request: Request) -> list[str]:
     warnings = [*request.network.warnings, *draft.distortions, *draft.plan.warnings]
     if draft.plan.holdout and _serves_poorly(draft.plan.holdout):
         warnings += check_up(request.network).warnings

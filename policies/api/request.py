@@ -10,7 +10,7 @@ from typing import Any
 from lpkit.files import PathLike
 from netmodel import InputError, Network, State
 from netmodel.core.errors import within
-from policies.analysis.certificate import certificate, seconds_of
+from policies.analysis.certificate import certificate, certificate_seconds_of
 from policies.analysis.comparison import compare
 from policies.analysis.implied_costs import implied_costs
 from policies.core.problem import Problem
@@ -64,7 +64,7 @@ def open_request(
         network=network,
         defaults=defaults,
         state=open_state(network, state, defaults),
-        certificate_seconds=seconds_of(first_given(certify, defaults.get("certify"))),
+        certificate_seconds=certificate_seconds_of(first_given(certify, defaults.get("certify"))),
     )
 
 

@@ -15,7 +15,7 @@ from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import InputError, Network, Scenarios, State
 from netmodel.core.errors import join_names, whole_number, within
-from netmodel.core.limits import MOST_PLANNED, MOST_UNCERTAIN_LEAD_TIME
+from netmodel.core.limits import MAX_PLANNED, MAX_UNCERTAIN_LEAD_TIME
 from netmodel.lp.closing import closing_values
 from netmodel.network.targets import at_implied_costs
 from policies.core.settings import Options, Settings, check_enforce, resolve_settings
@@ -146,15 +146,15 @@ def draw_scenarios(network: Network, state: State, settings: Settings, count: in
 def refuse_hours_of_work(network: Network, count: int) -> None:
     """Refuse a plan on `count` scenarios that would take hours."""
     for unit, delivery in network.deliveries.items():
-        if len(delivery.ages) > 1 and len(delivery.chances) > MOST_UNCERTAIN_LEAD_TIME:
+        if len(delivery.ages) > 1 and len(delivery.chances) > MAX_UNCERTAIN_LEAD_TIME:
             raise InputError(
                 f"unit {unit!r}: its uncertain lead time can be {len(delivery.chances)} periods, "
-                f"and a plan takes at most {MOST_UNCERTAIN_LEAD_TIME}. Plan in longer periods."
+                f"and a plan takes at most {MAX_UNCERTAIN_LEAD_TIME}. Plan in longer periods."
             )
-    if count > MOST_PLANNED:
+    if count > MAX_PLANNED:
         raise InputError(
             f"{count:,} scenarios are too many: a plan takes at most "
-            f"{MOST_PLANNED:,}. Ask for fewer scenarios."
+            f"{MAX_PLANNED:,}. Ask for fewer scenarios."
         )
 
 

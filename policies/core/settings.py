@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 import lpkit
 from netmodel import InputError, Network
 from netmodel.core.errors import Faults, one_of, parse_flag, whole_number
-from netmodel.core.limits import MOST_PERIODS
+from netmodel.core.limits import MAX_PERIODS
 from netmodel.core.schedule import parse_number
 from netmodel.lp.closing import ENDINGS
 from netmodel.scenarios.scenarios import SAMPLING
@@ -120,7 +120,7 @@ def default_periods(network: Network, start: int, warmup: int, case_format: int)
     list_lengths = [end - start for end in network.horizons.values()]
     if case_format >= 2:
         periods = int(max([periods, warmup + network.cycle, *list_lengths]))
-    return int(max(1, min([periods, MOST_PERIODS, *list_lengths])))
+    return int(max(1, min([periods, MAX_PERIODS, *list_lengths])))
 
 
 def check_enforce(settings: Settings) -> None:
@@ -151,7 +151,7 @@ def _parse_period_range(value: Any) -> tuple[int, int]:
 
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
-    "periods": lambda value: whole_number(value, "it", 1, MOST_PERIODS),
+    "periods": lambda value: whole_number(value, "it", 1, MAX_PERIODS),
     "seed": lambda value: whole_number(value, "it"),
     "threads": lambda value: whole_number(value, "it", 1),
     "sampling": lambda value: one_of(value, "it", SAMPLING),

@@ -19,14 +19,14 @@ import numpy as np
 from netmodel import Network
 from netmodel.dynamics.matrices import matrices_of
 from netmodel.dynamics.period import Bound, period_of
-from netmodel.network.arrivals import arrival, yield_of
+from netmodel.network.arrivals import arrival, yield_kind
 from netmodel.network.receipts import DUE
 from policies.engine.effects import Mix, effects_of, supply_of, usual_lead_times
 from policies.engine.known_data import due_later_name, threshold_name
 from policies.engine.tape import Tape, Value
 
 
-class _Layout(NamedTuple):
+class _NamedColumns(NamedTuple):
     """The columns and the state vector of a network's matrix form, by name."""
 
     columns: list[tuple[str, str]]  # flow and node
@@ -63,12 +63,12 @@ class Ledger:
         self.network = network
         self.tape = tape
         self._data = data
-        self._layout = _layout_of(network)
+        self._names = _named_columns_of(network)
         self._effects = effects_of(network)
         zero = tape.zero
         flows = period_of(network).flows
 
-        self.past = dict(zip(self._layout.state_entries, state, strict=True))
+        self.past = dict(zip(self._names.state_entries, state, strict=True))
         self.demand = self._inputs("demand", "material")
         self.min_stock: dict[str, Value] = defaultdict(
             lambda: zero, self._limits(flows["stock"].lower, "material", "min_stock")
@@ -205,7 +205,7 @@ class Ledger:
         flows["setups"] = self.setups
         for material in network.materials:
             self._close_material(material, flows)
-        columns = [flows[name][node] for name, node in self._layout.columns]
+        columns = [flows[name][node] for name, node in self._names.columns]
         columns_and_state = [*columns, *self.past.values()]
         next_state = [columns_and_state[i] for i in matrices_of(network).successor]
         return next_state, [*columns, *flows["missed"].values()]
@@ -250,11 +250,11 @@ class Ledger:
     def _book_stock_and_arrivals(self, state: Sequence[Value]) -> None:
         """Add to `net` the stock less backlog, the runs that arrive, and the orders due."""
         entries = self._resolve_deliveries() if self.network.deliveries else state
-        for material, entry, ratio in self._layout.carried:
+        for material, entry, ratio in self._names.carried:
             self.net[material] += ratio * entries[entry]
         if self.network.shelf_life.any():
-            for material, entry, ratio in self._layout.carried:
-                flow, _, _ = self._layout.state_entries[entry]
+            for material, entry, ratio in self._names.carried:
+                flow, _, _ = self._names.state_entries[entry]
                 if flow == "rates":
                     self._arrivals[material] += ratio * entries[entry]
         for material, amount in self._inputs(DUE, "material").items():
@@ -276,7 +276,7 @@ class Ledger:
                     amount = amount.times(share.at_most(self.tape.constant(1.0)))
                     self.past["rates", unit, age] -= amount
                 if delivery.yields:
-                    actual_yield = self._data[f"{yield_of(age)}.{unit}"]
+                    actual_yield = self._data[f"{yield_kind(age)}.{unit}"]
                     amount = amount.times(actual_yield) / delivery.mean_yield
                 entries["rates", unit, age] = amount / float(delivery.chances[age - 1])
         return list(entries.values())
@@ -322,7 +322,7 @@ class Ledger:
 
 
 @lru_cache(maxsize=16)
-def _layout_of(network: Network) -> _Layout:
+def _named_columns_of(network: Network) -> _NamedColumns:
     """Return the network's layout, which is worked out once for all its tapes."""
     matrices = matrices_of(network)
     columns = [
@@ -332,7 +332,7 @@ def _layout_of(network: Network) -> _Layout:
     ]
     lags = matrices.state_lag.tolist()
     cells = matrices.carried[matrices.rows["balance"]].tocoo()
-    return _Layout(
+    return _NamedColumns(
         columns=columns,
         state_entries=[
             (*columns[column], lag) for column, lag in zip(matrices.state_column, lags, strict=True)

@@ -60,7 +60,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Stretch:
+class MiniBatch:
     """A mini-batch of a simulator's scenarios: some of their blocks, over some of the periods.
 
     Attributes:
@@ -77,8 +77,8 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Sample:
-    """The results of a `Stretch`, with its scenarios weighted alike. The fields are as in `Run`."""
+class MiniBatchResult:
+    """The results of a mini-batch, with all paths weighted alike. The fields are as in `Run`."""
 
     totals: Floats
     first_end: Floats
@@ -212,8 +212,8 @@ class Simulator:
         )
 
     def run_pairs(
-        self, rule: Traceable, parameters: Floats, stretch: Stretch, perturbation: Perturbation
-    ) -> Sample:
+        self, rule: Traceable, parameters: Floats, stretch: MiniBatch, perturbation: Perturbation
+    ) -> MiniBatchResult:
         """Simulate each scenario of a stretch twice, with its perturbation and with the opposite.
 
         The first half of the result's scenarios has the perturbations, and the second half their
@@ -233,11 +233,13 @@ class Simulator:
             ),
         )
         result = self._runner.run(job)
-        return Sample(totals=result.totals, first_end=result.first_end, slopes=result.scalar_slopes)
+        return MiniBatchResult(
+            totals=result.totals, first_end=result.first_end, slopes=result.scalar_slopes
+        )
 
     def run_backward(
-        self, rule: Traceable, parameters: Floats, stretch: Stretch, multipliers: Floats
-    ) -> Sample:
+        self, rule: Traceable, parameters: Floats, stretch: MiniBatch, multipliers: Floats
+    ) -> MiniBatchResult:
         """Simulate a stretch with the slopes of its mean cost. `multipliers` are as in `run`."""
         job = self._stretch_job(rule, parameters, stretch)
         prices = self._full_prices[stretch.periods].copy()
@@ -245,7 +247,7 @@ class Simulator:
         prices[: stretch.warmup] = 0
         result = self._runner.run(replace(job, prices=prices), slopes=True)
         slopes = result.scalar_slopes[:, : parameters.shape[1]]
-        return Sample(totals=result.totals, first_end=result.first_end, slopes=slopes)
+        return MiniBatchResult(totals=result.totals, first_end=result.first_end, slopes=slopes)
 
     def trajectory(self, rule: Traceable, parameters: Floats) -> Trajectory:
         """Simulate a rule, and return every flow in every period of every scenario."""
@@ -271,7 +273,7 @@ class Simulator:
         """Return the mean flows of a run, as a trajectory with one scenario."""
         return self._as_trajectory(run.means[:, None], self.mean_data["demand"][:, None])
 
-    def demand_in(self, stretch: Stretch) -> Floats:
+    def demand_in(self, stretch: MiniBatch) -> Floats:
         """Return, by material, the mean total demand in a stretch after its warm-up."""
         periods = slice(stretch.periods.start + stretch.warmup, stretch.periods.stop)
         demand = self.mean_data["demand"][periods].sum(axis=0)
@@ -364,7 +366,7 @@ class Simulator:
             total_weights=self._total_weights(prices, self.warmup) if with_totals else None,
         )
 
-    def _stretch_job(self, rule: Traceable, parameters: Floats, stretch: Stretch) -> Job:
+    def _stretch_job(self, rule: Traceable, parameters: Floats, stretch: MiniBatch) -> Job:
         """Return the job that finds the totals of a stretch. Its own prices are all 0."""
         periods = stretch.periods
         prices = self._full_prices[periods]

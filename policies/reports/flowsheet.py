@@ -38,7 +38,7 @@ _EDGE_COLOUR = "#aab2bd"
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Placement:
     """Where the nodes and edges of a network are drawn.
 
     Attributes:
@@ -95,7 +95,7 @@ def _echelon_numbers(network: Network) -> dict[str, int]:
     return echelons
 
 
-def _draw_edges(axes: Axes, network: Network, layout: _Layout) -> None:
+def _draw_edges(axes: Axes, network: Network, layout: _Placement) -> None:
     """Draw the forward flows as curves, and the recycles as dashed arrows."""
     positions = layout.positions
     curves = [
@@ -131,7 +131,7 @@ def _curve(start: Position, end: Position) -> Any:
 def _draw_nodes(
     axes: Axes,
     network: Network,
-    layout: _Layout,
+    layout: _Placement,
     echelons: dict[str, int],
     arrangement_of: dict[str, int],
 ) -> None:
@@ -157,7 +157,9 @@ def _draw_nodes(
     scatter(echelons, s=area, c=tank_colours)
 
 
-def _draw_labels(axes: Axes, network: Network, layout: _Layout, echelons: dict[str, int]) -> None:
+def _draw_labels(
+    axes: Axes, network: Network, layout: _Placement, echelons: dict[str, int]
+) -> None:
     """Write each material's name above it, each unit's below it, and the echelon in each tank."""
     material_offset = 10 if layout.is_small else 7.5  # points
     for name in network.topology.flow:
@@ -196,7 +198,7 @@ def _legend_handles(network: Network, arrangement_of: dict[str, int]) -> list[Li
     return handles
 
 
-def _lay_out(network: Network) -> _Layout:
+def _lay_out(network: Network) -> _Placement:
     """Assign each node a column and a height."""
     flow = network.topology.flow
     is_small = len(flow) <= _MAX_SMALL_NODES
@@ -225,7 +227,7 @@ def _lay_out(network: Network) -> _Layout:
     heights = _heights(graph, columns, rows)
     positions = {node: (float(x), heights[node]) for x, nodes in columns.items() for node in nodes}
     is_labelled = len(flow) <= _MAX_LABELLED_NODES
-    return _Layout(positions, paths, len(columns), rows, is_small, is_labelled)
+    return _Placement(positions, paths, len(columns), rows, is_small, is_labelled)
 
 
 def _heights(graph: nx.DiGraph[Any], columns: dict[int, list[Any]], rows: int) -> dict[Any, float]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from netmodel import Decision, Network, State
-from policies.analysis.marginal_values import gains_of
+from policies.analysis.marginal_values import limit_savings
 from policies.reports import certificate_text
 from policies.reports.decision_tables import materials_table, run_now_table, stock_table
 from policies.reports.evaluation_tables import (
@@ -33,7 +33,7 @@ def plan_sheet(plan: Plan, with_marginal_values: bool = True) -> Summary:
     network = plan.problem.network
     evaluation = plan.evaluation
     vocabulary = Vocabulary(network)
-    gains = gains_of(plan) if with_marginal_values else {}
+    gains = limit_savings(plan) if with_marginal_values else {}
     headlines = plan_headlines(plan, gains, vocabulary)
     tables = [
         run_now_table(network, plan.decision),

@@ -13,7 +13,7 @@ from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import InputError, Network
 from netmodel.dynamics.period import ACCOUNTS
-from policies.core.storage.study_folder import Store
+from policies.core.storage.study_folder import StudyFolder
 from policies.results.base import Reportable
 from policies.simulation.statistics import fill_rate, half_width, standard_deviation
 
@@ -49,7 +49,7 @@ class Study(Reportable):
         Raises:
             netmodel.InputError: A file is missing or damaged, or no replication has finished.
         """
-        store = Store(folder)
+        store = StudyFolder(folder)
         settings = store.settings()
         records = store.finished()
         if not records:
@@ -131,7 +131,7 @@ class Study(Reportable):
         Raises:
             netmodel.InputError: The folder holds another study or answer, or cannot be written.
         """
-        store = Store(folder)
+        store = StudyFolder(folder)
         store.claim(dict(self.settings))
         for number in self.records.keys() - store.finished().keys():
             store.add(number, self.records[number])

@@ -87,7 +87,7 @@ class Defaults:
             weights=weights,
         )
 
-    def dear_sources(self, material: str) -> list[str]:
+    def standby_sources(self, material: str) -> list[str]:
         """Return the sources of a stocked material that may be best used for demand only.
 
         Such a source costs more than another, is quicker than another, or has a co-product.

@@ -374,7 +374,7 @@ class PolicyKeys:
                 "is named by its first value."
             ),
             form='{material: {"capacity.reactor": {"80": value}}}',
-            names=(names.stocked, names.chains, names.chain_states),
+            names=(names.stocked, names.chains, names.states_of_chain),
             levels=LevelRange(lowest="none"),
             since_rule=2,
         )

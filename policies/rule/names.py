@@ -74,5 +74,5 @@ def chains(structure: Structure, _material: str) -> Collection[str]:
     return structure.chains
 
 
-def chain_states(structure: Structure, _material: str, chain: str) -> Collection[str]:
+def states_of_chain(structure: Structure, _material: str, chain: str) -> Collection[str]:
     return structure.chains[chain]

@@ -12,7 +12,7 @@ from netmodel.network.receipts import due_in
 from policies.rule.structure import Structure
 
 
-def own_positions(network: Network, state: State, run: Trajectory) -> Floats:
+def local_positions(network: Network, state: State, run: Trajectory) -> Floats:
     """Return the installation positions at the end of each period of a run from `state`.
 
     A position is the stock on hand and under way, less the backlog. An open order counts once it
@@ -34,6 +34,6 @@ def positions(structure: Structure, state: State, run: Trajectory) -> Floats:
 
     The axes are period, scenario and material.
     """
-    installation = own_positions(structure.network, state, run)
+    installation = local_positions(structure.network, state, run)
     by_material = installation.reshape(-1, installation.shape[-1]).T
     return np.asarray((structure.echelons @ by_material).T.reshape(installation.shape))

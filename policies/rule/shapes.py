@@ -13,7 +13,7 @@ import numpy as np
 
 from netmodel import InputError
 from netmodel.core.errors import Faults, one_of, whole_number
-from netmodel.core.limits import MOST_QUANTITY
+from netmodel.core.limits import MAX_QUANTITY
 from netmodel.core.schedule import Schedule, parse_number
 from policies.rule.choices import RATIONING, Key
 from policies.rule.structure import VERSIONS
@@ -111,7 +111,7 @@ def _check_nested_numbers(value: Any, place: str, faults: Faults, negative: bool
     """Check a table of tables of numbers."""
     for outer, row in entries_of(value, place, faults):
         for inner, number in entries_of(row, place_of((place, outer)), faults):
-            if isinstance(number, float) and 0 <= number <= MOST_QUANTITY:
+            if isinstance(number, float) and 0 <= number <= MAX_QUANTITY:
                 continue  # a large site has thousands of them, and parsing is slow
             with faults.at(place_of((place, outer, inner))):
                 parse_number(number, negative=negative)

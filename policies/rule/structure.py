@@ -203,7 +203,7 @@ class Structure:
         return list(feeders)
 
     @cached_property
-    def on_lines(self) -> list[str]:
+    def in_series(self) -> list[str]:
         """The stocked materials whose only use is the only way to make the next stocked one."""
         return [material for material in self.stocked if self._is_in_series(material)]
 

@@ -22,7 +22,7 @@ from netmodel.dynamics.period import ACCOUNTS
 from netmodel.dynamics.trajectory import part_of
 from netmodel.lp.closing import closing_values
 from netmodel.lp.steady import least_operating_cost
-from netmodel.scenarios.scenarios import some_of
+from netmodel.scenarios.scenarios import select_scenarios
 from policies.core.problem import Problem, fresh_seed
 from policies.core.sources import products_of
 from policies.engine.lanes import LANES
@@ -388,7 +388,9 @@ class Simulation(PricedRun):
 
     def paths(self, indices: Ints) -> Trajectory:
         """Return the trajectories of the scenarios with these indices."""
-        simulator = Simulator(self.problem.network, some_of(self._scenarios, indices), self._state)
+        simulator = Simulator(
+            self.problem.network, select_scenarios(self._scenarios, indices), self._state
+        )
         return self._with_first_period(simulator.trajectory(self._rule, self._levels))
 
     def _with_first_period(self, rest: Trajectory) -> Trajectory:

@@ -9,8 +9,8 @@ from scipy import special
 
 from lpkit.arrays import Floats
 
-LEAST_MISSED = 1e-5  # the share of demand that a target of 100% allows to be missed
-_TARGET_TOLERANCE = 3 * LEAST_MISSED  # by which even an exact fill rate may fall short
+MIN_MISSED_SHARE = 1e-5  # the share of demand that a target of 100% allows to be missed
+_TARGET_TOLERANCE = 3 * MIN_MISSED_SHARE  # by which even an exact fill rate may fall short
 _FALSE_ALARM_PROBABILITY = 0.006  # that noise alone makes any of the targets seem missed
 _MAX_STANDARD_ERROR = 0.002  # a noisier fill rate gets no more leeway
 _MAX_LEEWAY_SHARE = 0.25  # of the shortfall that the target allows

@@ -204,7 +204,7 @@ def find_settled_window(
     """
     has_restarted = False
     while True:
-        drift = drift_of(network, policy, window, settings)
+        drift = measure_drift(network, policy, window, settings)
         if drift.is_settled:
             return window, True
         if window.warmup >= _MAX_WARMUP:
@@ -216,7 +216,7 @@ def find_settled_window(
         has_restarted = True
 
 
-def drift_of(network: Network, policy: Policy, window: Window, settings: Settings) -> Drift:
+def measure_drift(network: Network, policy: Policy, window: Window, settings: Settings) -> Drift:
     """Measure how much a policy's run in the window still depends on the window's start.
 
     Raises:

@@ -11,7 +11,7 @@ from typing import Any
 
 import lpkit
 from netmodel import Balance, Decision, Trajectory
-from netmodel.lp.balance import is_held_by_a_guess
+from netmodel.lp.balance import is_at_estimated_big_m
 from policies.core.problem import Problem
 from policies.results.plan import Plan, make_plan
 from policies.simulation.policy import Policy
@@ -81,7 +81,7 @@ class Formulation:
         closing = trajectory.closing(problem.network, self.balance.values)
 
         # Where a big-M that was only assumed binds, the model's optimum proves nothing.
-        at_assumed_limit = is_held_by_a_guess(self.balance, result)
+        at_assumed_limit = is_at_estimated_big_m(self.balance, result)
         status = str(result.status)
         if at_assumed_limit and result.status == "optimal":
             status = "feasible"

@@ -23,7 +23,7 @@ from policies.simulation.policy import Policy, starting_with
 from policies.simulation.simulation import simulator_of
 from policies.simulation.warmup import UNSETTLED_NOTE, Window, find_settled_window, first_window
 from policies.strategies.search.effort import Effort, effort_for
-from policies.strategies.search.present import following_the_lists, improve_present
+from policies.strategies.search.present import adjust_for_listed_data, improve_first_decision
 from policies.strategies.search.start import FormulaStart
 from policies.strategies.search.strategy import Search, priced_plan, uses_approximation
 
@@ -161,11 +161,11 @@ def _with_present_decision(network: Network, present: Problem, policy: Policy) -
     rule = bind_rule(policy, present.network)
     levels = bind_levels(policy, rule, present.scenarios.periods)
     if network.lists_end > present.state.period:
-        levels = following_the_lists(present, rule, levels)
+        levels = adjust_for_listed_data(present, rule, levels)
     if network.targets or present.settings.min_max:
         # Keep to the rule: another decision, taken in every period, would move the fill rates.
         levels = levels[:1]
     start = FormulaStart(rule.structure, simulator_of(present))
-    first = improve_present(present, rule, levels, start)
+    first = improve_first_decision(present, rule, levels, start)
     observed = as_observed(present.state, present.scenarios)
     return starting_with(policy, first, present.network, observed)

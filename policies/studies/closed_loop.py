@@ -28,7 +28,7 @@ from policies.core.problem import Problem
 from policies.core.progress import progress_bar
 from policies.core.settings import Options, Settings, check_enforce, first_given, resolve_settings
 from policies.core.sources import Source, open_source
-from policies.core.storage.study_folder import Store
+from policies.core.storage.study_folder import StudyFolder
 from policies.results.study import Study
 from policies.rule.binding import bind_levels, bind_rule
 from policies.simulation.policy import Policy
@@ -120,7 +120,7 @@ def study(
     if isinstance(replayed, str) and replayed == "history":
         history_length = first_given(length, defaults.get("length"))
         replayed = replay_history(whole_network, before, history_length, settings.seed)
-    store = None if out is None else Store(out)
+    store = None if out is None else StudyFolder(out)
     stored = store.settings() if store and store.exists else {}
     scenarios = make_realisations(
         network, defaults, replayed, replications, length, settings.seed, replication_counts(stored)
@@ -252,7 +252,7 @@ def _run_replications(
     design: Design,
     realisations: Scenarios,
     records: dict[int, Any],
-    store: Store | None,
+    store: StudyFolder | None,
     workers: Workers,
     show_progress: bool,
 ) -> dict[int, BaseException]:

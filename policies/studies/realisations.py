@@ -16,7 +16,7 @@ import netmodel
 from lpkit.files import PathLike
 from netmodel import InputError, Network, Scenarios
 from netmodel.core.errors import whole_number, within
-from netmodel.core.limits import MOST_PERIODS
+from netmodel.core.limits import MAX_PERIODS
 from policies.core.problem import fresh_seed
 from policies.core.settings import first_given
 
@@ -57,7 +57,7 @@ def make_realisations(
         count = first_given(replications, defaults.get("replications"), _DEFAULT_REPLICATIONS)
         count = whole_number(count, "replications", 1, _MAX_REPLICATIONS)
         periods = first_given(length, defaults.get("length"), _DEFAULT_LENGTH)
-        periods = whole_number(periods, "length", 1, MOST_PERIODS)
+        periods = whole_number(periods, "length", 1, MAX_PERIODS)
         return _draw(network, count, periods, seed, earlier_sizes)
     if not isinstance(replayed, Scenarios):
         replayed = netmodel.read_scenarios(network, replayed)

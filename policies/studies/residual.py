@@ -29,7 +29,7 @@ from policies.core.sources import ScenarioSource, Source, open_source
 from policies.core.storage.reservation import reserve_folder
 from policies.results.rev import Rev
 from policies.strategies import planner_class
-from policies.studies.workers import Workers, all_results
+from policies.studies.workers import Workers, run_all_tasks
 
 _SAMPLE_STREAM = 4  # keeps the samples independent of all other draws from the same seed
 _DEFAULT_STRATEGIES = ("two-stage", "multistage", "search")
@@ -184,7 +184,7 @@ def _residual_values(
     values = {name: {size: np.empty(samples) for size in sizes} for name in names}
     tasks = {number: (workers_problem, names, sizes, number) for number in range(samples)}
     with progress_bar(problem.settings.progress, "rev", "samples", samples) as bar:
-        decisions = all_results(_first_decisions, tasks, workers, bar.update)
+        decisions = run_all_tasks(_first_decisions, tasks, workers, bar.update)
     for number in range(samples):  # in order, since each solve starts from the last one's basis
         for (name, size), decision in decisions[number].items():
             values[name][size][number] = model.value(decision)

@@ -52,7 +52,7 @@ def run_tasks(task: Callable[..., Any], arguments: Arguments, workers: Workers) 
             yield number, result
 
 
-def all_results(
+def run_all_tasks(
     task: Callable[..., Any],
     arguments: Arguments,
     workers: Workers,

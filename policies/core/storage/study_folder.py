@@ -25,7 +25,7 @@ _STUDY_FILES = (_REPLICATIONS, "report.html", "study.json", "summary.csv", "cost
 _FORMAT_1_DEFAULTS = {"ending": "stop"}  # the settings that a manifest of format 1 lacks
 
 
-class Store:
+class StudyFolder:
     """The files of one study.
 
     Attributes:

@@ -8,11 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from policies.rule.pulling import UNLIMITED
 from policies.rule.recipes import Recipe
 from policies.rule.steps.wording import Sentence, Wording
 from policies.rule.steps.workspace import Workspace
-
-_UNLIMITED = 1e200  # stands for a feeder that nothing limits
 
 
 class PutFeedersOnCall:
@@ -23,7 +22,7 @@ class PutFeedersOnCall:
         for material in work.layout.sourcing.feeders:
             most = puller.most([(material, _only_recipe(work, material))])
             if most is None:
-                most = work.ledger.tape.constant(_UNLIMITED)
+                most = work.ledger.tape.constant(UNLIMITED)
             puller.on_call[material] = puller.made[material] + most
 
     def describe(self, words: Wording) -> Iterator[Sentence]:

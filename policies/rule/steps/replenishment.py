@@ -66,7 +66,7 @@ class Replenish:
         if not layout.choices.pass_through:
             # In a series, nothing is made beyond a level, not even to pass it on (Clark and Scarf).
             allowance = {
-                m: made_before[m] + gaps[m] for m in layout.structure.on_lines if m in gaps
+                m: made_before[m] + gaps[m] for m in layout.structure.in_series if m in gaps
             }
         claims = _first_claims(work, gaps)
         if claims:
@@ -89,7 +89,7 @@ class Replenish:
         if choices.surplus_first and any(len(shared[material]) > 1 for material in order):
             text = "In those steps a later source goes first while its inputs are in surplus"
             yield Sentence(text, "surplus_first")
-        if not choices.pass_through and layout.structure.on_lines:
+        if not choices.pass_through and layout.structure.in_series:
             text = "Feed no tank on a line beyond its own level, even to pass it on"
             yield Sentence(text, "pass_through")
 

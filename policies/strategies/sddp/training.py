@@ -83,7 +83,7 @@ class _Node(NamedTuple):
     solver: StageSolver
 
 
-class _Period(NamedTuple):
+class _StageData(NamedTuple):
     """A layer of the lattice as LP data.
 
     Attributes:
@@ -263,7 +263,7 @@ class Training:
         return float(expected[0, 0]), work
 
 
-def _periods_of(problem: Problem, lattice: Lattice, stage: Stage) -> list[_Period]:
+def _periods_of(problem: Problem, lattice: Lattice, stage: Stage) -> list[_StageData]:
     """Turn each layer of the lattice into the data of its LPs."""
     periods = []
     chain_probability = np.ones(1)
@@ -282,11 +282,11 @@ def _periods_of(problem: Problem, lattice: Lattice, stage: Stage) -> list[_Perio
         }
         unlimited = np.asarray(np.isinf(outcomes.upper).any(axis=0))
         mean_right = (chain_probability.repeat(count) * outcomes.probability) @ outcomes.right
-        periods.append(_Period(by_chain_state, unlimited, mean_right))
+        periods.append(_StageData(by_chain_state, unlimited, mean_right))
     return periods
 
 
-def _unavoidable_cost(problem: Problem, stage: Stage, periods: list[_Period]) -> float:
+def _unavoidable_cost(problem: Problem, stage: Stage, periods: list[_StageData]) -> float:
     """Return the constant that reducing the costs by the closing values leaves out of the LPs."""
     balances = stage.form.rows["balance"]
     cost = 0.0
@@ -298,7 +298,7 @@ def _unavoidable_cost(problem: Problem, stage: Stage, periods: list[_Period]) ->
 
 
 def _make_nodes(
-    stage: Stage, costs: Floats, periods: list[_Period], solver: SolverFactory
+    stage: Stage, costs: Floats, periods: list[_StageData], solver: SolverFactory
 ) -> list[dict[int, _Node]]:
     """Return the nodes by period and chain state, each with a floor as its only cut.
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from lpkit.arrays import Floats
 from netmodel.core.cycles import whole_cycles
-from netmodel.scenarios.scenarios import some_of
+from netmodel.scenarios.scenarios import select_scenarios
 from policies.core.problem import Problem, fresh_seed
 from policies.engine.lanes import LANES
-from policies.engine.simulator import Simulator, Stretch
+from policies.engine.simulator import MiniBatch, Simulator
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.settings import SETTINGS
 
@@ -60,7 +60,7 @@ class Batches:
         """Return the work of simulating one batch, for a rule of so many steps a period."""
         return float(steps * self._blocks(steps) * self._length)
 
-    def draw(self, steps: int) -> Stretch:
+    def draw(self, steps: int) -> MiniBatch:
         """Return the next batch, for a rule of so many steps a period."""
         available = len(self.simulator.scenarios) // LANES
         count = self._blocks(steps)
@@ -70,7 +70,7 @@ class Batches:
             last = (self._periods - self._length) // self._cycle
             first = self._cycle * int(self.random.integers(last + 1))
         periods = slice(first, first + self._length)
-        return Stretch(blocks=blocks, periods=periods, warmup=self._warmup, start=self._start)
+        return MiniBatch(blocks=blocks, periods=periods, warmup=self._warmup, start=self._start)
 
     def continue_from(self, end: Floats) -> None:
         """Start the next long-run batch in the state `end`.
@@ -96,5 +96,5 @@ def _in_whole_blocks(simulator: Simulator) -> Simulator:
     count = min(count, LANES * len(scenarios))
     points = np.random.default_rng(0).permutation(count) + 0.5
     picked = np.searchsorted(scenarios.probability.cumsum(), points / count)
-    resampled = some_of(scenarios, picked.clip(max=len(scenarios) - 1))
+    resampled = select_scenarios(scenarios, picked.clip(max=len(scenarios) - 1))
     return simulator.on(replace(resampled, probability=np.full(count, 1 / count)))

@@ -13,7 +13,7 @@ import numpy as np
 from lpkit.arrays import Floats, Ints
 from policies.engine.lanes import LANES
 from policies.engine.runner import Perturbation
-from policies.engine.simulator import Sample
+from policies.engine.simulator import MiniBatchResult
 from policies.strategies.search.batches import Batches
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates
@@ -25,7 +25,7 @@ _TINY = 1e-300  # avoids a division by 0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimate:
+class GradientEstimate:
     """The results of one batch. Slopes are for a rise by one scale.
 
     Attributes:
@@ -67,7 +67,7 @@ class Iterate:
     size: float
 
 
-def simultaneous_perturbation(batches: Batches, iterate: Iterate) -> Estimate:
+def simultaneous_perturbation(batches: Batches, iterate: Iterate) -> GradientEstimate:
     """Perturb all quantities at once, differently on each path, in antithetic pairs.
 
     This is the estimator of evolution strategies and of Spall's SPSA. Unlike a derivative, it sees
@@ -111,7 +111,7 @@ def simultaneous_perturbation(batches: Batches, iterate: Iterate) -> Estimate:
     # Regress each material's changes on the perturbation of its reorder point.
     point_weights = noise.sum(axis=1).T[coordinates.point_columns] / (2 * size * pairs)
     point_weights[coordinates.point_columns < 0] = 0
-    return Estimate(
+    return GradientEstimate(
         slopes=slopes,
         missed=missed.mean(axis=1),
         demand=simulator.demand_in(stretch),
@@ -135,7 +135,7 @@ class PerturbationAnalysis:
         self._calls = 0
         self._cost_slopes: Floats | float = 0.0
 
-    def __call__(self, batches: Batches, iterate: Iterate) -> Estimate:
+    def __call__(self, batches: Batches, iterate: Iterate) -> GradientEstimate:
         simulator = batches.simulator
         rule = iterate.candidate.rule
         coordinates = iterate.coordinates
@@ -143,7 +143,7 @@ class PerturbationAnalysis:
         stretch = batches.draw(steps)
         levels = _by_period(iterate.candidate.levels, batches.row_of_period)
 
-        def in_coordinates(sample: Sample) -> Floats:
+        def in_coordinates(sample: MiniBatchResult) -> Floats:
             by_row = np.zeros(iterate.candidate.levels.shape)
             np.add.at(by_row, batches.row_of_period[stretch.periods], sample.slopes)
             return np.asarray((coordinates.directions @ by_row.T).T * coordinates.factors)
@@ -162,7 +162,7 @@ class PerturbationAnalysis:
             passes = 2
         self._calls += 1
         saved_penalty = self._cost_slopes - at_points(slopes)
-        return Estimate(
+        return GradientEstimate(
             slopes=slopes if iterate.by_row else slopes.sum(axis=0, keepdims=True),
             missed=simulator.missed_by_path(sample.totals).mean(axis=1),
             demand=simulator.demand_in(stretch),

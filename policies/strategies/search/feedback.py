@@ -16,7 +16,7 @@ from policies.simulation.simulation import with_fresh_scenarios
 from policies.simulation.statistics import fill_rate_errors, leeway
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates
-from policies.strategies.search.estimators import Estimate
+from policies.strategies.search.estimators import GradientEstimate
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.targets import Targets
@@ -54,7 +54,7 @@ class FillRateFeedback:
         self._mean_errors = np.zeros(count)
         self._unavoidable = np.zeros(count)  # the share of demand that no stock could serve
 
-    def steer(self, estimate: Estimate, coordinates: Coordinates, steps: Floats) -> Floats:
+    def steer(self, estimate: GradientEstimate, coordinates: Coordinates, steps: Floats) -> Floats:
         """Learn from a batch, and return `steps` with feedback in place of the cost's slope.
 
         Only the reorder points of products with a target are affected. `steps` is changed in place.

@@ -13,7 +13,7 @@ from lpkit.arrays import Bools, Floats
 from netmodel import Trajectory
 from policies.engine.effects import supply_of
 from policies.rule.choices import Key
-from policies.rule.positions import own_positions, positions
+from policies.rule.positions import local_positions, positions
 from policies.rule.structure import Structure
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.objective import Objective
@@ -62,7 +62,7 @@ def plan_copies(objective: Objective, plain: Candidate, plan: Trajectory) -> Ite
     scale = objective.formula_start.scale
     state = objective.simulator.state
     echelon = positions(structure, state, plan)[:, 0]
-    local = own_positions(structure.network, state, plan)[:, 0]
+    local = local_positions(structure.network, state, plan)[:, 0]
     is_short = (plan.backlog + plan.lost)[:, 0] > _ROUNDING * plan.demand.max(axis=0)
     limits = _limits_from(structure, plan, is_short)
     running = [unit for unit in structure.network.units if limits["caps", unit].any()]

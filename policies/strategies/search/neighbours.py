@@ -20,7 +20,7 @@ def neighbours(structure: Structure, choices: Choices) -> Iterator[Change]:
     yield from priority_neighbours(structure, choices)
     with_source_level = {key[1:] for key in choices.extras if key[0] == "source_levels"}
     for material, sources in choices.routes:
-        for source in defaults_of(structure).dear_sources(material):
+        for source in defaults_of(structure).standby_sources(material):
             switched = set(choices.demand_only) ^ {(material, source)}
             not_sharing_basestock = switched | with_source_level
             one_builds_stock = any(

@@ -30,7 +30,7 @@ _COST_UNIT = 0.01  # of the cost; the LP measures gains in this unit, so that it
 _MIN_COST = 1e-3  # of a typical period's cost, used where the cost is 0 but for rounding
 
 
-def following_the_lists(problem: Problem, rule: Rule, levels: Floats) -> Floats:
+def adjust_for_listed_data(problem: Problem, rule: Rule, levels: Floats) -> Floats:
     """Return long-run levels, adjusted for data that are listed by period.
 
     Each level moves by as much as its formula value differs from that in the long run. The
@@ -52,7 +52,7 @@ def following_the_lists(problem: Problem, rule: Rule, levels: Floats) -> Floats:
     return np.where(is_signed, moved, moved.clip(0))
 
 
-def improve_present(
+def improve_first_decision(
     problem: Problem, rule: Rule, levels: Floats, formula_start: FormulaStart
 ) -> Decision:
     """Return the rule's first decision, or one that beats it if the rule runs the later periods.

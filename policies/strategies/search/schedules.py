@@ -11,7 +11,7 @@ from lpkit.arrays import Floats
 from netmodel import InputError, Trajectory
 from policies.core.problem import Problem
 from policies.rule.choices import Key
-from policies.rule.positions import own_positions
+from policies.rule.positions import local_positions
 from policies.strategies.linear import Deterministic
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.effort import LOG, Effort
@@ -108,7 +108,7 @@ def _as_order_up_to_levels(objective: Objective, plain: Candidate, plan: Traject
     """Return basestocks that raise each item to its planned position when the plan makes it."""
     structure = plain.rule.structure
     network = structure.network
-    local = own_positions(network, objective.simulator.state, plan)[:, 0]
+    local = local_positions(network, objective.simulator.state, plan)[:, 0]
     echelon = (plain.rule.echelons @ local.T).T
     is_produced = plan.rates[:, 0] @ network.outputs + plan.supply[:, 0] > 0
     levels: dict[Key, Floats] = {}

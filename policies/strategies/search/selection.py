@@ -13,7 +13,7 @@ import numpy as np
 import netmodel
 from lpkit.arrays import Floats
 from netmodel import Scenarios
-from netmodel.scenarios.scenarios import some_of
+from netmodel.scenarios.scenarios import select_scenarios
 from policies.core.problem import Problem, fresh_seed
 from policies.rule.choices import Choices, Key
 from policies.rule.structure import Structure
@@ -46,7 +46,7 @@ def training_and_validation(problem: Problem) -> tuple[Scenarios, Scenarios]:
             np.arange(count) if scenarios.sampled else np.random.default_rng(0).permutation(count)
         )
         size = int(np.clip(SETTINGS.training_share * count, *SETTINGS.training_size))
-        return some_of(scenarios, order[:size]), some_of(
+        return select_scenarios(scenarios, order[:size]), select_scenarios(
             scenarios, order[size : size + max_validation]
         )
     if not scenarios.sampled or count == 1:

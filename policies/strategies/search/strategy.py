@@ -18,7 +18,7 @@ from policies.strategies.linear import Deterministic
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.effort import Effort, effort_for
 from policies.strategies.search.objective import Objective
-from policies.strategies.search.present import improve_present
+from policies.strategies.search.present import improve_first_decision
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.sites import SiteSearch
 from policies.strategies.search.small_plants import SmallPlantSearch
@@ -193,5 +193,7 @@ def _policy_of(
     if present_is_free:
         is_worth_trying = may_improve and best.cost != 0 and not objective.effort.must_stop
         simulated_levels = levels if is_worth_trying else levels[:1]
-        first = improve_present(problem, best.rule, simulated_levels, objective.formula_start)
+        first = improve_first_decision(
+            problem, best.rule, simulated_levels, objective.formula_start
+        )
     return make_policy(problem, best.rule, levels, first)

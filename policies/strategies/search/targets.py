@@ -13,7 +13,7 @@ from netmodel.network.targets import at_implied_costs
 from policies.core.problem import Problem
 from policies.rule.defaults import Defaults, defaults_of
 from policies.rule.structure import Structure
-from policies.simulation.statistics import LEAST_MISSED
+from policies.simulation.statistics import MIN_MISSED_SHARE
 from policies.strategies.search.penalty import Penalty
 from policies.strategies.search.settings import SETTINGS
 
@@ -43,7 +43,7 @@ class Targets:
         periods = problem.scenarios.periods
         fill_rates = np.array([network.targets.get(name, 0) for name in network.materials])
         self.has_target: Bools = fill_rates > 0
-        self.allowed: Floats = np.maximum(1 - fill_rates, LEAST_MISSED)
+        self.allowed: Floats = np.maximum(1 - fill_rates, MIN_MISSED_SHARE)
         self._closing_values = closing_values(network, problem.scenarios).clip(0)
         self._holding = network.known("holding_cost", periods).mean(axis=0)
 

@@ -34,7 +34,7 @@ def selling(**columns):
     return network_of(materials, {})
 
 
-def mean_of(network, name="item"):
+def mean_yield_factor(network, name="item"):
     return network.histories[f"demand.{name}"].series.values.mean()
 
 
@@ -53,7 +53,7 @@ def test_an_unsteady_history_gets_a_note_whose_remedy_mends_it(values, seen, rem
     assert f"{next(iter(remedy))} = " in note
     mended = selling(item=(values, remedy), other=(STEADY, {}))
     assert not mended.warnings
-    assert mean_of(mended) == pytest.approx(20)
+    assert mean_yield_factor(mended) == pytest.approx(20)
     assert len(mended.histories["demand.other"].series.values) == 120
 
 
@@ -77,7 +77,7 @@ def test_a_ledger_of_negative_issues_needs_its_sign():
     issues = [-x for x in STEADY]
     with pytest.raises(InputError, match="sign = -1"):
         selling(item=(issues, {}))
-    assert mean_of(selling(item=(issues, {"sign": -1}))) == 20
+    assert mean_yield_factor(selling(item=(issues, {"sign": -1}))) == 20
 
 
 @pytest.mark.parametrize("ignore", [["2031-01-01"], [[day(9), day(3)]], ["soon"]])
@@ -99,7 +99,7 @@ def test_a_merged_date_holds_for_all_its_rows():
         for tons in (5, 11, 14):
             book.active.append([day(number), tons])
         book.active.merge_cells(f"A{2 + 3 * number}:A{4 + 3 * number}")
-    assert mean_of(from_workbook(book, repeated="sum")) == 30
+    assert mean_yield_factor(from_workbook(book, repeated="sum")) == 30
 
 
 @pytest.mark.parametrize("on_the_same_sheet", [False, True])
@@ -115,7 +115,7 @@ def test_a_stray_cell_does_not_stop_the_reading(stray, on_the_same_sheet):
     else:
         sheet["C3"] = 1e12
         sheet["C3"].number_format = "[h]:mm:ss"
-    assert mean_of(from_workbook(book)) == 20
+    assert mean_yield_factor(from_workbook(book)) == 20
 
 
 def test_an_error_cell_in_an_xls_file_is_refused(shared):

@@ -13,7 +13,7 @@ from netmodel import InputError
 from policies import Policy
 from policies.engine.lanes import LANES
 from policies.engine.runner import Perturbation
-from policies.engine.simulator import Simulator, Stretch
+from policies.engine.simulator import MiniBatch, Simulator
 from policies.reports.sentences import sentences
 from policies.rule.binding import bind_levels, bind_rule
 from policies.rule.structure import structure_of
@@ -226,7 +226,7 @@ def test_each_path_can_have_levels_of_its_own():
     pairs = simulator.run_pairs(
         rule,
         levels,
-        Stretch(blocks=np.array([0]), periods=slice(0, 12), warmup=0, start=simulator.start),
+        MiniBatch(blocks=np.array([0]), periods=slice(0, 12), warmup=0, start=simulator.start),
         Perturbation(offsets=offsets, rows=np.zeros(12, np.intp), factors=factors, floors=floors),
     )
     for lane in range(0, LANES, 7):

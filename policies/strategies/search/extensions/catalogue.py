@@ -38,7 +38,7 @@ def _multiple_source_extensions(structure: Structure) -> Iterator[Extension]:
     """Yield the extensions for each material that has several sources."""
     defaults = defaults_of(structure)
     for material, sources in defaults.choices.routes:
-        costlier = defaults.dear_sources(material)
+        costlier = defaults.standby_sources(material)
         for source in costlier:
             yield partial(sourcing.add_standby_level, material=material, source=source)
         if costlier:

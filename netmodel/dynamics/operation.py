@@ -12,6 +12,7 @@ from lpkit.arrays import Floats
 from netmodel.core.errors import Faults, InputError, join_names, suggest, whole_number, within
 from netmodel.core.schedule import parse_number, parse_numbers
 from netmodel.dynamics.period import Data, Period, period_of
+from netmodel.dynamics.sequences import sequence_flows
 from netmodel.dynamics.trajectory import Trajectory
 from netmodel.network.lots import IDLE
 from netmodel.network.network import Network
@@ -40,6 +41,7 @@ def observe(
     in_progress: Mapping[str, float | Sequence[float]] | None = None,
     now: Mapping[str, float] | None = None,
     receipts: Mapping[str, Sequence[Mapping[str, float]]] | None = None,
+    lines: Mapping[str, str | None] | None = None,
 ) -> State:
     """Build a `State` from names and numbers. Anything left out is as in the network's state.
 
@@ -54,6 +56,7 @@ def observe(
         receipts: Open orders by material, such as `[{"due": 5, "amount": 96}]`. They replace
             the network's open orders. By default, those that are not yet past are kept, except
             for the outputs of the units named in `in_progress`.
+        lines: By line, the unit that it is set up for. None or "" stands for no unit.
 
     Returns:
         The state. Its `notes` report any stock that was raised to its minimum, and any overdue
@@ -90,6 +93,7 @@ def observe(
         observed=_parse_observations(network, period, now),
         received=received,
         notes=notes,
+        lines=_parse_lines(network, lines or {}),
     )
     return with_receipts(network, state, orders)
 
@@ -188,6 +192,18 @@ def _parse_pipeline(
     return pipeline
 
 
+def _parse_lines(network: Network, lines: Mapping[str, Any]) -> dict[str, str | None]:
+    """Return `State.lines`: the network's set-ups, updated by `lines`."""
+    faults = Faults()
+    faults.check_keys(lines, network.lines.units, "lines")
+    for line, units in network.lines.units.items():
+        unit = lines.get(line)
+        if unit not in (None, "", *units):
+            faults.add(f"lines: {unit!r} is not a unit of {line!r}. {suggest(unit, units)}")
+    faults.raise_if_any()
+    return {**network.state.lines, **{line: unit or None for line, unit in lines.items()}}
+
+
 def _parse_observations(network: Network, period: int, now: Mapping[str, Any]) -> dict[str, float]:
     """Return `State.observed`: the network's observations that still apply, updated by `now`."""
     observed = dict(network.state.observed)
@@ -277,9 +293,9 @@ def _complete_decision(
 
     rates = _to_array(decision.rates, network.units, np.zeros(len(network.units)), "rates")
     flows = {"rates": np.maximum(rates, 0)}
-    if network.lots:
+    if network.lots or decision.sequences:
         is_running = rates > IDLE * typical_sizes(network).units
-        flows["setups"] = (network.lots.mask & is_running).astype(float)
+        flows |= sequence_flows(network, state, decision.sequences, is_running)
 
     # The surplus lies above the minimum stock once all demand is served, before any supply.
     available = period.left_side("balance", flows, state, data) + data[DUE]

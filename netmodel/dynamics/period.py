@@ -39,7 +39,7 @@ class Flow:
         mask: The nodes that have the flow. It is 0 at all others.
         lower: Its lower bound.
         upper: Its upper bound.
-        price: The node attribute that holds its price, or None if it is free.
+        price: Its price, or the node attribute that holds it.
         forced: The nodes at which it must equal its upper bound, if there are any.
         account: The one of `ACCOUNTS` to which its cost is charged.
     """
@@ -48,7 +48,7 @@ class Flow:
     mask: Bools
     lower: Bound = 0.0
     upper: Bound = np.inf
-    price: str | None = None
+    price: str | float = 0.0
     forced: Bools | None = None
     account: str = "operating"
 
@@ -143,6 +143,8 @@ class Period:
             self.flows["setups"] = Flow(
                 axis="unit", mask=network.lots.mask, upper=1.0, price="setup_cost"
             )
+        if network.lines:
+            self._add_lines()
         if network.must_fit.any():
             self._add_overflow_limit()
         if network.shelf_life.any():
@@ -161,6 +163,18 @@ class Period:
             mean_outputs = _scale_rows(network.outputs, probability[:, lag])
             terms.append(Term("rates", mean_outputs, lag, is_mean=True))
         return terms
+
+    def _add_lines(self) -> None:
+        """Add the flows of the lines. `sequences.py` derives them, and other LPs relax them."""
+        network = self.network
+        lines = network.lines
+        self.flows["set_up"] = Flow(axis="unit", mask=lines.mask, upper=1.0)
+        self.memory["set_up"] = lines.mask.astype(np.intp)
+        self.flows["sequence"] = Flow(axis="unit", mask=lines.mask, upper=_line_sizes(network))
+        if lines.changeovers:
+            has_changeovers = np.isin(network.units, list(lines.changeovers))
+            self.flows["changeover_costs"] = Flow(axis="unit", mask=has_changeovers, price=1.0)
+            self.flows["changeover_inputs"] = Flow(mask=_is_used_by_changeovers(network))
 
     def _add_overflow_limit(self) -> None:
         """Require stock and orders to fit a tank that cannot overflow, even if nothing is drawn."""
@@ -228,10 +242,18 @@ class Period:
         fresh = self.network.as_fresh(state.stock - self.network.min_stock)
         if fresh is not None:
             past["received"] = fresh if state.received is None else state.received
+        if self.network.lines:
+            units = [unit for unit in state.lines.values() if unit]
+            past["set_up"] = np.isin(self.network.units, units).astype(float)[None]
         return past
 
     def state(self, period: int, past: Mapping[str, Floats]) -> State:
         """Return the state with these earlier flows and nothing observed. It inverts `past`."""
+        lines: dict[str, str | None] = dict.fromkeys(self.network.lines.units)
+        if lines:
+            for i in np.flatnonzero(past["set_up"][0].round()):
+                unit = self.network.units[i]
+                lines[self.network.lines.line_of[unit]] = unit
         return State(
             period=period,
             stock=past["stock"][0],
@@ -239,6 +261,7 @@ class Period:
             in_progress=_reverse_row_prefixes(past["rates"].T, self.memory["rates"]),
             observed={},
             received=past.get("received"),
+            lines=lines,
         )
 
     def next_state(self, state: State, flows: Mapping[str, Floats], data: Data) -> State:
@@ -292,10 +315,10 @@ class Period:
         """
         prices = {}
         for name, flow in self.flows.items():
-            if flow.price:
+            if isinstance(flow.price, str):
                 prices[name] = self.network.known(flow.price, periods)
             else:
-                prices[name] = np.zeros((len(periods), len(flow.mask)))
+                prices[name] = np.full((len(periods), len(flow.mask)), flow.price)
         if values is None or not values.any():
             return prices
         for name, price in prices.items():
@@ -345,6 +368,9 @@ def _basic_equations(network: Network, production: list[Term]) -> dict[str, Equa
     if network.lots:
         consumption.append(Term("setups", -network.lots.inputs))
     is_consumed = (network.inputs + network.lots.inputs).sum(axis=0) > 0
+    if network.lines.changeovers:
+        consumption.append(Term("changeover_inputs", -identity))
+        is_consumed |= _is_used_by_changeovers(network)
     return {
         "balance": Equation(
             mask=np.ones(len(network.materials), bool),
@@ -371,6 +397,20 @@ def _basic_equations(network: Network, production: list[Term]) -> dict[str, Equa
             limit="demand",
         ),
     }
+
+
+def _is_used_by_changeovers(network: Network) -> Bools:
+    lines = network.lines
+    used = [material for unit in lines.changeovers for material in lines.changeover_inputs(unit)]
+    return np.isin(network.materials, used)
+
+
+def _line_sizes(network: Network) -> Floats:
+    """Return, by unit, the number of units on its line."""
+    sizes = np.zeros(len(network.units))
+    for units in network.lines.units.values():
+        sizes[[network.index[unit] for unit in units]] = len(units)
+    return sizes
 
 
 def _resolve(bound: Bound, data: Data) -> Floats | float:

@@ -8,8 +8,12 @@ import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
 from netmodel.dynamics.period import ACCOUNTS, period_of
+from netmodel.dynamics.sequences import sequences_from
 from netmodel.network.network import Network
 from netmodel.network.state import Decision
+
+_OPTIONAL_BY_UNIT = ("setups", "set_up", "sequence", "changeover_costs")
+_OPTIONAL_BY_MATERIAL = ("received", "changeover_inputs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +21,8 @@ class Trajectory:
     """The flows of a network in each period of each scenario.
 
     Every array has the axes period, scenario and node. The nodes are the network's units for
-    `rates` and `setups`, and its materials for all other arrays.
+    `rates`, `setups`, `set_up`, `sequence` and `changeover_costs`, and its materials for all other
+    arrays. Those from `setups` on are all 0 by default.
 
     Attributes:
         rates: Each unit's rate.
@@ -27,8 +32,13 @@ class Trajectory:
         backlog: The backlog at the end of the period.
         lost: The sales lost in the period.
         demand: The period's demand.
-        setups: 1 where a unit with lots runs, and 0 elsewhere. It is all 0 by default.
-        received: The inflow of each material that has a shelf life. It is all 0 by default.
+        setups: 1 where a unit takes its own set-up. Without a line, that is wherever it has lots
+            and runs.
+        received: The inflow of each material that has a shelf life.
+        set_up: 1 where the unit's line is set up for it at the end of the period.
+        sequence: The unit's place, from 1, in the sequence that its line runs; otherwise 0.
+        changeover_costs: The cost of a changeover that replaces the unit's own set-up.
+        changeover_inputs: What such changeovers use of each material.
     """
 
     rates: Floats
@@ -40,11 +50,16 @@ class Trajectory:
     demand: Floats
     setups: Floats = field(default_factory=lambda: np.zeros(()))
     received: Floats = field(default_factory=lambda: np.zeros(()))
+    set_up: Floats = field(default_factory=lambda: np.zeros(()))
+    sequence: Floats = field(default_factory=lambda: np.zeros(()))
+    changeover_costs: Floats = field(default_factory=lambda: np.zeros(()))
+    changeover_inputs: Floats = field(default_factory=lambda: np.zeros(()))
 
     def __post_init__(self) -> None:
         """Give the optional flows that were left out their full shape."""
-        for name, template in (("setups", self.rates), ("received", self.stock)):
+        for name in (*_OPTIONAL_BY_UNIT, *_OPTIONAL_BY_MATERIAL):
             if not getattr(self, name).ndim:
+                template = self.rates if name in _OPTIONAL_BY_UNIT else self.stock
                 object.__setattr__(self, name, np.broadcast_to(0.0, np.shape(template)))
 
     @property
@@ -108,7 +123,7 @@ class Trajectory:
             network: The network that the trajectory belongs to.
 
         Returns:
-            The first scenario's rates, supply, disposal and unmet demand, by name.
+            The first scenario's rates, supply, disposal, unmet demand and sequences, by name.
         """
 
         def by_name(flows: Floats, mask: Bools) -> dict[str, float]:
@@ -119,6 +134,7 @@ class Trajectory:
             supply=by_name(self.supply, network.supplied),
             disposal=by_name(self.disposal, network.disposable),
             unmet=by_name(self.backlog[:1] + self.lost[:1], network.demanded),
+            sequences=sequences_from(network, self.sequence[0, 0]),
         )
 
 

@@ -165,7 +165,9 @@ def _faulty_cells(network: Network, name: str, values: Floats) -> dict[str, Bool
         masks["it must be finite."] = np.isinf(values)
     if name.startswith("lead_time."):
         lead_times = network.deliveries[name.partition(".")[2]].ages
-        masks["its law has no such lead time."] = (values >= 0) & ~np.isin(values, lead_times)
+        masks["its distribution has no such lead time."] = (values >= 0) & ~np.isin(
+            values, lead_times
+        )
     if name == "period":
         masks["it must be a whole number."] = np.floor(values) < values
     return masks
@@ -274,7 +276,7 @@ def replay(network: Network, since: Any, length: int | None = None, *, seed: See
     """
     histories = network.histories
     if not histories:
-        raise InputError("the network has no history to replay. Give the futures in a table.")
+        raise InputError("the network has no history to replay. Give the scenarios in a table.")
     recent = {name: _values_since(history.series, since) for name, history in histories.items()}
     row_count = min(map(len, recent.values()))
     length = max(row_count, 1) if length is None else whole_number(length, "length", 1)

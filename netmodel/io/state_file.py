@@ -22,14 +22,14 @@ from netmodel.network.state import State
 from netmodel.tables.stock import read_stock
 
 FORMAT = 1  # the newest version of the file format
-_KEYS = ("format", "period", "stock", "stock_table", "in_progress", "receipts", "now")
-_SECTIONS = ("stock", "in_progress", "receipts", "now", "stock_table")  # keys that hold tables
+_SECTIONS = ("stock", "stock_table", "in_progress", "receipts", "now", "lines")  # hold tables
+_KEYS = ("format", "period", *_SECTIONS)
 
 
 def read_state(network: Network, path: PathLike) -> State:
     """Read the state of a plant from a JSON or TOML file.
 
-    The keys `period`, `stock`, `in_progress`, `receipts` and `now` are the arguments of `observe`.
+    The keys `period`, `stock`, `in_progress`, `receipts`, `now` and `lines` are as in `observe`.
     The file must name every material that can be stored or backordered, every unit with a lead
     time and every Markov chain. Stock may also come from a CSV file or workbook, which the key
     `stock_table` describes.
@@ -60,7 +60,19 @@ def read_state(network: Network, path: PathLike) -> State:
         # fraction of it arrive and be used.
         no_arrivals = {name: 0 for name in network.uncertain if name.startswith("arrival_")}
         state = observe(
-            network, document["period"], stock, in_progress, no_arrivals | now, sections["receipts"]
+            network,
+            document["period"],
+            stock,
+            in_progress,
+            no_arrivals | now,
+            sections["receipts"],
+            sections["lines"],
+        )
+    unstated = [line for line in network.lines.units if line not in sections["lines"]]
+    if unstated:
+        notes.append(
+            f"The state does not say what {join_names(unstated)} is set up for, so that is as in "
+            "the case. Name the unit under 'lines'."
         )
     return replace(state, notes=(*notes, *state.notes))
 

@@ -16,6 +16,7 @@ from netmodel.core.limits import require_memory
 from netmodel.dynamics.period import Equation, Term, period_of
 from netmodel.dynamics.trajectory import Trajectory
 from netmodel.lp.closing import closing_values
+from netmodel.lp.sequencing import Sequencing
 from netmodel.lp.steady import LIMITED
 from netmodel.network.lots import IDLE, SMALLEST_RUN
 from netmodel.network.network import Network
@@ -29,6 +30,8 @@ _BYTES_PER_ENTRY = 250  # for each column and nonzero, while HiGHS solves
 _RATE_LIMIT_MARGIN = 2  # the big-M of a set-up, as a multiple of the largest useful rate
 _AT_LIMIT_SHARE = 0.999  # a rate above this share of its big-M counts as held back by it
 _REDUCED_COST_TOLERANCE = 1e-12  # below this share of the largest, it is rounding error
+_BINARY_FLOWS = ("setups", "set_up")
+_UNSCALED_FLOWS = (*_BINARY_FLOWS, "sequence", "changeover_costs")  # they are no amounts
 
 
 class Balance:
@@ -49,7 +52,8 @@ class Balance:
     Attributes:
         model: The `lpkit.Model`, to which further constraints can be added.
         variables: `rates`, `supply`, `disposal`, `stock`, `backlog` and `lost`, each by tree node
-            and by unit or material. Lots add `setups`, and shelf lives add `received`.
+            and by unit or material. Lots, lines and shelf lives add the further arrays of a
+            `Trajectory`.
         network: The network.
         scenarios: The scenarios.
         state: The state at the start.
@@ -97,8 +101,11 @@ class Balance:
         self.model = lpkit.Model()
         self.variables = {name: self._add_flow(name) for name in self._period.flows}
         self._rows = {name: self._add_equation(name) for name in self._period.equations}
+        self._sequencing: Sequencing | None = None
         if self._is_milp:
             self._add_lots()
+        if self._is_milp and network.lines:
+            self._add_lines()
         if explicit:
             self._add_nonanticipativity(tree)
         self.model.minimize(self.cost())
@@ -178,7 +185,13 @@ class Balance:
         if self._is_milp:
             # The solver's tolerance must not leave a tiny rate, which would start a unit.
             flows["setups"] = flows["setups"].round()
-            flows["rates"] *= np.where(self.network.lots.mask, flows["setups"], 1)
+            may_run = np.where(self.network.lots.mask, flows["setups"], 1)
+            if self._sequencing:
+                flows["set_up"] = flows["set_up"].round()
+                flows["sequence"] = self._sequencing.places(result)
+                may_run = np.where(self.network.lines.mask, flows["sequence"] > 0, may_run)
+                may_run *= np.where(self._has_own_switch, result.value(self._runs).round(), 1)
+            flows["rates"] *= may_run
         flows["demand"] = self.data["demand"]
         return Trajectory(**{name: by_node[self.tree.node] for name, by_node in flows.items()})
 
@@ -272,15 +285,14 @@ class Balance:
         lower, upper = self._bounds(name)
         sizes = typical_sizes(self.network)
         size = sizes.units if flow.axis == "unit" else sizes.materials
-        is_setup = name == "setups"
         return self.model.add_variables(
             name,
             {"node": len(self.tree), flow.axis: self._period.nodes[flow.axis]},
             lower=lower,
             upper=upper,
             mask=flow.mask,
-            integer=is_setup and self._is_milp,
-            size=None if is_setup else size,
+            integer=name in _BINARY_FLOWS and self._is_milp,
+            size=None if name in _UNSCALED_FLOWS else size,
         )
 
     def _add_equation(self, name: str) -> lpkit.Rows:
@@ -299,20 +311,36 @@ class Balance:
         rates = self.variables["rates"]
         setups = self.variables["setups"]
         typical_rate = typical_sizes(self.network).units
-        model.add_implications("idle", setups == 0, rates <= 0, mask=lots.mask)
+        sets_up_to_run = lots.mask & ~self.network.lines.mask
+        model.add_implications("idle", setups == 0, rates <= 0, mask=sets_up_to_run)
         min_rate = np.maximum(lots.min_rate, SMALLEST_RUN * typical_rate)
-        model.add_constraints("min_rate", rates >= setups * min_rate, mask=lots.mask)
+        model.add_constraints("min_rate", rates >= setups * min_rate, mask=sets_up_to_run)
         # A batch within the solver's tolerance of 0 would fix the rate at 0, so it is ignored.
         has_batch = lots.batch > IDLE * typical_rate
         batches = model.add_variables("batches", rates.axes, integer=True, mask=has_batch)
         model.add_constraints("whole_batches", rates == batches * lots.batch, mask=has_batch)
+
+    def _add_lines(self) -> None:
+        """Sequence the lines. A unit can be visited and not run, so `min_rate` needs a switch."""
+        model = self.model
+        network = self.network
+        rates = self.variables["rates"]
+        opening = self._period.past(self.state)["set_up"][0]
+        self._sequencing = Sequencing(model, network, self.tree, self.variables, opening)
+        mask = self._has_own_switch = network.lines.mask & (network.lots.min_rate > 0)
+        runs = self._runs = model.add_variables(
+            "runs", rates.axes, upper=1, integer=True, mask=mask
+        )
+        model.add_implications("stands_still", runs == 0, rates <= 0, mask=mask)
+        model.add_constraints("line_min_rate", rates >= runs * network.lots.min_rate, mask=mask)
 
     def _add_nonanticipativity(self, shared_tree: Tree) -> None:
         """Tie each scenario's variables to those of one that shares its node in `shared_tree`."""
         representative = self.tree.node[shared_tree.step, shared_tree.scenario]
         tied_to = representative[shared_tree.node].reshape(-1)
         is_tied = (tied_to != np.arange(len(self.tree)))[:, None]
-        for name, variable in self.variables.items():
+        sequencing = self._sequencing.variables if self._sequencing else {}
+        for name, variable in (self.variables | sequencing).items():
             constraint = variable == variable.gather("node", tied_to)
             self.model.add_constraints(f"nonanticipativity_{name}", constraint, mask=is_tied)
 

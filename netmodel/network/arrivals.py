@@ -177,7 +177,9 @@ def _parse_stationary(raw: Any, name: str) -> Distribution:
     distribution = _parse_distribution(raw, name)
     for schedule in distribution.schedules.values():
         if len(schedule.entries) > 1 or not schedule.repeats:
-            raise InputError("its law must be the same in every period. Give no list or cycle.")
+            raise InputError(
+                "its distribution must be the same in every period. Give no list or cycle."
+            )
     return distribution
 
 

@@ -79,19 +79,7 @@ def check_lots(materials: Nodes, units: Nodes, ratios: Ratios, faults: Faults) -
                 f"{subject} is larger than its capacity of {capacity:g}. Lower its {key}, or raise "
                 "the capacity."
             )
-        for name, amount in (values.get("setup_inputs") or {}).items():
-            if name not in materials:
-                faults.add(
-                    f"unit {unit!r}, setup_inputs: there is no material {name!r}. "
-                    f"{suggest(name, materials)}"
-                )
-            elif name not in made and not _room(materials[name]):
-                supply = _highest(materials[name].get("supply", Schedule(np.zeros(1))), math.inf)
-                if amount + smallest * ratios.get((name, unit), 0) > supply * (1 + _ROUNDING):
-                    faults.add(
-                        f"unit {unit!r}: a set-up and its smallest run need more {name!r} than "
-                        f"its supply of {supply:g}. Lower them, or raise the supply."
-                    )
+        _check_setups(unit, values, smallest, materials, ratios, made, faults)
         if not smallest:
             continue
         for name, material in materials.items():
@@ -101,6 +89,45 @@ def check_lots(materials: Nodes, units: Nodes, ratios: Ratios, faults: Faults) -
                 faults.add(
                     f"{subject} gives {output:g} of {name!r}, which has room for {room:g}. Lower "
                     f"its {key}, or raise the max_stock."
+                )
+
+
+def _check_setups(
+    unit: str,
+    values: Mapping[str, Any],
+    smallest_run: float,
+    materials: Nodes,
+    ratios: Ratios,
+    made: set[str],
+    faults: Faults,
+) -> None:
+    """Find a unit's set-ups that need an unknown material, or more than a period can supply."""
+    setups = [("setup_inputs", "a set-up", values.get("setup_inputs") or {})]
+    for previous, entry in (values.get("changeovers") or {}).items():
+        setups.append(("changeovers", f"the changeover from {previous!r}", entry.get("inputs", {})))
+    for key, setup, inputs in setups:
+        for name, amount in inputs.items():
+            if name not in materials:
+                hint = suggest(name, materials)
+                faults.add(f"unit {unit!r}, {key}: there is no material {name!r}. {hint}")
+                continue
+            if name in made or _room(materials[name]):
+                continue
+            supply = _highest(materials[name].get("supply", Schedule(np.zeros(1))), math.inf)
+            limit = supply * (1 + _ROUNDING)
+            for_run = smallest_run * ratios.get((name, unit), 0)
+            too_much = f"more {name!r} than its supply of {supply:g}"
+            if "line" not in values:
+                if amount + for_run > limit:
+                    faults.add(
+                        f"unit {unit!r}: a set-up and its smallest run need {too_much}. Lower "
+                        "them, or raise the supply."
+                    )
+            elif max(amount, for_run) > limit:  # a line can be set up a period before it runs
+                subject = setup if amount > limit else "its smallest run"
+                faults.add(
+                    f"unit {unit!r}: {subject} needs {too_much}, so it never fits into one period. "
+                    "Lower it, raise the supply, or plan in longer periods."
                 )
 
 

@@ -5,7 +5,7 @@ The checks on a graph, the prices that a network tabulates, and the reference pa
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from netmodel.core.errors import InputError, parse_flag, whole_number
 from netmodel.core.limits import MAX_LEAD_TIME
 from netmodel.core.schedule import Schedule, parse_number, parse_numbers
 from netmodel.network.arrivals import parse_lead_time, parse_yield
+from netmodel.network.lines import parse_amounts, parse_changeovers, parse_line_name
 from netmodel.network.receipts import parse_receipts
 
 Attributes = dict[str, Any]  # of one node, by key
@@ -55,12 +56,6 @@ def _parse_label(raw: Any) -> str:
     if not isinstance(raw, str):
         raise InputError(f'expected a label in quotes, such as "t", not {raw!r}.')
     return raw
-
-
-def _parse_amounts(raw: Any) -> dict[str, float]:
-    if not isinstance(raw, Mapping):
-        raise InputError(f"expected a table such as {{ hours = 3 }}, not {raw!r}.")
-    return {str(name): parse_number(amount) for name, amount in raw.items()}
 
 
 _price = partial(CaseKey, parse=Schedule.parse, is_price=True)
@@ -176,12 +171,15 @@ UNIT_KEYS = {
         parse=parse_yield,
     ),
     "setup_cost": _price(
-        meaning="The cost of a set-up, which is paid in each period in which the unit runs.",
+        meaning=(
+            "The cost of a set-up. Without a `line`, it is paid in each period in which the unit "
+            "runs."
+        ),
         makes_lots=True,
     ),
     "setup_inputs": CaseKey(
         meaning="What a set-up uses, such as `{ hours = 3 }`.",
-        parse=_parse_amounts,
+        parse=parse_amounts,
         makes_lots=True,
     ),
     "min_rate": CaseKey(
@@ -192,6 +190,28 @@ UNIT_KEYS = {
     ),
     "batch": CaseKey(
         meaning="The rate is a whole multiple of this.", parse=parse_number, makes_lots=True
+    ),
+    "line": CaseKey(
+        meaning=(
+            "Any name. Units with the same one share equipment, which stays set up for the last of "
+            "them that it ran."
+        ),
+        parse=parse_line_name,
+        makes_lots=True,
+    ),
+    "changeovers": CaseKey(
+        meaning=(
+            "By the unit before it on its line, the `cost` and `inputs` that replace its "
+            "`setup_cost` and `setup_inputs`. One that is left out stays as it is."
+        ),
+        parse=parse_changeovers,
+        needs=("line", "it has changeovers, but no line. Give it the line of those units."),
+    ),
+    "set_up": CaseKey(
+        meaning="Whether its line is set up for it before period 0.",
+        default="false",
+        parse=parse_flag,
+        needs=("line", "it has set_up, but no line. Give it one, or remove set_up."),
     ),
 }
 

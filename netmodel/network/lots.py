@@ -19,7 +19,7 @@ class Lots:
     """The lots of a network's units. It is false if no unit has any.
 
     Attributes:
-        mask: By unit, whether it has a set-up, a minimum rate or a batch.
+        mask: By unit, whether it has a line, a set-up, a minimum rate or a batch.
         min_rate: By unit, its minimum rate, or 0.
         batch: By unit, what its rate is a multiple of, or 0.
         inputs: What a set-up uses, by unit and material.

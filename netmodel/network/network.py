@@ -20,6 +20,7 @@ from netmodel.core.errors import Faults, InputError, within
 from netmodel.core.schedule import Schedule
 from netmodel.network.arrivals import deliveries_of, doubtful_yield_notes
 from netmodel.network.keys import LOT_KEYS, PRICES, SHORTAGE_COSTS, UNIT_KEYS, Attributes
+from netmodel.network.lines import lines_of
 from netmodel.network.lots import Lots
 from netmodel.network.overflow import overflow_guards
 from netmodel.network.receipts import runs_under_way, with_receipts
@@ -309,6 +310,7 @@ class Network:
         lead_times = [longest_lead_time(unit.get("lead_time")) for unit in units.values()]
         self.lead_time: Ints = np.array(lead_times, np.intp)
         self.deliveries = deliveries_of(units)
+        self.lines = lines_of(units)
         has_lots = [any(_is_set(unit.get(key)) for key in LOT_KEYS) for unit in units.values()]
         setup_inputs = {
             (name, material): amount
@@ -348,6 +350,7 @@ class Network:
         for i, (name, unit) in enumerate(parsed.units.items()):
             rates = np.asarray(unit.get("in_progress", 0.0))
             in_progress[i, : self.lead_time[i]] = runs_under_way(self, name, rates, 0, orders)
+        set_up = {unit["line"]: name for name, unit in parsed.units.items() if unit.get("set_up")}
         state = State(
             period=0,
             stock=np.maximum(initial, self.min_stock),
@@ -355,6 +358,7 @@ class Network:
             in_progress=in_progress,
             observed={name: q.now for name, q in self.uncertain.items() if q.now is not None},
             received=self.as_fresh(np.maximum(initial - self.min_stock, 0)),
+            lines={line: set_up.get(line) for line in self.lines.units},
         )
         return with_receipts(self, state, orders)
 

@@ -15,6 +15,7 @@ from netmodel.core.schedule import Schedule, parse_number
 from netmodel.network.arrivals import mean_yield_factor
 from netmodel.network.feasibility import check_flows, check_lots, check_must_take
 from netmodel.network.keys import KEYS_BY_KIND, LABELS, SHORTAGE_COSTS, Attributes, parse_fill_rate
+from netmodel.network.lines import check_lines
 from netmodel.network.receipts import check_in_progress
 from netmodel.tables.cells import caching_tables
 from netmodel.tables.periods import STEPS
@@ -65,6 +66,7 @@ def parse_graph(graph: nx.DiGraph[Any]) -> ParsedGraph:
         if tail in units:
             ratios[tail, head] *= mean_yield_factor(units[tail].get("yield_factor") or 1.0)
     check_flows(materials, units, ratios, faults)
+    check_lines(units, faults)
     check_lots(materials, units, ratios, faults)
     faults.raise_if_any()
     return ParsedGraph(materials, units, ratios, labels)

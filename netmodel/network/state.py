@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from lpkit.arrays import Floats
@@ -25,6 +25,7 @@ class State:
         receipts: Open orders by material, as pairs of the period in which they are due and the
             amount. They are already paid for.
         notes: What was assumed while it was read.
+        lines: By line, the unit that it is set up for, or None.
     """
 
     period: int
@@ -35,6 +36,7 @@ class State:
     received: Floats | None = None
     receipts: Mapping[str, tuple[tuple[int, float], ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    lines: Mapping[str, str | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,13 @@ class Decision:
         supply: The supply taken.
         disposal: The amount thrown away.
         unmet: The backlog left, or the sales lost.
+        sequences: By line, its units in the order in which it runs them, beginning with the one
+            that it is set up for. A unit may be listed only to be set up. A line that is not
+            listed takes the units that run in the network's order.
     """
 
     rates: Mapping[str, float]
     supply: Mapping[str, float] = field(default_factory=dict)
     disposal: Mapping[str, float] = field(default_factory=dict)
     unmet: Mapping[str, float] = field(default_factory=dict)
+    sequences: Mapping[str, Sequence[str]] = field(default_factory=dict)

@@ -33,10 +33,11 @@ def either(*values):
 
 def random_graph(seed, features="all", scale=1.0):
     """`features` is "paper" (the paper's model), "logic" (what logic covers), "all" (of format 1)
-    "more" (with the linear features since) or "real" (also with lots and uncertain arrivals).
+    "more" (with the linear features since), "real" (also with lots and uncertain arrivals) or
+    "lines" (also with lines and changeovers).
     """
     rng = np.random.default_rng(seed)
-    extras, everything = features != "paper", features in ("all", "more", "real")
+    extras, everything = features != "paper", features in ("all", "more", "real", "lines")
 
     def chance(p):
         return rng.random() < p
@@ -82,10 +83,12 @@ def random_graph(seed, features="all", scale=1.0):
         for name in unit["outputs"] if "lead_time" in unit else ():
             if "max_stock" in materials[name] or "holding_cost" not in materials[name]:
                 materials[name].setdefault("disposal_cost", 1.5)
-    if features in ("more", "real"):
+    if features in ("more", "real", "lines"):
         add_more(materials, units, rng, scale)
-    if features == "real":
+    if features in ("real", "lines"):
         add_real(materials, units, rng, scale)
+    if features == "lines":
+        add_lines(materials, units, rng, scale)
     return graph_of(materials, units)
 
 
@@ -116,6 +119,28 @@ def add_real(materials, units, rng, scale):
             own |= {"lead_time": either(1, 2, 4), "in_progress": scale * rng.uniform(0, 3)}
         if own.get("lead_time") and rng.random() < 0.5:
             own["yield_factor"] = either(0.4, 1.1)
+
+
+def add_lines(materials, units, rng, scale):
+    for line in ("first", "second"):
+        members = [name for name, own in units.items() if "line" not in own and rng.random() < 0.6]
+        hours = f"{line}_hours"
+        materials[hours] = {"supply": either(4 * scale, 15 * scale)}
+        has_hours = rng.random() < 0.7
+        has_changeovers = rng.random() < 0.6
+        for name in members:
+            own = units[name]
+            own |= {"line": line, "set_up": name == members[0] and rng.random() < 0.5}
+            if has_hours:
+                own["inputs"][hours] = rng.uniform(0.5, 1.5)
+                own.setdefault("setup_inputs", {})[hours] = scale * rng.uniform(0, 3)
+            for previous in members:
+                if has_changeovers and previous != name and rng.random() < 0.6:
+                    used = str(rng.choice([hours, hours, "cleaning", *own["inputs"]]))
+                    own.setdefault("changeovers", {})[previous] = {
+                        "cost": scale * rng.uniform(0, 6),
+                        "inputs": {used: scale * rng.uniform(0, 3)},
+                    }
 
 
 def random_network(seed, features="all", scale=1.0):

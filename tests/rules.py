@@ -4,6 +4,7 @@ import numpy as np
 
 import netmodel
 from policies.engine.simulator import Simulator
+from policies.rule.campaigns import FACTORS, grades_of
 from policies.rule.defaults import defaults_of
 from policies.rule.rule import Rule
 from policies.rule.structure import structure_of
@@ -16,6 +17,22 @@ from policies.strategies.search.neighbours import neighbours
 from policies.strategies.search.objective import Objective
 from policies.strategies.search.start import FormulaStart
 from tests.networks import random_network
+
+
+def with_random_campaigns(best, rng):
+    structure = best.rule.structure
+    campaigns, levels, items = [], {}, []
+    for line in structure.network.lines.units:
+        grades = grades_of(structure, line)
+        units = [str(unit) for unit in rng.permutation(list(grades)) if rng.random() < 0.9]
+        if units:
+            campaigns.append((line, tuple(units)))
+            levels |= {("campaign_factors", line, name): 1.0 for name in FACTORS}
+        items += [grades[unit].material for unit in units]
+    for table in ("demand_rates", "hold_levels", "join_levels"):
+        levels |= {(table, material): 1.0 for material in items}
+    items += [material for material in structure.made_in_lots if rng.random() < 0.5]
+    return best.changed(levels, campaigns=tuple(campaigns), mrp_order=tuple(dict.fromkeys(items)))
 
 
 def random_setting(seed, count=3, network=None):
@@ -41,6 +58,8 @@ def random_setting(seed, count=3, network=None):
         further = [("least_runs", m) for m in structure.made_in_lots]
         further += [("reserves", m, unit) for m in structure.stocked for unit in graph[m]]
         best = best.changed({key: 1.0 for key in further if rng.random() < 0.2})
+    if structure.version > 1 and network.lines and seed % 5:
+        best = with_random_campaigns(best, rng)
     if best.choices.rationing == "balanced" and seed % 2:
         best = best.changed(rationing="pooled")
     for _ in range(2):

@@ -37,7 +37,7 @@ def price_on_holdout(
         if name:
             return None, [f"There is no holdout: {name} in these scenarios is not as in the case."]
         notes.append(
-            "The holdout is drawn from the case's own laws, which these scenarios resemble."
+            "The holdout is drawn from the case's distributions, which these scenarios resemble."
         )
     fresh = with_fresh_scenarios(problem, present, count)
     fresh = replace(fresh, scenarios=replace(fresh.scenarios, assumed=scenarios.assumed))

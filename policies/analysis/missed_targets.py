@@ -34,7 +34,7 @@ def with_missed_targets_explained(plan: Plan, run: PricedRun) -> Plan:
         if was_stopped:
             warning += " Allow more time."
         elif run.problem.fresh and not plan.scenarios.sampled:
-            warning += " The given scenarios are milder than the case's laws."
+            warning += " The given scenarios are milder than the case's distributions."
         warnings.append(warning)
     if len(missed) > _MAX_EXPLAINED:
         others = join_names(missed[_MAX_EXPLAINED:])

@@ -69,10 +69,10 @@ _FLAGS = {
         "SOLVER", str, "use the native forms of gurobi, cplex, highs, scip, cbc or glpk"
     ),
     "names": _Flag("readable|short", str, "names in the file (default: readable)"),
-    "replications": _Flag("R", int, "how many futures"),
+    "replications": _Flag("R", int, "how many scenarios to run through"),
     "length": _Flag("L", int, "periods in each replication"),
     "realisations": _Flag(
-        "TABLE|history", str, "replay these futures, or the history from --before on"
+        "TABLE|history", str, "replay these scenarios, or the history from --before on"
     ),
     "before": _Flag("DATE", str, "forecast only from the history before this date"),
     "jobs": _Flag("J", int, "local processes (default: one per core)"),

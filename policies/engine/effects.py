@@ -48,7 +48,8 @@ class Effects:
     Attributes:
         now: By source and material, the change in this period for one unit of rate.
         later: By source and material, the mean amount that arrives later for one unit of rate.
-        setup: By unit and material, the amount that one set-up consumes.
+        own_setup: By unit and material, the amount that its own set-up consumes.
+        setup: By unit and material, the most that its own set-up or any changeover consumes.
     """
 
     def __init__(self, network: Network) -> None:
@@ -58,9 +59,14 @@ class Effects:
         }
         self.now |= {supply_of(material): {material: 0.0} for material in network.materials}
         self.later: dict[str, dict[str, float]] = {source: {} for source in self.now}
-        self.setup: dict[str, dict[str, float]] = {}
+        self.own_setup: dict[str, dict[str, float]] = {}
         for row, column, amount in _nonzeros(network.lots.inputs):
-            self.setup.setdefault(network.units[row], {})[network.materials[column]] = amount
+            self.own_setup.setdefault(network.units[row], {})[network.materials[column]] = amount
+        self.setup = {unit: dict(inputs) for unit, inputs in self.own_setup.items()}
+        for unit in network.lines.changeovers:
+            for material, amount in network.lines.changeover_inputs(unit).items():
+                largest = self.setup.setdefault(unit, {})
+                largest[material] = max(largest.get(material, 0.0), amount)
 
         sources = {"rates": network.units, "supply": list(map(supply_of, network.materials))}
         for term in period_of(network).equations["balance"].terms:

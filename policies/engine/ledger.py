@@ -23,6 +23,7 @@ from netmodel.network.arrivals import arrival, yield_kind
 from netmodel.network.receipts import DUE
 from policies.engine.effects import Mix, effects_of, supply_of, usual_lead_times
 from policies.engine.known_data import due_later_name, threshold_name
+from policies.engine.setups import SetUps
 from policies.engine.tape import Tape, Value
 
 
@@ -51,7 +52,7 @@ class Ledger:
         room: By material, the maximum stock. A material that is absent has no limit.
         spare: By source, the capacity or supply still unused. One that is absent has no limit.
         rates: By source, the rate booked so far.
-        setups: By unit with lots, 1 if it has been started and otherwise 0.
+        setups: Which units have been started, and in which sequence on their lines.
         under_way: By material, what arrives in later periods, at the mean yield.
         keep_at_most: Set by the rule: stock above it is thrown away, where that is allowed.
         keep_at_least: Set by the rule: demand is served only from the stock above it.
@@ -79,7 +80,8 @@ class Ledger:
             self.spare[supply_of(material)] = supply
         self.net = dict.fromkeys(network.materials, zero)
         self.rates: dict[str, Value] = defaultdict(lambda: zero)
-        self.setups: dict[str, Value] = defaultdict(lambda: zero)
+        was_set_up = {unit: self.past["set_up", unit, 1] for unit in network.lines.line_of}
+        self.setups = SetUps(network, tape, was_set_up)
         self.under_way: dict[str, Value] = defaultdict(lambda: zero)
         self.keep_at_most: dict[str, Value] = {}
         self.keep_at_least: dict[str, Value] = {}
@@ -148,17 +150,13 @@ class Ledger:
         received = self._received(material)  # recorded even if unused, to keep the steps' order
         return unexpired + received if life > 1 else unexpired
 
-    def not_set_up(self, unit: str) -> Value:
-        """Return 1 where a unit has not been started in this period, and 0 where it has."""
-        return self.tape.constant(1.0) - self.setups[unit]
+    def start(self, unit: str, amount: Value) -> dict[str, Value]:
+        """Start a unit with lots where `amount` is positive, and return what its set-up uses."""
+        return self._consume(self.setups.start(unit, amount))
 
-    def set_up(self, unit: str, amount: Value) -> Value:
-        """Start a unit where `amount` is positive, and return 1 where that takes a new set-up."""
-        started = self.not_set_up(unit).where(amount)
-        self.setups[unit] += started
-        for material, needed in self._effects.setup.get(unit, {}).items():
-            self.net[material] -= needed * started
-        return started
+    def prepare(self, unit: str, condition: Value) -> dict[str, Value]:
+        """Set a line up for a unit where `condition` is positive, and return what that uses."""
+        return self._consume(self.setups.prepare(unit, condition))
 
     def in_state(self, chain: str, state: int, amount: Value) -> Value:
         """Return `amount` while a Markov chain is in the given state, and 0 otherwise."""
@@ -200,15 +198,19 @@ class Ledger:
             excess = (self.net[material] - self.room[material]).positive()
             self.run(self._effects.of({unit: 1.0}), excess / network.ratios[material, unit])
 
-        flows: dict[str, dict[str, Value]] = defaultdict(dict)
+        flows = self.setups.flows()
         flows["rates"] = {unit: self.rates[unit] for unit in network.units}
-        flows["setups"] = self.setups
         for material in network.materials:
             self._close_material(material, flows)
         columns = [flows[name][node] for name, node in self._names.columns]
         columns_and_state = [*columns, *self.past.values()]
         next_state = [columns_and_state[i] for i in matrices_of(network).successor]
         return next_state, [*columns, *flows["missed"].values()]
+
+    def _consume(self, amounts: dict[str, Value]) -> dict[str, Value]:
+        for material, amount in amounts.items():
+            self.net[material] -= amount
+        return amounts
 
     def _close_material(self, material: str, flows: dict[str, dict[str, Value]]) -> None:
         """Settle a material's stock, disposal and unmet demand, and enter them in `flows`."""

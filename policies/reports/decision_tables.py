@@ -34,6 +34,16 @@ def run_now_table(network: Network, decision: Decision) -> ReportTable:
     return table.without_blank_columns() if rows else table
 
 
+def sequences_table(decision: Decision) -> ReportTable:
+    """Return the order in which each line runs its units, and what it then stays set up for."""
+    rows = [
+        (line, ", then ".join(units), units[-1])
+        for line, units in decision.sequences.items()
+        if units
+    ]
+    return ReportTable("Lines now", ("Line", "Sequence", "Stays set up for"), rows, tab="Lines now")
+
+
 def stock_table(plan: Plan) -> ReportTable:
     """Return what a plan takes and throws away now, and the net stock that this leaves."""
     flows = {"Supply taken": plan.decision.supply, "Thrown away": plan.decision.disposal}

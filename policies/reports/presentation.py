@@ -16,10 +16,11 @@ from policies.results.study import Study
 
 
 def summary_of(result: Plan | Study | Rev | Frontier, may_simulate: bool) -> Summary:
-    """Return a result's summary. A plan's marginal values are in it only if it `may_simulate`."""
+    """Return a result's summary. Without `may_simulate`, it has only what is at hand."""
     match result:
         case Plan():
-            return plan_sheet(result, with_marginal_values=may_simulate)
+            are_at_hand = not callable(result._marginal_values)
+            return plan_sheet(result, with_marginal_values=may_simulate or are_at_hand)
         case Study():
             return study_summary(result)
         case Rev():

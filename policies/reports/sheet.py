@@ -8,7 +8,12 @@ from dataclasses import replace
 from netmodel import Decision, Network, State
 from policies.analysis.marginal_values import limit_savings
 from policies.reports import certificate_text
-from policies.reports.decision_tables import materials_table, run_now_table, stock_table
+from policies.reports.decision_tables import (
+    materials_table,
+    run_now_table,
+    sequences_table,
+    stock_table,
+)
 from policies.reports.evaluation_tables import (
     costs_table,
     investments_table,
@@ -37,6 +42,7 @@ def plan_sheet(plan: Plan, with_marginal_values: bool = True) -> Summary:
     headlines = plan_headlines(plan, gains, vocabulary)
     tables = [
         run_now_table(network, plan.decision),
+        sequences_table(plan.decision),
         service_table(plan, vocabulary),
         tanks_table(plan, vocabulary),
         costs_table(plan, vocabulary),
@@ -74,7 +80,8 @@ def decision_sheet(
     lead = [opening]
     if not runs.rows:  # an empty table is not shown, and nor is its remark
         lead.append(runs.remark)
-    return Summary("Decision", lead, [runs, materials_table(network, decision, state)], notes)
+    tables = [runs, sequences_table(decision), materials_table(network, decision, state)]
+    return Summary("Decision", lead, tables, notes)
 
 
 def _method_sentences(plan: Plan) -> list[str]:

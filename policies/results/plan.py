@@ -25,8 +25,8 @@ _ZERO_COST = 1e-9  # a smaller cost has no meaningful relative gap
 class Plan(Reportable):
     """What to run now, the policy for later periods, and the expected cost.
 
-    A plan holds no solver or model, so it can be pickled. `print(plan)` shows the planner's sheet.
-    `repr(plan)` shows it without the marginal values, which may have to be simulated first.
+    A plan holds no solver or model, so it can be pickled. It prints as the planner's sheet.
+    `repr` never simulates, so with `holdout=0` it leaves out the marginal values.
 
     Attributes:
         problem: The network, scenarios, state and settings that were planned.
@@ -130,7 +130,7 @@ class Plan(Reportable):
         """The cost that one more unit of each limit saves in a period, the largest first.
 
         The keys are `capacity.UNIT`, `supply.MATERIAL` and `max_stock.MATERIAL`. It is None for
-        `sddp` and for MILPs. For a policy, the values are simulated on first use.
+        `sddp` and for MILPs. With `holdout=0`, those of a policy are simulated on first use.
         """
         values = self._marginal_values
         if callable(values):

@@ -49,6 +49,7 @@ def bind_rule(policy: PolicyKeys, network: Network) -> Rule:
         default,
         priorities=priorities,
         mrp_order=_mrp_order(policy, structure, priorities),
+        campaigns=tuple((line, tuple(units)) for line, units in policy.campaigns.items() if units),
         rationing=policy.rationing,
         surplus_first=policy.surplus_first,
         pass_through=policy.pass_through,

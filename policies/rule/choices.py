@@ -20,6 +20,7 @@ class Choices:
         priorities: An order of materials for each parallel arrangement.
         routes: Each material that has several sources, with those sources in order.
         demand_only: Pairs of a material and a source that never builds its stock.
+        campaigns: Each line that runs in campaigns, with its units in order.
         extras: The levels beyond the basestocks, sorted.
         weights: Triples of a material, the next stocked material, and its echelon weight.
     """
@@ -33,5 +34,6 @@ class Choices:
     served_last: tuple[str, ...]
     served_after_stock: tuple[str, ...] = ()
     mrp_order: tuple[str, ...] = ()
+    campaigns: tuple[tuple[str, tuple[str, ...]], ...] = ()
     extras: tuple[Key, ...] = ()
     weights: tuple[tuple[str, str, float], ...] = field(hash=False)  # long, and rarely differs

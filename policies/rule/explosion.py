@@ -15,7 +15,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
 from netmodel.network.sizes import typical_sizes
-from policies.engine.effects import effects_of
 from policies.engine.tape import Value
 from policies.rule.lots import LotSizes
 from policies.rule.pulling import UNLIMITED, Puller
@@ -42,30 +41,23 @@ class Requirements:
         consumed: By material, what the runs and their set-ups use.
         produced: By material, what the runs give in this period.
         loads: By source, the total rate of the runs.
+        setups: The period's set-ups, with those of these runs.
     """
 
     def __init__(self, puller: Puller) -> None:
-        self._ledger = puller.ledger
         zero = puller.tape.zero
         self.runs: list[Run] = []
         self.consumed: dict[str, Value] = defaultdict(lambda: zero)
         self.produced: dict[str, Value] = defaultdict(lambda: zero)
         self.loads: dict[str, Value] = defaultdict(lambda: zero)
-        self._started: dict[str, Value] = defaultdict(lambda: zero)
-
-    def not_set_up(self, unit: str) -> Value:
-        """Return 0 where the unit has run in this period or these runs start it, and else 1."""
-        return self._ledger.not_set_up(unit) - self._started[unit]
+        self.setups = puller.ledger.setups.trial()
 
     def add(self, material: str, recipe: Recipe, amount: Value) -> None:
         """Add a run, with any set-ups that it needs, to the totals."""
         self.runs.append((material, recipe, amount))
-        setup_inputs = effects_of(self._ledger.network).setup
         for unit in recipe.lots:
-            starts = self.not_set_up(unit).where(amount)
-            self._started[unit] += starts
-            for name, needed in setup_inputs.get(unit, {}).items():
-                self.consumed[name] += needed * starts
+            for name, used in self.setups.start(unit, amount).items():
+                self.consumed[name] += used
         for name, ratio in recipe.uses.items():
             self.consumed[name] += ratio * amount
         for name, ratio in recipe.gives.items():
@@ -122,11 +114,12 @@ class Explosion:
         for name, ratio in self._puller.later_outputs_to_fit(recipe).items():
             limits.append(ledger.room_for_orders(name) / ratio)
         can_set_up = []
+        for_setups = ledger.setups.inputs_to_start(recipe.lots)
         for name in dict.fromkeys([*recipe.uses, *recipe.setup]):
             obtainable = self._obtainable(name)
             if obtainable is None:
                 continue
-            left = obtainable - self._setup_need(recipe, name)
+            left = obtainable - for_setups[name]
             if name in recipe.uses:
                 limits.append(left / recipe.uses[name])
             else:
@@ -137,7 +130,7 @@ class Explosion:
                 limit = ledger.tape.constant(UNLIMITED)
             limit = limit.where(condition)
         if limit is not None and recipe.lots:
-            limit = LotSizes(ledger.network, recipe, ledger.not_set_up).rounded_down(limit)
+            limit = LotSizes(ledger.network, recipe, ledger.setups.not_started).rounded_down(limit)
         self._max_amounts[recipe] = limit
         return limit
 
@@ -193,7 +186,7 @@ class Explosion:
                     if limit is not None:
                         amount = amount.at_most(limit)
                 if recipe.lots:
-                    sizes = LotSizes(self._ledger.network, recipe, needs.not_set_up)
+                    sizes = LotSizes(self._ledger.network, recipe, needs.setups.not_started)
                     amount = sizes.rounded_up(amount).where(amount - self._tolerance(material))
                 needs.add(material, recipe, amount)
                 missing = (missing - amount).positive()
@@ -222,6 +215,7 @@ class Explosion:
     def _stages_compete(self) -> bool:
         """Return whether `max_amount` may be too high, as when recipes share an input."""
         recipe_counts: Counter[tuple[str, str]] = Counter()
+        lines = self._ledger.network.lines
         for material, recipe in self._recipes:
             touched = {
                 *recipe.uses,
@@ -238,6 +232,11 @@ class Explosion:
                     return True
             recipe_counts.update(("material", name) for name in touched)
             recipe_counts.update(("source", name) for name in recipe.rates)
+            # One unit's set-up can change what that of the next one on its line takes.
+            on_lines = {lines.line_of[unit] for unit in recipe.lots if unit in lines.line_of}
+            recipe_counts.update(
+                ("line", line) for line in on_lines if lines.depends_on_order(line)
+            )
         return max(recipe_counts.values()) > 1
 
     def _excess(self, needs: Requirements) -> Value:
@@ -292,14 +291,6 @@ class Explosion:
                     return None
                 total += limit
         return total
-
-    def _setup_need(self, recipe: Recipe, material: str) -> Value:
-        """Return how much of a material the recipe's outstanding set-ups would use."""
-        setup_inputs = effects_of(self._ledger.network).setup
-        return self._ledger.tape.total(
-            self._ledger.not_set_up(unit) * setup_inputs.get(unit, {}).get(material, 0.0)
-            for unit in recipe.lots
-        )
 
     def _available(self, material: str) -> Value:
         """Return how much of a material the units of this explosion may draw."""

@@ -14,6 +14,7 @@ from typing import Any, Literal
 from netmodel.core.errors import Faults
 from netmodel.core.schedule import Schedule
 from policies.rule import names, shapes
+from policies.rule.campaigns import grades_of
 from policies.rule.choices import BY_SHARES, Key
 from policies.rule.structure import Structure
 
@@ -30,6 +31,7 @@ class LevelRange:
         is_position: Whether the level is set against the first material's inventory position.
         measured_in: The place, among the level's names, of the node in whose units it is.
         is_mean_flow: Whether the level is the material's mean flow, a fact that is not tuned.
+        is_factor: Whether the level is a line's, and has no unit of measure.
     """
 
     lowest: Literal["none", "zero", "positive", "share"]
@@ -37,6 +39,7 @@ class LevelRange:
     is_position: bool = False
     measured_in: int = 0
     is_mean_flow: bool = False
+    is_factor: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,6 +128,25 @@ def _relief_has_a_slow_source(policy: PolicyKeys, structure: Structure) -> Itera
                 f"relief_levels, {material!r}: it needs a source with a lead time and a level of "
                 "its own. Give one under source_levels, or remove this."
             )
+
+
+def _campaigns_have_their_levels(policy: PolicyKeys, structure: Structure) -> Iterator[str]:
+    """Yield what a campaign lacks, and the levels of materials that are in no campaign."""
+    in_campaigns = set()
+    for line, units in policy.campaigns.items():
+        grades = grades_of(structure, line)
+        in_campaigns |= {grades[unit].material for unit in units}
+    for material in sorted(in_campaigns):
+        if material not in policy.mrp_order and material not in policy.min_max:
+            yield f"campaigns: {material!r} must go by its own position. Add it to 'mrp_order'."
+        if material not in policy.demand_rates:
+            yield f"campaigns: {material!r} needs its use a period. Add it to 'demand_rates'."
+    for key in ("demand_rates", "hold_levels", "join_levels"):
+        for material in sorted(getattr(policy, key).keys() - in_campaigns):
+            yield f"{key}, {material!r}: it is in no campaign. Add its unit to 'campaigns'."
+    for line in policy.campaign_factors:
+        if not policy.campaigns.get(line):
+            yield f"campaign_factors, {line!r}: it has no campaigns. List its units there."
 
 
 _ON_A_POSITION = LevelRange(lowest="none", highest="position", is_position=True)
@@ -254,7 +276,7 @@ class PolicyKeys:
         ),
         0,
     )
-    first_period: Mapping[str, Mapping[str, float]] | None = _key(
+    first_period: Mapping[str, Mapping[str, Any]] | None = _key(
         KeyFacts(
             meaning=(
                 "The plan's own decision for period `start`, and the situation in which it applies."
@@ -460,6 +482,74 @@ class PolicyKeys:
             names=(names.stocked, Structure.rivals_of),
             levels=LevelRange(lowest="none", measured_in=-1),
             check_effect=_relief_has_a_slow_source,
+            since_rule=2,
+            optional=True,
+        )
+    )
+    campaigns: Mapping[str, Sequence[str]] = _table(
+        KeyFacts(
+            meaning=(
+                "The units that a line runs in campaigns. With changeovers it keeps to this order, "
+                "round and round. Otherwise it takes the most urgent next."
+            ),
+            form="{line: [unit, ...]}",
+            names=(names.lines, names.grades),
+            check_shape=shapes.check_names_by_name,
+            check_effect=_campaigns_have_their_levels,
+            since_rule=2,
+            optional=True,
+        )
+    )
+    demand_rates: Mapping[str, Any] = _table(
+        KeyFacts(
+            meaning=(
+                "The use a period of a material in a campaign, which tells how soon it will be due."
+            ),
+            form="{material: value}",
+            names=(names.stocked,),
+            levels=LevelRange(lowest="zero", is_mean_flow=True),
+            since_rule=2,
+            optional=True,
+        )
+    )
+    hold_levels: Mapping[str, Any] = _table(
+        KeyFacts(
+            meaning=(
+                "The position that a campaign keeps to while no other grade is nearly due. No "
+                "campaign is cut short of it."
+            ),
+            form="{material: value}",
+            default="its basestock",
+            names=(names.stocked,),
+            levels=_ON_A_POSITION,
+            since_rule=2,
+            optional=True,
+        )
+    )
+    join_levels: Mapping[str, Any] = _table(
+        KeyFacts(
+            meaning=(
+                "The position below which a grade is made when the wheel passes it on the way to "
+                "another."
+            ),
+            form="{material: value}",
+            default="its reorder point",
+            names=(names.stocked,),
+            levels=_ON_A_POSITION,
+            since_rule=2,
+            optional=True,
+        )
+    )
+    campaign_factors: Mapping[str, Any] = _table(
+        KeyFacts(
+            meaning=(
+                "How far a line looks ahead (`look_ahead`), puts off building a lot "
+                "(`build_late`), and cuts a campaign short for an overdue grade (`cut_short`)."
+            ),
+            form="{line: {factor: value}}",
+            default="0",
+            names=(names.lines, names.factors),
+            levels=LevelRange(lowest="zero", is_factor=True),
             since_rule=2,
             optional=True,
         )

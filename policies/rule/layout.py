@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
+from policies.rule.campaigns import Wheel, wheel_of
 from policies.rule.choices import Choices
 from policies.rule.defaults import defaults_of
 from policies.rule.sourcing import Sourcing
@@ -60,6 +61,26 @@ class Layout:
             others = [[m for m in order if m not in self.mrp_items] for order in orders]
             orders = [self.choices.mrp_order, *others]
         return defaults_of(self.structure).stock_order(orders)
+
+    @cached_property
+    def wheels(self) -> dict[str, list[Wheel]]:
+        """The lines in campaigns, each under the first of its materials to have its turn."""
+        wheels: dict[str, list[Wheel]] = defaultdict(list)
+        for line, units in self.choices.campaigns:
+            wheel = wheel_of(self.structure, line, units)
+            materials = {grade.material for grade in wheel.grades}
+            wheels[next(m for m in self.stock_order if m in materials)].append(wheel)
+        return wheels
+
+    @cached_property
+    def refilling_sources(self) -> dict[str, list[str]]:
+        """By material, the sources that follow its basestock and do not run in campaigns."""
+        wheels = [wheel for group in self.wheels.values() for wheel in group]
+        grades = {(grade.material, grade.unit) for wheel in wheels for grade in wheel.grades}
+        return {
+            material: [source for source in sources if (material, source) not in grades]
+            for material, sources in self.sourcing.shared.items()
+        }
 
     @cached_property
     def pooled(self) -> list[str]:

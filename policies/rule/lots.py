@@ -22,7 +22,7 @@ class LotSizes:
     Args:
         network: The network that the recipe belongs to.
         recipe: The recipe. If it has no units with lots, none of the attributes is set.
-        not_set_up: Returns 1 for a unit that has yet to start in this period, and otherwise 0.
+        not_started: Returns 1 for a unit that has yet to start in this period, and otherwise 0.
 
     Attributes:
         smallest_run: The smallest amount that counts as a run.
@@ -31,18 +31,18 @@ class LotSizes:
         batch: The batch size, of which every amount is a multiple, or 0 if there is none.
     """
 
-    def __init__(self, network: Network, recipe: Recipe, not_set_up: Callable[[str], Value]):
+    def __init__(self, network: Network, recipe: Recipe, not_started: Callable[[str], Value]):
         if not recipe.lots:
             return
         rates = {network.index[unit]: recipe.rates[unit] for unit in recipe.lots}
-        self._tape = not_set_up(recipe.lots[0]).tape
+        self._tape = not_started(recipe.lots[0]).tape
         typical_amount = max(typical_sizes(network).units[i] / rate for i, rate in rates.items())
         self.smallest_run = self._tape.constant(SMALLEST_RUN * typical_amount)
         self.min_lot = self.smallest_run
         for unit, (i, rate) in zip(recipe.lots, rates.items(), strict=True):
             min_amount = float(network.lots.min_rate[i] / rate)
             if min_amount:
-                self.min_lot = self.min_lot.at_least(not_set_up(unit) * min_amount)
+                self.min_lot = self.min_lot.at_least(not_started(unit) * min_amount)
         self.batch = max(float(network.lots.batch[i] / rate) for i, rate in rates.items())
 
     def rounded_up(self, amount: Value) -> Value:
@@ -70,9 +70,11 @@ def round_to_lot(
     The result is 0 where next to nothing is wanted. `min_run` is the policy's own minimum for a
     run that needs a new set-up.
     """
-    sizes = LotSizes(ledger.network, recipe, ledger.not_set_up)
+    sizes = LotSizes(ledger.network, recipe, ledger.setups.not_started)
     if min_run is not None:
-        sizes.min_lot = sizes.min_lot.at_least(min_run.where(ledger.not_set_up(recipe.lots[0])))
+        sizes.min_lot = sizes.min_lot.at_least(
+            min_run.where(ledger.setups.not_started(recipe.lots[0]))
+        )
     amount = sizes.rounded_up(wanted)
     if limit is not None:
         amount = amount.at_most(sizes.rounded_down(limit))

@@ -42,7 +42,7 @@ class Orders:
             The amount that is made.
         """
         explosion = Explosion(self._puller, {material: recipe}, feeders)
-        sizes = LotSizes(self._ledger.network, recipe, self._ledger.not_set_up)
+        sizes = LotSizes(self._ledger.network, recipe, self._ledger.setups.not_started)
 
         def amounts(size: Value) -> dict[str, Value]:
             return {material: sizes.rounded_up(size).where(size) if recipe.lots else size}
@@ -56,7 +56,7 @@ class Orders:
         if recipe.lots and min_run is not None:
             # A run that would be cut short is not worth its set-up, unless enough is owed.
             worthwhile = min_run.at_most(self.whole_lots.get(material, wanted))
-            worthwhile = worthwhile.times(self._ledger.not_set_up(recipe.lots[0]))
+            worthwhile = worthwhile.times(self._ledger.setups.not_started(recipe.lots[0]))
             owed = self._ledger.owed(material).positive()
             if limit is None:
                 limit = self._ledger.tape.constant(UNLIMITED)
@@ -82,12 +82,12 @@ class Orders:
             limit = explosion.max_amount(material, recipe.without_lots)
             if limit is not None:
                 amount = amount.at_most(limit)
-            smallest_run = LotSizes(ledger.network, recipe, ledger.not_set_up).smallest_run
+            smallest_run = LotSizes(ledger.network, recipe, ledger.setups.not_started).smallest_run
             claims[material] = amount.where(amount - smallest_run)
         total_rate = ledger.tape.total(claims[m] * recipes[m].rates[unit] for m in recipes)
         per_rate = {material: claim.over(total_rate) for material, claim in claims.items()}
         unit_alone = Recipe(rates={unit: 1.0}, uses={}, gives={}, sends={}, lots=(unit,))
-        sizes = LotSizes(ledger.network, unit_alone, ledger.not_set_up)
+        sizes = LotSizes(ledger.network, unit_alone, ledger.setups.not_started)
 
         def amounts(size: Value) -> dict[str, Value]:
             lot = sizes.rounded_up(size).where(size)
@@ -100,6 +100,6 @@ class Orders:
         """Book the runs and their set-ups on the ledger."""
         for material, recipe, amount in needs.runs:
             for unit in recipe.lots:
-                self._ledger.set_up(unit, amount)
+                self._ledger.start(unit, amount)
             self._puller.make(recipe, amount)
             self.ordered[material] += amount

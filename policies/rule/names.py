@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from policies.rule.campaigns import FACTORS, grades_of
 from policies.rule.structure import Structure
 
 
@@ -76,3 +77,16 @@ def chains(structure: Structure, _material: str) -> Collection[str]:
 
 def states_of_chain(structure: Structure, _material: str, chain: str) -> Collection[str]:
     return structure.chains[chain]
+
+
+def lines(structure: Structure) -> Collection[str]:
+    return structure.network.lines.units
+
+
+def grades(structure: Structure, line: str) -> Collection[str]:
+    """Return the units of a line that can run in campaigns."""
+    return grades_of(structure, line)
+
+
+def factors(_structure: Structure, _line: str) -> Collection[str]:
+    return FACTORS

@@ -107,9 +107,8 @@ class Puller:
         stocks = {material: self.available(material, route) for material, _ in route[1:]}
         consumed: dict[str, Value] = defaultdict(lambda: self.tape.zero)
         for unit in head.lots:
-            started = self.ledger.set_up(unit, amount)
-            for name, needed in self._setup_inputs.get(unit, {}).items():
-                consumed[name] += needed * started
+            for name, used in self.ledger.start(unit, amount).items():
+                consumed[name] += used
         for material, recipe in route:
             if material == product:
                 size = amount
@@ -200,11 +199,11 @@ class Puller:
     def _setup_needs(self, recipe: Recipe) -> dict[str, _Need]:
         """Return, by material, the need of the set-ups that a recipe has yet to make."""
         needs: dict[str, _Need] = {}
+        for_setups = self.ledger.setups.inputs_to_start(recipe.lots)
         for unit in recipe.lots:
-            for name, needed in self._setup_inputs.get(unit, {}).items():
-                covered = needs[name][0][1] if name in needs else self.tape.zero
-                covered -= self.ledger.not_set_up(unit) * needed * (1 - _SETUP_TOLERANCE)
-                needs[name] = [(_SETUP_SLOPE * needed, covered)]
+            for name, largest in self._setup_inputs.get(unit, {}).items():
+                covered = -for_setups[name] * (1 - _SETUP_TOLERANCE)
+                needs[name] = [(_SETUP_SLOPE * largest, covered)]
         return needs
 
 

@@ -18,7 +18,7 @@ from netmodel.core.schedule import Schedule, parse_number
 from policies.rule.choices import RATIONING, Key
 from policies.rule.structure import VERSIONS
 
-_FIRST_PERIOD_KEYS = ("situation", "rates", "supply", "disposal", "unmet")
+_FIRST_PERIOD_KEYS = ("situation", "rates", "supply", "disposal", "unmet", "sequences")
 
 
 def place_of(key: Key) -> str:
@@ -100,7 +100,11 @@ def check_priorities(value: Any, place: str, faults: Faults) -> None:
 
 
 def check_first_period(value: Any, place: str, faults: Faults) -> None:
-    _check_nested_numbers(value or {}, place, faults, negative=True)
+    amounts = value or {}
+    if isinstance(value, Mapping):
+        amounts = {key: table for key, table in value.items() if key != "sequences"}
+        check_names_by_name(value.get("sequences", {}), f"{place}, 'sequences'", faults)
+    _check_nested_numbers(amounts, place, faults, negative=True)
     if isinstance(value, Mapping):
         faults.check_keys(value, _FIRST_PERIOD_KEYS, place)
         if not {"situation", "rates"} <= value.keys():

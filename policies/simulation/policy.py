@@ -242,6 +242,7 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
         **_level_tables(problem, rule, levels),
         served_after_stock=list(choices.served_after_stock),
         mrp_order=list(choices.mrp_order),
+        campaigns={line: list(units) for line, units in choices.campaigns},
         priorities=[
             {"resources": list(arrangement.resources), "order": list(order)}
             for arrangement, order in arrangements
@@ -264,7 +265,10 @@ def starting_with(policy: Policy, first: Decision, network: Network, state: Stat
     if _are_alike(first, policy.decide(network, state)):
         return policy
     situation = _situation(network, state) | {"policy": _fingerprint(policy)}
-    return replace(policy, first_period={"situation": situation, **asdict(first)})
+    parts = asdict(first)
+    if not first.sequences:  # so that a plant without lines is stored as before
+        del parts["sequences"]
+    return replace(policy, first_period={"situation": situation, **parts})
 
 
 def _level_tables(problem: Problem, rule: Rule, levels: Floats) -> dict[str, Any]:
@@ -310,8 +314,12 @@ def _as_plain_data(value: Any) -> Any:
 
 
 def _are_alike(first: Decision, second: Decision) -> bool:
-    first_amounts = [amount for part in vars(first).values() for amount in part.values()]
-    second_amounts = [amount for part in vars(second).values() for amount in part.values()]
+    if first.sequences != second.sequences:
+        return False
+    first_amounts, second_amounts = (
+        [x for part in (d.rates, d.supply, d.disposal, d.unmet) for x in part.values()]
+        for d in (first, second)
+    )
     tolerance = _SAME_DECISION * max(first_amounts, default=0)
     return bool(np.allclose(first_amounts, second_amounts, rtol=0, atol=tolerance))
 
@@ -332,6 +340,7 @@ def _situation(network: Network, state: State) -> dict[str, float]:
         named[f"in_progress.{slot}.{network.units[unit]}"] = float(state.in_progress[unit, slot])
     for material, orders in state.receipts.items():
         named |= {f"due.{due}.{material}": amount for due, amount in orders}
+    named |= {f"set_up.{unit}": 1.0 for unit in state.lines.values() if unit}
     if state.received is not None:
         for age, i in zip(*np.nonzero(state.received), strict=True):
             named[f"received.{age}.{network.materials[i]}"] = float(state.received[age, i])

@@ -28,6 +28,7 @@ def tank_figures(network: Network, mean: Trajectory, stock: Floats, probability:
         return {}
     average = {name: flows[:, 0].mean(axis=0) for name, flows in vars(mean).items()}
     consumed = average["rates"] @ network.inputs + average["setups"] @ network.lots.inputs
+    consumed += average["changeover_inputs"]
     outflow = consumed + average["demand"] - average["lost"]
     negligible = _NEGLIGIBLE * typical_sizes(network).materials
 

@@ -281,6 +281,7 @@ def _cost_bias(early: Simulation, late: Simulation) -> float:
     controllable = early.accounts["holding"] + early.accounts["stockout"]
     setup_costs = early.problem.network.known("setup_cost", counted)
     controllable += float((early.mean.setups[-len(counted) :, 0] * setup_costs).sum())
+    controllable += float(early.mean.changeover_costs[-len(counted) :].sum())
     controllable += _OPERATING_WEIGHT * abs(early.accounts["operating"]) + _TINY
     return float(max(excess, 0) / controllable)
 

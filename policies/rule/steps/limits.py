@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from netmodel.network.sizes import typical_sizes
 from policies.rule.steps.wording import Sentence, Wording
 from policies.rule.steps.workspace import Workspace
 
@@ -60,6 +61,28 @@ class RequireLeastRuns:
             else:
                 text = f"Make {material} in runs of at least {least}, or not at all"
             yield Sentence(text, "least_runs")
+
+
+class EndOnLargestUnit:
+    """Leave each line set up for its largest unit, which is the likeliest to run again.
+
+    That holds where the order does not matter, and a campaign does not say otherwise.
+    """
+
+    def run(self, work: Workspace) -> None:
+        network = work.ledger.network
+        sizes = typical_sizes(network).units
+        for units in network.lines.units.values():
+            largest_first = sorted(units, key=lambda unit: (-sizes[network.index[unit]], unit))
+            for rank, unit in enumerate(largest_first):
+                work.ledger.setups.end_ranks[unit] = work.ledger.tape.constant(float(rank))
+
+    def describe(self, words: Wording) -> Iterator[Sentence]:
+        lines = words.layout.structure.network.lines
+        in_campaigns = dict(words.layout.choices.campaigns)
+        for line in lines.units:
+            if line not in in_campaigns and not lines.depends_on_order(line):
+                yield Sentence(f"Run the largest unit of {line} last, so that it stays set up")
 
 
 class ProtectStock:

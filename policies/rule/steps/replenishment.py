@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from netmodel.core.errors import join_names
 from policies.engine.tape import Value
 from policies.rule.choices import BY_SHARES
 from policies.rule.rationing import fair_quotas
+from policies.rule.steps.campaign import describe_campaigns, run_campaigns
 from policies.rule.steps.reordering import reorder, use_last_resorts
 from policies.rule.steps.wording import Sentence, Wording, in_turn
 from policies.rule.steps.workspace import Workspace
@@ -77,10 +76,12 @@ class Replenish:
         layout = words.layout
         choices = layout.choices
         order = layout.stock_order
-        shared = layout.sourcing.shared
+        shared = layout.refilling_sources
         yield from _describe_rationing(words)
         yield from _describe_pulling(words)
         for material in order:
+            for wheel in layout.wheels.get(material, ()):
+                yield from describe_campaigns(words, wheel)
             if shared[material]:
                 yield from _describe_refill(words, material)
         for material, sources in choices.routes:
@@ -130,6 +131,8 @@ def _one_pass(
     known: dict[str, Value] = {}
     for material in layout.stock_order:
         if material in layout.mrp_items and is_last:
+            for wheel in layout.wheels.get(material, ()):
+                run_campaigns(work, wheel)
             reorder(work, material, work.basestocks[material])
             use_last_resorts(work, material)
         elif material in quotas:
@@ -169,7 +172,7 @@ def _describe_pulling(words: Wording) -> Iterator[Sentence]:
 def _describe_refill(words: Wording, material: str) -> Iterator[Sentence]:
     shared = words.layout.sourcing.shared[material]
     position = words.position(material, *shared)
-    sources = words.sources(shared)
+    sources = words.sources(words.layout.refilling_sources[material])
     if material in words.policy.min_max:
         low = words.level("min_max", material, "min")
         high = words.level("min_max", material, "max")
@@ -189,12 +192,7 @@ def _describe_refill(words: Wording, material: str) -> Iterator[Sentence]:
         text += f", but stop at {limit} of its own on hand and under way"
         keys.append("stock_limits")
     if ("reorder_gaps", material) in words.levels:
-        gap = words.levels["reorder_gaps", material].entries
-        if np.ptp(basestock) or np.ptp(gap):
-            point = f"more than {words.level('reorder_gaps', material)} below that"
-        else:
-            point = f"below its reorder point of {words.figure(basestock[0] - gap[0])}"
-        text += f"; start a lot only when it is {point}"
+        text += f"; start a lot only when it is {words.reorder_point(material)}"
         keys.append("reorder_gaps")
     if basestock.min() < 0:
         text += "; below 0 means to stock none until that much is owed"

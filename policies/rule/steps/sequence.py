@@ -6,7 +6,13 @@ from policies.rule.layout import Layout
 from policies.rule.steps.base import Step
 from policies.rule.steps.demand import ServeDemand, ServeLateDemand, SetDemandAside, ShareOutDemand
 from policies.rule.steps.feeders import MakeUpFeeders, PutFeedersOnCall
-from policies.rule.steps.limits import CapSources, ProtectStock, RequireLeastRuns, ShiftLevels
+from policies.rule.steps.limits import (
+    CapSources,
+    EndOnLargestUnit,
+    ProtectStock,
+    RequireLeastRuns,
+    ShiftLevels,
+)
 from policies.rule.steps.own_levels import OrderToOwnLevels
 from policies.rule.steps.replenishment import RaiseToFirstLevels, Replenish
 from policies.rule.steps.surplus import RunOutlets, ThrowAway, Trade
@@ -21,6 +27,7 @@ def compile_steps(layout: Layout) -> list[Step]:
         ShiftLevels(),
         CapSources(),
         RequireLeastRuns(),
+        EndOnLargestUnit(),
         ProtectStock(),
         SetDemandAside(),
     ]

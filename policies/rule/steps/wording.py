@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from policies.engine.effects import supply_of
 from policies.rule.choices import Key
 from policies.rule.keys import KEYS, PolicyKeys, schedules_in
@@ -47,6 +49,14 @@ class Wording:
         low = self.figure(entries.min())
         high = self.figure(entries.max())
         return low if low == high else f"the period's figure ({low} to {high})"
+
+    def reorder_point(self, material: str) -> str:
+        """Say when a material with a basestock and a reorder gap is ordered."""
+        basestock = self.levels["basestocks", material].entries
+        gap = self.levels["reorder_gaps", material].entries
+        if np.ptp(basestock) or np.ptp(gap):
+            return f"more than {self.level('reorder_gaps', material)} below that"
+        return f"below its reorder point of {self.figure(basestock[0] - gap[0])}"
 
     def share(self, material: str) -> str:
         """Write a material's share of a shortage, which is 1 unless the policy gives one."""

@@ -52,8 +52,8 @@ class Workspace:
 
     @cached_property
     def recipes(self) -> dict[str, list[Recipe]]:
-        """By material, the recipes of the sources that follow its basestock."""
-        return self.layout.sourcing.recipes_of(self.layout.sourcing.shared)
+        """By material, the recipes of the sources that refill it outside any campaign."""
+        return self.layout.sourcing.recipes_of(self.layout.refilling_sources)
 
     @cached_property
     def feeders_for_demand(self) -> Feeders:
@@ -166,7 +166,7 @@ class Workspace:
             gap = self.basestocks[material] - position
         below_reorder_point = gap - self.tables["reorder_gaps"][material,]
         if recipe.lots:
-            return below_reorder_point.at_least(self.ledger.setups[recipe.lots[0]])
+            return below_reorder_point.at_least(self.ledger.setups.started(recipe.lots[0]))
         return below_reorder_point.at_least(self.puller.made[material])
 
     def _surplus(self, material: str) -> Value:

@@ -74,6 +74,7 @@ def _refuse_unsupported_features(network: Network) -> None:
     features = {
         "a lead time": [network.units[i] for i in np.flatnonzero(network.lead_time)],
         "a min_stock": [network.materials[i] for i in np.flatnonzero(network.min_stock)],
+        "a line": list(network.lines.line_of),
         "lots": [network.units[i] for i in np.flatnonzero(network.lots.mask)],
         "a shelf_life": [network.materials[i] for i in np.flatnonzero(network.shelf_life)],
         "must_take": [network.materials[i] for i in np.flatnonzero(network.must_take)],

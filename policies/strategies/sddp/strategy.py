@@ -44,6 +44,8 @@ class Sddp:
         """Refuse a network to which SDDP does not apply, or a sample too large for memory."""
         obstacle = lattice_obstacle(network)
         units_with_lots = np.flatnonzero(network.lots.mask)
+        if not obstacle and network.lines:
+            obstacle = f"{next(iter(network.lines.line_of))!r} is on a line"
         if not obstacle and len(units_with_lots):
             obstacle = f"{network.units[units_with_lots[0]]!r} has lots"
         if obstacle:
@@ -60,7 +62,8 @@ class Sddp:
         self.check_size(problem.network, len(scenarios), len(scenarios.periods))
         if not (scenarios.sampled or scenarios.exact):
             raise InputError(
-                "the strategy 'sddp' needs the case's own laws. For a table, use 'multistage'."
+                "the strategy 'sddp' needs the case's own distributions. "
+                "For a table, use 'multistage'."
             )
         with progress_bar(problem.settings.progress, "sddp", "passes") as bar:
             budget = _budget_for(problem)

@@ -101,7 +101,11 @@ def _local_directions(rule: Rule) -> sparse.csr_array:
         if key[0] in ON_POSITIONS:
             on_position[key[1]].append(column)
     echelons = rule.echelons.tocsc()
-    share_of_lot = {"basestocks": 1.0, "first_levels": SETTINGS.first_pass_share}
+    share_of_lot = {
+        "basestocks": 1.0,
+        "first_levels": SETTINGS.first_pass_share,
+        "join_levels": SETTINGS.join_share,
+    }
     entries: dict[tuple[int, int], float] = {}
     for row, (table, material, *_) in enumerate(rule.keys):
         entries[row, row] = 1.0

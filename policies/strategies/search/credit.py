@@ -14,6 +14,7 @@ from scipy import sparse
 
 from lpkit.arrays import Ints
 from netmodel.dynamics.matrices import matrices_of
+from policies.rule.keys import LEVEL_RANGES
 from policies.rule.rule import Rule
 from policies.rule.structure import Structure
 
@@ -45,6 +46,8 @@ def level_owners(rule: Rule) -> Ints:
     graph = structure.topology.graph
     owners = []
     for key in rule.keys:
+        if LEVEL_RANGES[key[0]].is_factor:  # the grades of a line are all neighbours of its first
+            key = (key[0], dict(rule.choices.campaigns)[key[1]][0])
         name = key[1] if key[1] in graph else key[1].partition(".")[2]  # or else it is a supply
         is_material = name in structure.recipes.sources
         owners.append(structure.index[name if is_material else _first_material(graph, name)])
@@ -72,6 +75,9 @@ def neighbourhoods(structure: Structure) -> sparse.csr_array:
     is_instant = np.array([m in structure.made_at_once for m in network.materials])
     is_contested = is_instant | ~network.storable
     rivals = feeds.T @ (feeds * is_contested[:, None])
+    for units in network.lines.units.values():  # they compete even if they share no input
+        is_grade = np.isin(network.units, units) @ network.outputs > 0
+        rivals += sparse.csr_array(np.outer(is_grade, is_grade).astype(float))
     return _pattern(downstream + downstream.T + rivals @ downstream)
 
 

@@ -13,12 +13,13 @@ from scipy import sparse
 
 from lpkit.arrays import Floats
 from policies.core.problem import Problem
-from policies.engine.effects import effects_of, supply_of
+from policies.engine.effects import supply_of
 from policies.rule.defaults import defaults_of
 from policies.rule.recipes import Recipe
 from policies.rule.structure import Structure
 from policies.strategies.search.forecast import Forecast, expected_data
 from policies.strategies.search.settings import SETTINGS
+from policies.strategies.search.wheels import typical_setups
 
 _TINY = 1e-300  # avoids a division by 0
 _UNLIMITED = 1e30  # stands in for an infinite capacity, so that means stay finite
@@ -28,7 +29,7 @@ _MAX_FREQUENCY = 1 - 1e-9  # keeps the logarithm of 1 - frequency finite
 class LotSizing:
     """A source and a lot size for each material. Arrays are by material.
 
-    A *line* is any limited source: a unit with a capacity, or a supply such as a reactor's hours.
+    Here a *line* is any limited source: a unit with a capacity, or a supply such as its hours.
 
     Attributes:
         holding: The mean holding cost.
@@ -43,6 +44,7 @@ class LotSizing:
         draws: The mean amount that the users of a material take when they run.
         cover_ahead: By period and material, the periods of demand to make early because its line is
             closed or overloaded later on.
+        own_line_shares: The share of a period on its own lines that one unit of it takes.
         line_shares: The share of all lines that one unit of it takes, with all that goes into it.
     """
 
@@ -57,7 +59,7 @@ class LotSizing:
         self._line_index = {name: place for place, name in enumerate(self._lines)}
         self.holding = self._mean_cost("holding_cost")
         self.shortage = self._mean_cost("backorder_cost") + self._mean_cost("lost_sale_cost")
-        self._setup_cost = dict(zip(network.units, self._mean_cost("setup_cost"), strict=True))
+        self._setups = typical_setups(network, self._mean_cost("setup_cost"))
 
         defaults = defaults_of(structure)
         self.routes = defaults.sources(defaults.choices)
@@ -73,8 +75,8 @@ class LotSizing:
         per_setup = self._by_line(self._hours_per_setup)
         self._size_lots(per_unit, per_setup)
         self.cover_ahead = self._cover_ahead(per_unit, per_setup)
-        direct_shares = per_unit.T @ (1 / self._capacity)
-        self.line_shares: Floats = self.forecast.explosion.T @ direct_shares
+        self.own_line_shares: Floats = per_unit.T @ (1 / self._capacity)
+        self.line_shares: Floats = self.forecast.explosion.T @ self.own_line_shares
 
     def _find_lines(self) -> dict[str, Floats]:
         """Return the mean limit of each line by period. It is huge in periods without a limit."""
@@ -141,7 +143,7 @@ class LotSizing:
     def _lot_cost(self, i: int, recipe: Recipe) -> float:
         """Return material i's set-up and holding cost a period, at the economic lot size."""
         flow = self.forecast.mean[i]
-        setup = sum(self._setup_cost[unit] for unit in recipe.lots)
+        setup = sum(self._setups[unit].cost for unit in recipe.lots)
         if not (flow and recipe.lots):
             return 0.0
         economic = np.sqrt(2 * setup * flow / self.holding[i]) if self.holding[i] else np.inf
@@ -173,11 +175,10 @@ class LotSizing:
 
     def _hours_per_setup(self, recipe: Recipe) -> dict[str, float]:
         """Return, by line, the capacity that one set-up of a recipe takes."""
-        inputs = effects_of(self._structure.network).setup
         return {
             supply_of(name): amount
             for unit in recipe.lots
-            for name, amount in inputs.get(unit, {}).items()
+            for name, amount in self._setups[unit].inputs.items()
             if supply_of(name) in self._lines
         }
 
@@ -198,7 +199,7 @@ class LotSizing:
         setup_cost = np.zeros(len(flow))
         smallest = np.zeros(len(flow))
         for material, recipe in self.recipes.items():
-            setup_cost[structure.index[material]] = sum(self._setup_cost[u] for u in recipe.lots)
+            setup_cost[structure.index[material]] = sum(self._setups[u].cost for u in recipe.lots)
             smallest[structure.index[material]] = self.smallest_lot(recipe)
         spare = np.maximum(
             self._capacity - per_unit @ flow, SETTINGS.min_spare_time * self._capacity

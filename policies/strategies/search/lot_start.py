@@ -14,6 +14,7 @@ from scipy import special
 from lpkit.arrays import Floats, Ints
 from netmodel.network.sizes import typical_sizes
 from policies.core.problem import Problem
+from policies.rule.campaigns import FACTORS, Wheel, grades_of, wheel_of
 from policies.rule.choices import Choices, Key
 from policies.rule.defaults import defaults_of
 from policies.rule.keys import ON_POSITIONS
@@ -24,6 +25,7 @@ from policies.strategies.search.coordinates import Coordinates
 from policies.strategies.search.lot_sizing import LotSizing
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.start import Ranges
+from policies.strategies.search.wheels import wheel_order
 
 _BISECTIONS = 40  # of the interval that holds a safety factor
 _MAX_SAFETY_FACTOR = 6.0  # standard deviations; the normal tail beyond is negligible
@@ -43,6 +45,7 @@ class LotStart:
         structure: The structure of its network.
         row_of_period: For each period, the row of levels that it uses.
         min_max: Whether every material goes by its local position, as in an ERP system.
+        campaigns: Whether lines may run in campaigns. An ERP system knows none.
 
     Attributes:
         sizing: The sources and lot sizes.
@@ -53,7 +56,12 @@ class LotStart:
     """
 
     def __init__(
-        self, problem: Problem, structure: Structure, row_of_period: Ints, min_max: bool
+        self,
+        problem: Problem,
+        structure: Structure,
+        row_of_period: Ints,
+        min_max: bool,
+        campaigns: bool = True,
     ) -> None:
         self._structure = structure
         self._row_of_period = row_of_period
@@ -67,6 +75,9 @@ class LotStart:
         )
         self._flow = sizing.forecast.mean
         self._gaps = self._reorder_gaps()
+        self._campaigns = self._choose_campaigns() if campaigns and not min_max else []
+        self._in_campaigns = {grade.material for w in self._campaigns for grade in w.grades}
+        self._waits = self._campaign_waits()
         self._points, self.point_factors, self.lot_factors = self._by_row()
 
         lots = np.maximum(sizing.lots, sizing.draws)
@@ -87,7 +98,7 @@ class LotStart:
         echelons = Rule(structure, choices).echelons
         positions = (order_up_to - gaps / 2).clip(0)
         downstream = (echelons @ positions.T).T - positions
-        levels: dict[Key, Floats] = {}
+        levels = self._campaign_levels(gaps)
         for material in structure.stocked:
             i = structure.index[material]
             is_mrp_item = material in self._mrp_items
@@ -147,10 +158,23 @@ class LotStart:
 
     @property
     def rivals(self) -> set[str]:
-        """The products with lots that compete with others for a line or an input."""
+        """The products with lots that compete with others for an input, outside any campaign."""
         structure = self._structure
         sold = {m for m in structure.made_in_lots if structure.network.demanded[structure.index[m]]}
-        return (sold & self._mrp_items & set(structure.sharing)) - self.sizing.by_products
+        sold -= self.sizing.by_products | self._in_campaigns
+        return sold & self._mrp_items & set(structure.sharing)
+
+    @property
+    def has_short_campaigns(self) -> bool:
+        """Whether some line in campaigns is so often set up that it may do better without them."""
+        return any(
+            self._frequency(wheel) > SETTINGS.min_short_campaigns for wheel in self._campaigns
+        )
+
+    @property
+    def has_only_campaigns(self) -> bool:
+        """Whether all stock is made in campaigns, which leaves the search no other choices."""
+        return bool(self._campaigns) and self._in_campaigns >= set(self._structure.stocked)
 
     def _choose_mrp_items(self) -> set[str]:
         """Return the materials that go by their local position, not their echelon's.
@@ -165,6 +189,64 @@ class LotStart:
             for material in structure.made_in_lots
             if material in structure.made_at_once or not structure.topology.weights[material]
         }
+
+    def _choose_campaigns(self) -> list[Wheel]:
+        """Return the grades of each line that run in campaigns: those with lots of their own.
+
+        A line that runs many lots in every period does better with reorder points alone, unless it
+        has changeovers.
+        """
+        structure = self._structure
+        sizing = self.sizing
+        wheels = []
+        for line in structure.network.lines.units:
+            grades = grades_of(structure, line)
+            units = []
+            for unit in filter(grades.get, wheel_order(structure.network.stated, line)):
+                material = grades[unit].material
+                is_chosen = sizing.routes[material][0] == unit and material in sizing.recipes
+                has_own_lots = not sizing.lot_for_lot[structure.index[material]]
+                if is_chosen and has_own_lots and material in self._mrp_items:
+                    units.append(unit)
+            if 0 < len(units) <= SETTINGS.max_grades:
+                wheel = wheel_of(structure, line, units)
+                if wheel.is_cyclic or self._frequency(wheel) <= SETTINGS.max_campaigns:
+                    wheels.append(wheel)
+        return wheels
+
+    def _frequency(self, wheel: Wheel) -> float:
+        """Return the mean number of campaigns that a line starts in a period."""
+        columns = [self._structure.index[grade.material] for grade in wheel.grades]
+        return float(self.sizing.frequencies[columns].sum())
+
+    def _campaign_waits(self) -> Floats:
+        """Return, by material, the periods for which it may wait until its line is free."""
+        waits = np.zeros(len(self._flow))
+        for wheel in self._campaigns:
+            columns = [self._structure.index[grade.material] for grade in wheel.grades]
+            campaigns_a_period = max(self._frequency(wheel), _MIN_DIVISOR)
+            load = min(float(self.sizing.own_line_shares[columns] @ self._flow[columns]), 1)
+            waits[columns] = min(
+                SETTINGS.campaign_wait * load / campaigns_a_period, SETTINGS.max_campaign_wait
+            )
+        return waits
+
+    def _campaign_levels(self, gaps: Floats) -> dict[Key, Floats]:
+        """Return the levels that only the lines in campaigns have, by row."""
+        levels: dict[Key, Floats] = {}
+        rows = np.ones(len(gaps))
+        for wheel in self._campaigns:
+            for name, factor in zip(FACTORS, SETTINGS.campaign_factors, strict=True):
+                levels["campaign_factors", wheel.line, name] = factor * rows
+            for grade in wheel.grades:
+                material = grade.material
+                i = self._structure.index[material]
+                points = self._points[:, i]
+                levels["demand_rates", material] = self._flow[i] * rows
+                levels["hold_levels", material] = points
+                if wheel.is_cyclic:
+                    levels["join_levels", material] = points + SETTINGS.join_share * gaps[:, i]
+        return levels
 
     def _reorder_gaps(self) -> Floats:
         """Return each S - s: the lot, less the mean undershoot of the reorder point."""
@@ -189,6 +271,7 @@ class LotStart:
         for material in structure.stocked:
             i = structure.index[material]
             covered = now + self._lead_time[i] + self.sizing.cover_ahead[: len(now), i]
+            covered += self._waits[i]
             points[:, i] = forecast.between(i, now, covered)
             lot_periods = max(self.sizing.lots[i] / flow[i], 1) if self._flow[i] else 1
             lot_factors[:, i] = forecast.between(i, covered, covered + lot_periods) / (
@@ -273,6 +356,7 @@ class LotStart:
         return replace(
             default,
             mrp_order=tuple(order),
+            campaigns=tuple((w.line, tuple(g.unit for g in w.grades)) for w in self._campaigns),
             routes=tuple((material, sizing.routes[material]) for material, _ in default.routes),
             surplus_first=False,
             weights=tuple(

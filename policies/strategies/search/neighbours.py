@@ -33,9 +33,18 @@ def neighbours(structure: Structure, choices: Choices) -> Iterator[Change]:
 def priority_neighbours(structure: Structure, choices: Choices) -> Iterator[Change]:
     """Yield the neighbours that differ only in which material, source or demand goes first."""
     mrp_items = set(choices.mrp_order)
+    graph = structure.topology.graph
+    in_campaigns = {m for _, units in choices.campaigns for unit in units for m in graph[unit]}
+    for position, (line, units) in enumerate(choices.campaigns):
+        if structure.network.lines.depends_on_order(line) and len(units) > 2:
+            for order in _swaps(units):
+                campaigns = list(choices.campaigns)
+                campaigns[position] = (line, order)
+                yield {"campaigns": tuple(campaigns)}
     for order in _swaps(choices.mrp_order):
         first, second = (m for m, old in zip(order, choices.mrp_order, strict=True) if m != old)
-        if structure.low_level_codes[first] == structure.low_level_codes[second]:
+        is_same_level = structure.low_level_codes[first] == structure.low_level_codes[second]
+        if is_same_level and not {first, second} <= in_campaigns:
             yield {"mrp_order": order}
     for material in structure.sold_and_used:
         if material not in mrp_items:

@@ -107,7 +107,8 @@ class Objective:
         run = self.run(candidate, means=True)
         columns = self.simulator.form.columns
         paid = np.abs(run.means * self.simulator.prices).sum(axis=0)
-        names = [name for name in ("stock", "backlog", "lost", "setups") if name in columns]
+        controllable = ("stock", "backlog", "lost", "setups", "changeover_costs")
+        names = [name for name in controllable if name in columns]
         cost = sum(paid[columns[name]].sum() for name in names)
         if self.penalty:
             shares, demand = missed_shares(self.simulator, run)

@@ -24,6 +24,8 @@ def is_schedulable(problem: Problem) -> bool:
     """Return whether all data are known, and the MILP has set-ups but is small enough to use."""
     setups = int(problem.network.lots.mask.sum()) * len(problem.scenarios.periods)
     is_known = len(problem.scenarios) == 1 and not problem.level_cycle
+    if problem.network.lines:  # levels can copy the amounts of a schedule, but not its sequences
+        return False
     return is_known and 0 < setups <= SETTINGS.max_milp_setups
 
 

@@ -28,6 +28,15 @@ from policies.strategies.search.settings import SETTINGS, Pace
 Neighbours = Callable[[Structure, Choices], Iterator[Change]]
 _RANDOM_STREAM = 14  # keeps the validation sample independent of other samples
 _OUT_OF_REACH = 1e12  # scales; no stock ever gets to such a level
+_NEVER_PRUNED = (
+    "source_levels",
+    "shares",
+    "usage_rates",
+    "demand_rates",
+    "hold_levels",
+    "join_levels",
+    "campaign_factors",
+)
 _ROUNDING = 1e-9  # a relative change in cost this small is rounding error
 
 
@@ -214,7 +223,7 @@ def prune_levels(
     for key in keys:
         # Later stages tune these, and could not bring them back.
         belongs_to_lots = key[0] in ("reorder_gaps", "first_levels", "least_runs")
-        is_kept = key[0] in ("source_levels", "shares", "usage_rates") or (
+        is_kept = key[0] in _NEVER_PRUNED or (
             belongs_to_lots and key[1] in best.rule.layout.mrp_items
         )
         if not is_kept:

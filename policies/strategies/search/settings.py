@@ -77,6 +77,17 @@ class SearchSettings:
     point_scale: tuple[float, ...] = (0.5, 0.1, 0.05)  # weights of spread, lot and flow in a scale
     lot_scale: float = 0.3  # the scale of a lot, over the lot plus a standard deviation of demand
 
+    # The formula start with lines. Factors are in the order look ahead, build late, cut short.
+    campaign_factors: tuple[float, ...] = (0.7, 1.5, 0.5)
+    campaign_factor_scales: tuple[float, ...] = (0.2, 0.5, 0.5)
+    campaign_wait: float = 0.7  # for a line that is always busy, in mean lengths of a campaign
+    max_campaign_wait: float = 10.0  # periods
+    join_share: float = 0.5  # of a lot; a grade with less left joins a turn of the wheel
+    max_grades: int = 40  # on a line in campaigns, whose work grows with their square
+    min_short_campaigns: float = 1.0  # a period; with more, reorder points alone are tried too
+    plain_margin_with_targets: float = 0.2  # they must win by this, since rough service is noisy
+    max_campaigns: float = 2.5  # a period; a line with more goes by reorder points alone
+
     # Rprop (Riedmiller and Braun, 1993).
     step_growth: float = 1.25  # the factor on a step while its slope keeps its sign
     step_decay: float = 0.5  # the factor when the sign changes

@@ -71,9 +71,8 @@ class SiteSearch:
             return self._lot_start.coordinates(rule, formula_start.ranges(rule))
 
         self._coordinates_of = coordinates_of
-        no_multipliers = np.zeros(len(problem.network.materials))
-        multipliers = self._feedback.multipliers if self._feedback else no_multipliers
-        self._from_formulas = self._lot_start.candidate(multipliers)
+        self._row_of_period = objective.row_of_period
+        self._from_formulas = self._lot_start.candidate(self._multipliers)
         affordable = SETTINGS.comparison_work / objective.work(self._from_formulas)
         periods = max(affordable * len(objective.row_of_period), SETTINGS.min_compared_periods)
         self._objective = _shortened(problem, objective, periods)
@@ -101,9 +100,12 @@ class SiteSearch:
                     _with_relaxed_limits(objective), start, self._coordinates_of(start.rule)
                 )
             best = self._update_mrp_order(tuner.descend(start, SETTINGS.rough))
+            if self._lot_start.has_short_campaigns and not effort.must_stop:
+                start, best = self._with_or_without_campaigns(start, best)
         trial_work = SETTINGS.noisy_rounds * tuner.work(best, SETTINGS.trial)
         trial_work += best.rule.width * objective.work(best)  # for pruning
         can_select = trial_work < SETTINGS.max_trial_share * SETTINGS.site_selection_work
+        can_select &= not self._lot_start.has_only_campaigns
         if can_select and not is_schedulable(self._problem):
             with effort.stage("forward selection", 45, SETTINGS.site_selection_work):
                 best = self._select_rule(start, best)
@@ -130,6 +132,37 @@ class SiteSearch:
             start = start.changed(without=[k for k in start.rule.keys if k[0] == "usage_rates"])
         self._objective.measure_controllable_cost(start)
         return start
+
+    def _with_or_without_campaigns(
+        self, start: Candidate, best: Candidate
+    ) -> tuple[Candidate, Candidate]:
+        """Tune a start without campaigns too, and return the better start and its tuned levels.
+
+        Campaigns go by what is due first. A line that is often overloaded can gain more from
+        serving the costliest shortage first.
+        """
+        with_campaigns = (self._lot_start, self._from_formulas)
+        structure = start.rule.structure
+        self._lot_start = LotStart(
+            self._problem, structure, self._row_of_period, self._min_max, campaigns=False
+        )
+        self._from_formulas = self._lot_start.candidate(self._multipliers)
+        plain_start = self._start()
+        plain = self._tuner.descend(plain_start, SETTINGS.rough)
+        if self._feedback:
+            self._feedback.update_penalty()
+        margin = SETTINGS.plain_margin_with_targets if self._feedback else 0.0
+        if self._objective.evaluate(plain).beats(self._objective.evaluate(best), margin):
+            return plain_start, plain
+        self._lot_start, self._from_formulas = with_campaigns
+        return start, best
+
+    @property
+    def _multipliers(self) -> Floats:
+        """By material, the present value of a unit that is served on time, beyond its cost."""
+        if self._feedback:
+            return self._feedback.multipliers
+        return np.zeros(len(self._problem.network.materials))
 
     def _update_mrp_order(self, best: Candidate) -> Candidate:
         """Return the candidate with its MRP items ranked by the multipliers measured so far."""
@@ -222,7 +255,7 @@ class SiteSearch:
         """Improve the levels by compass search and differential evolution, where affordable."""
         self._objective.measure_controllable_cost(best)
         compass = CompassSearch(self._objective, self._coordinates_of)
-        if not compass.is_affordable(best):
+        if not compass.is_affordable(best) or self._lot_start.has_only_campaigns:
             return best
         with self._effort.stage("compass search", 88, SETTINGS.compass_work):
             best = compass.tune(best, SETTINGS.compass_finish)

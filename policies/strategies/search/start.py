@@ -16,6 +16,7 @@ from lpkit.arrays import Floats
 from netmodel.network.sizes import typical_sizes
 from policies.engine.effects import supply_of
 from policies.engine.simulator import Simulator
+from policies.rule.campaigns import FACTORS
 from policies.rule.choices import Key
 from policies.rule.defaults import defaults_of
 from policies.rule.keys import LEVEL_RANGES
@@ -82,6 +83,8 @@ class FormulaStart:
         """Return the scale, the lower bound and the upper bound of one level."""
         table, *names = key
         allowed = LEVEL_RANGES[table]
+        if allowed.is_factor:
+            return SETTINGS.campaign_factor_scales[FACTORS.index(names[-1])], 0, np.inf
         network = self.structure.network
         name = names[allowed.measured_in]
         scale = self.scale[name]

@@ -17,7 +17,7 @@ from netmodel.core.limits import MAX_FILL_RATES
 from netmodel.network.keys import parse_fill_rate
 from netmodel.network.targets import with_targets
 from policies.analysis import diagnostics
-from policies.api.planning import plan
+from policies.api.planning import ONLY_FIGURES, plan
 from policies.core.progress import progress_bar
 from policies.core.settings import Options, first_given, resolve_settings
 from policies.core.sources import (
@@ -93,6 +93,7 @@ def frontier(
         "state": open_state(network, state, defaults),
     }
     defaults = {key: value for key, value in defaults.items() if key not in _IGNORED_DEFAULTS}
+    defaults[ONLY_FIGURES] = True
     tasks = {}
     for number, target in enumerate(targets):
         aimed = with_targets(network, dict.fromkeys(products_of(network), target), costs=False)

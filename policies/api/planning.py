@@ -28,6 +28,7 @@ from policies.simulation.simulation import Evaluation, PricedRun, Pricer, Record
 from policies.strategies import planner_class
 from policies.strategies.long_run import plan_long_run
 
+ONLY_FIGURES = "only_figures"  # a key of the defaults, by which a frontier says that none is read
 _POOR_SERVICE = 0.8  # below this fill rate, a plan looks for the reason
 _NEAR_TARGET = 0.01  # but not if the fill rate is this close to its target
 _STRATEGIES_WITH_A_POLICY = ("search", "logic", "sddp")
@@ -135,7 +136,7 @@ def plan(
     draft.plan = replace(draft.plan, strategy=name, seconds=time.perf_counter() - began)
     _price(draft, request, holdout)
     if name == "search":
-        _explain_policy(draft)
+        _explain_policy(draft, is_for_a_reader=ONLY_FIGURES not in request.defaults)
     diagnostics.warn(draft.distortions)
     warnings = _warnings(draft, request)
     answer = completed(
@@ -245,13 +246,15 @@ def _price(draft: _PlanInProgress, request: Request, holdout: int | None) -> Non
         draft.plan = replace(plan, _in_sample=own_run.evaluation())
 
 
-def _explain_policy(draft: _PlanInProgress) -> None:
+def _explain_policy(draft: _PlanInProgress, is_for_a_reader: bool) -> None:
     """Add the marginal values of a policy that was searched, and why it misses any target."""
     plan = draft.plan
     assert plan.policy
     assert draft.run
     values = partial(marginal_values, draft.problem, plan.policy, plan._multipliers)
-    draft.plan = with_missed_targets_explained(replace(plan, _marginal_values=values), draft.run)
+    # They add up to a third to the time, so a plan without a holdout leaves them until first use.
+    plan = replace(plan, _marginal_values=values() if plan.holdout and is_for_a_reader else values)
+    draft.plan = with_missed_targets_explained(plan, draft.run)
 
 
 def _warnings(draft: _PlanInProgress, request: Request) -> list[str]:

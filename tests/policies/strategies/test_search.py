@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import netmodel
 import policies
-from policies.rule.keys import LEVEL_RANGES, levels_in
+from policies.rule.keys import LEVEL_RANGES as TABLES
+from policies.rule.keys import levels_in
 from tests.networks import either, network_of, product, random_network
 
 TABLE_1 = [30, 20, 20, 20, 20, 20, 20, 10, 10, 10, 0]
@@ -145,7 +146,7 @@ def test_the_answer_scales_with_the_quantities(seed, scale, strategy):
     assert scaled.cost / scale == pytest.approx(plain.cost, rel=tolerance, abs=1e-3 * tolerance)
     if plain.policy:
         rule = replace(plain.policy, first_period=None)
-        levels = {key: times(getattr(rule, key), scale) for key in LEVEL_RANGES}
+        levels = {key: times(getattr(rule, key), scale) for key in TABLES}
         found = policies.evaluate(scaled.network, replace(rule, **levels), scaled.scenarios).cost
         expected = policies.evaluate(plain.network, rule, plain.scenarios).cost
         assert found / scale == pytest.approx(expected, rel=1e-9, abs=1e-9)

@@ -13,6 +13,7 @@ from policies.analysis.diagnostics import DistortionWarning
 
 NAMES = (
     "sites",
+    "campaigns",
     "gaps",
     "published",
     "targets",

@@ -214,3 +214,14 @@ def test_a_stored_site_with_open_orders_gives_the_same_decisions(name):
     decision = policies.decide(case, STORED / name, STORED / "state_1_receipts.toml")
     assert cost == pytest.approx(expected["cost"], rel=1e-10)
     assert decision.rates == pytest.approx(expected["rates"], rel=1e-10)
+
+
+def test_a_stored_line_with_campaigns_gives_the_same_decisions():
+    case = STORED / "case_2_lines.toml"
+    policy = STORED / "policy_campaigns.json"
+    expected = json.loads((STORED / "costs_lines.json").read_text())
+    cost = policies.evaluate(case, policy, STORED / "scenarios_lines.csv").cost
+    decision = policies.decide(case, policy, STORED / "state_1_lines.toml")
+    assert cost == pytest.approx(expected["cost"], rel=1e-10)
+    assert decision.rates == pytest.approx(expected["rates"], rel=1e-10)
+    assert list(decision.sequences["mixer"]) == expected["sequences"]["mixer"]

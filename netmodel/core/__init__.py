@@ -1,3 +1,3 @@
-"""This package holds the shared basics: input errors, size limits and values by period."""
+"""The shared basics: input errors, size limits, the calendar, values by period and progress."""
 
 __all__: list[str] = []

@@ -15,6 +15,8 @@ _MAX_PROBLEMS_SHOWN = 25
 _MAX_OPTIONS_SHOWN = 12
 _MAX_NAMES_SHOWN = 8
 
+_MISSPELLING_RATIO = 0.88  # of `difflib`, which "lead_day" reaches and "min_level" does not
+
 
 class InputError(ValueError):
     """A network, file or request is invalid.
@@ -98,6 +100,12 @@ def suggest(word: object, known: Iterable[str]) -> str:
     listed = ", ".join(names[:_MAX_OPTIONS_SHOWN]) or "(none)"
     ending = ", ..." if len(names) > _MAX_OPTIONS_SHOWN else "."
     return f"Choose from: {listed}{ending}"
+
+
+def close_match(word: str, known: Iterable[str]) -> str | None:
+    """Return the known name of which `word` is probably a misspelling, or None."""
+    folded = "_".join(word.casefold().split())
+    return next(iter(difflib.get_close_matches(folded, sorted(known), 1, _MISSPELLING_RATIO)), None)
 
 
 def join_names(names: Sequence[str], limit: int = _MAX_NAMES_SHOWN) -> str:

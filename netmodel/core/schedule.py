@@ -5,16 +5,32 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.core.errors import InputError
+from netmodel.core.cycles import whole_cycles
+from netmodel.core.errors import InputError, within
 from netmodel.core.limits import MAX_QUANTITY
 
 _ENTRY_DESCRIPTIONS = ("a number", "a list of numbers", "a square table of numbers")  # by depth
 _MAX_QUOTED_LENGTH = 60  # characters of the user's input that a message repeats
+
+
+class Override(NamedTuple):
+    """An exception to a value, between two times that are counted in periods from the start."""
+
+    begin: float
+    end: float
+    value: Any
+
+
+class Overridden(NamedTuple):
+    """A value as the user gave it, with exceptions whose dates the calendar has read."""
+
+    value: Any
+    overrides: list[Override]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +41,14 @@ class Schedule:
         entries: The values, with the period on the first axis.
         repeats: Whether the entries are a cycle.
         holds: Whether a list continues at its last value instead of ending.
+        extra: How many entries there are beyond the `length` of the cycle or list, to hold dated
+            exceptions or a forecast. They come before a cycle, and after a list.
     """
 
     entries: Floats
     repeats: bool = True
     holds: bool = False
+    extra: int = 0
 
     @classmethod
     def parse(
@@ -40,6 +59,16 @@ class Schedule:
         Each period's entry has `depth` axes: 0 for a number, 1 for a vector and 2 for a matrix.
         `infinite` and `negative` allow such values, as in `parse_numbers`.
         """
+        if isinstance(raw, Schedule):
+            return raw
+        if isinstance(raw, Overridden):
+            usual = cls.parse(raw.value, depth, infinite, negative)
+            with within("except"):
+                overrides = [
+                    one._replace(value=parse_numbers(one.value, "expected a number", infinite))
+                    for one in raw.overrides
+                ]
+                return usual._overridden(overrides)
         is_cycle = isinstance(raw, Mapping) and set(raw) == {"cycle"}
         entry = _ENTRY_DESCRIPTIONS[depth]
         expected = f"expected {entry}, a list of them by period, or {{ cycle = [...] }}"
@@ -51,9 +80,19 @@ class Schedule:
         return cls(array[None]) if is_constant else cls(array, repeats=is_cycle)
 
     @property
+    def length(self) -> int:
+        """The number of periods in the cycle or the list."""
+        return len(self.entries) - self.extra
+
+    @property
+    def steady_from(self) -> int:
+        """The period from which no `extra` entries apply any more."""
+        return len(self.entries) if self.extra and not self.repeats else self.extra
+
+    @property
     def horizon(self) -> float:
         """The number of periods covered, which is infinite unless this is a list that ends."""
-        return math.inf if self.repeats or self.holds else len(self.entries)
+        return math.inf if self.repeats or self.holds else self.length
 
     def continued(self) -> Schedule:
         """Return a copy in which a list continues at its last value. A cycle is unchanged."""
@@ -64,8 +103,12 @@ class Schedule:
 
         A cycle is rotated, and a list is padded at the front with its first value.
         """
-        if self.repeats:
+        if self.repeats and not self.extra:
             return replace(self, entries=np.roll(self.entries, periods, axis=0))
+        if self.repeats:
+            padding = self.over(range(-periods, 0))
+            entries = np.concatenate([padding, self.entries])
+            return replace(self, entries=entries, extra=self.extra + periods)
         padding = self.entries[:1].repeat(periods, axis=0)
         return replace(self, entries=np.concatenate([padding, self.entries]))
 
@@ -73,19 +116,43 @@ class Schedule:
         """Return the entries for these periods, and refuse periods beyond the horizon."""
         if periods.stop > self.horizon:
             raise InputError(
-                f"the list has {len(self.entries)} periods, but {periods.stop} are needed. "
+                f"the list has {self.length} periods, but {periods.stop} are needed. "
                 "Extend it, write it as { cycle = [...] }, or look fewer periods ahead."
             )
         steps = np.arange(periods.start, periods.stop)
-        count = len(self.entries)
-        rows = steps % count if self.repeats else np.minimum(steps, count - 1)
-        return self.entries[rows]
+        if not self.repeats:
+            return self.entries[np.minimum(steps, len(self.entries) - 1)]
+        in_cycle = self.extra + (steps - self.extra) % self.length
+        return self.entries[np.where((steps >= 0) & (steps < self.extra), steps, in_cycle)]
 
     def plain(self) -> Any:
-        """Return the schedule as plain data, in the form that `parse` reads."""
+        """Return the schedule as plain data; without `extra` entries, as `parse` reads it."""
+        if self.extra:
+            return {"entries": self.entries.tolist(), "extra": self.extra, "cycle": self.repeats}
         if self.repeats and len(self.entries) == 1:
             return self.entries[0].tolist()
         return {"cycle": self.entries.tolist()} if self.repeats else self.entries.tolist()
+
+    def _overridden(self, overrides: list[Override]) -> Schedule:
+        """Return a copy with exceptions, prorated within a period. A later one wins an overlap."""
+        stop = max([0, *(math.ceil(override.end) for override in overrides)])
+        if self.repeats:
+            count = whole_cycles(stop, self.length) + self.length
+        else:
+            count = max(stop + 1, self.length)
+        usual = self.continued().over(range(count))
+        # Cut time into pieces, each of which lies in one period and under one exception at most.
+        limits = [time for override in overrides for time in override[:2]]
+        cuts = np.union1d(np.arange(count + 1), np.clip(limits, 0, count))
+        period = cuts[:-1].astype(np.intp)
+        pieces = usual[period]
+        for begin, end, value in overrides:
+            if value.shape not in ((), usual.shape[1:]):
+                raise InputError("an exception's value must be like that of one period.")
+            pieces[(cuts[:-1] >= begin) & (cuts[:-1] < end)] = value
+        entries = np.zeros_like(usual)
+        np.add.at(entries, period, (pieces.T * np.diff(cuts)).T)
+        return replace(self, entries=entries, extra=count - self.length)
 
 
 def parse_numbers(
@@ -124,6 +191,8 @@ def parse_numbers(
 
 def parse_number(raw: Any, infinite: bool = False, negative: bool = False) -> float:
     """Return a single number as a float, with the checks of `parse_numbers`."""
+    if type(raw) in (int, float) and 0 <= raw <= MAX_QUANTITY:  # the usual case needs no array
+        return float(raw)
     array = parse_numbers(raw, "expected one number", infinite, negative)
     if array.ndim:
         raise InputError(f"expected one number, not {_short_repr(raw)}.")

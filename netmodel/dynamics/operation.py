@@ -40,7 +40,7 @@ def observe(
     stock: Mapping[str, float | Sequence[float]] | None = None,
     in_progress: Mapping[str, float | Sequence[float]] | None = None,
     now: Mapping[str, float] | None = None,
-    receipts: Mapping[str, Sequence[Mapping[str, float]]] | None = None,
+    receipts: Mapping[str, Sequence[Mapping[str, Any]]] | None = None,
     lines: Mapping[str, str | None] | None = None,
 ) -> State:
     """Build a `State` from names and numbers. Anything left out is as in the network's state.
@@ -53,9 +53,9 @@ def observe(
         in_progress: The rates under way by unit, oldest first. Entries beyond the lead time
             arrive in the periods after it.
         now: This period's data, by names such as `demand.m3`.
-        receipts: Open orders by material, such as `[{"due": 5, "amount": 96}]`. They replace
-            the network's open orders. By default, those that are not yet past are kept, except
-            for the outputs of the units named in `in_progress`.
+        receipts: Open orders by material, such as `[{"due": 5, "amount": 96}]`, where `due` may
+            be a date. They replace the network's open orders. By default, those that are not yet
+            past are kept, except for the outputs of the units named in `in_progress`.
         lines: By line, the unit that it is set up for. None or "" stands for no unit.
 
     Returns:
@@ -172,7 +172,7 @@ def _open_orders(
     orders = {}
     for material, raw in receipts.items():
         with faults.at(f"receipts of {material!r}"):
-            orders[material] = parse_receipts(raw)
+            orders[material] = parse_receipts(raw, network.calendar)
     faults.raise_if_any()
     return orders
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.files import PathLike
+from netmodel.core.calendar import as_date
 from netmodel.core.errors import Faults, InputError, join_names, within
 from netmodel.dynamics.operation import observe
 from netmodel.io.documents import check_format, read_document
@@ -23,16 +24,16 @@ from netmodel.tables.stock import read_stock
 
 FORMAT = 1  # the newest version of the file format
 _SECTIONS = ("stock", "stock_table", "in_progress", "receipts", "now", "lines")  # hold tables
-_KEYS = ("format", "period", *_SECTIONS)
+_KEYS = ("format", "period", "date", *_SECTIONS)
 
 
 def read_state(network: Network, path: PathLike) -> State:
     """Read the state of a plant from a JSON or TOML file.
 
     The keys `period`, `stock`, `in_progress`, `receipts`, `now` and `lines` are as in `observe`.
-    The file must name every material that can be stored or backordered, every unit with a lead
-    time and every Markov chain. Stock may also come from a CSV file or workbook, which the key
-    `stock_table` describes.
+    If the case has a `start`, a `date` may stand for the `period`. The file must name every
+    material that can be stored or backordered, every unit with a lead time and every Markov chain.
+    Stock may also come from a CSV file or workbook, which the key `stock_table` describes.
 
     Args:
         network: The network that the state belongs to.
@@ -61,7 +62,7 @@ def read_state(network: Network, path: PathLike) -> State:
         no_arrivals = {name: 0 for name in network.uncertain if name.startswith("arrival_")}
         state = observe(
             network,
-            document["period"],
+            _present_period(network, document),
             stock,
             in_progress,
             no_arrivals | now,
@@ -82,14 +83,27 @@ def _read_sections(document: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     faults = Faults()
     faults.check_keys(document, _KEYS)
     check_format(document, FORMAT, faults)
-    if "period" not in document:
-        faults.add("it must state the 'period', counted from 0 as in the case.")
+    if ("period" in document) == ("date" in document):
+        faults.add("it must state the 'period', counted from 0 as in the case, or else the 'date'.")
     sections = {key: document.get(key, {}) for key in _SECTIONS}
     for key, section in sections.items():
         if not isinstance(section, dict):
             faults.add(f"{key}: expected a table of names and values, not {section!r}.")
     faults.raise_if_any()
     return sections
+
+
+def _present_period(network: Network, document: Mapping[str, Any]) -> Any:
+    if "period" in document:
+        return document["period"]
+    with within("date"):
+        date = as_date(document["date"])
+        period = network.calendar.period_of(date)
+        if period < 0:
+            raise InputError(
+                f"{date} is before the case's start, {network.calendar.start}. Correct one of them."
+            )
+    return period
 
 
 def _merge_stock_table(

@@ -66,6 +66,9 @@ def check_must_take(material: Mapping[str, Any]) -> None:
 def check_lots(materials: Nodes, units: Nodes, ratios: Ratios, faults: Faults) -> None:
     """Find the units whose smallest run fits neither their capacity, their inputs nor a tank."""
     made = {head for _, head in ratios}
+    outputs: dict[str, list[str]] = {}
+    for tail, head in ratios:
+        outputs.setdefault(tail, []).append(head)
     for unit, values in units.items():
         batch = values.get("batch") or 0
         smallest = values.get("min_rate") or 0
@@ -82,9 +85,9 @@ def check_lots(materials: Nodes, units: Nodes, ratios: Ratios, faults: Faults) -
         _check_setups(unit, values, smallest, materials, ratios, made, faults)
         if not smallest:
             continue
-        for name, material in materials.items():
-            output = smallest * ratios.get((unit, name), 0)
-            room = _room(material)
+        for name in outputs.get(unit, ()):
+            output = smallest * ratios[unit, name]
+            room = _room(materials.get(name, {}))
             if room and output > room * (1 + _ROUNDING):
                 faults.add(
                     f"{subject} gives {output:g} of {name!r}, which has room for {room:g}. Lower "

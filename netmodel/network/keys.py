@@ -18,7 +18,8 @@ from netmodel.network.lines import parse_amounts, parse_changeovers, parse_line_
 from netmodel.network.receipts import parse_receipts
 
 Attributes = dict[str, Any]  # of one node, by key
-LABELS = ("name", "currency", "period")  # the keys of the whole case
+LABELS = ("name", "currency", "period")  # the keys of the whole case that are words
+CASE_KEYS = (*LABELS, "start")
 SHORTAGE_COSTS = ("backorder_cost", "lost_sale_cost")
 
 
@@ -31,6 +32,7 @@ class CaseKey:
         default: What holds without it, for the manual.
         parse: Reads its value, or raises `InputError`. It is None for a quantity, which may be a
             distribution and is read by `parse_quantity`.
+        is_dated: Whether `parse` also takes the case's calendar.
         is_price: Whether it is a cost by period.
         makes_lots: Whether a unit with this key runs in lots, so that its rate can jump.
         needs: Another key that the node must then have, and the fault if it has not.
@@ -38,7 +40,8 @@ class CaseKey:
 
     meaning: str
     default: str = "none"
-    parse: Callable[[Any], Any] | None = None
+    parse: Callable[..., Any] | None = None
+    is_dated: bool = False
     is_price: bool = False
     makes_lots: bool = False
     needs: tuple[str, str] | None = None
@@ -56,6 +59,13 @@ def _parse_label(raw: Any) -> str:
     if not isinstance(raw, str):
         raise InputError(f'expected a label in quotes, such as "t", not {raw!r}.')
     return raw
+
+
+def _parse_min_max(raw: Any) -> tuple[float, float]:
+    pair = parse_numbers(raw, "expected [min, max]")
+    if pair.shape != (2,) or pair[0] > pair[1]:
+        raise InputError(f"expected [min, max], with the min not above the max, not {raw!r}.")
+    return float(pair[0]), float(pair[1])
 
 
 _price = partial(CaseKey, parse=Schedule.parse, is_price=True)
@@ -77,7 +87,9 @@ MATERIAL_KEYS = {
         parse=partial(parse_number, negative=True),
     ),
     "receipts": CaseKey(
-        meaning="Open orders, such as `[{ due = 4, amount = 96 }]`.", parse=parse_receipts
+        meaning="Open orders, such as `[{ due = 2027-02-11, amount = 96 }]`.",
+        parse=parse_receipts,
+        is_dated=True,
     ),
     "min_stock": CaseKey(
         meaning=(
@@ -117,6 +129,15 @@ MATERIAL_KEYS = {
     ),
     "unit": CaseKey(
         meaning='The unit of measure for the reports, such as `"t"`.', parse=_parse_label
+    ),
+    "price": CaseKey(
+        meaning="The value of each amount in stock. It is only used in the reports.",
+        default="what it costs to buy or make",
+        parse=parse_number,
+    ),
+    "min_max": CaseKey(
+        meaning="Today's settings as `[min, max]`, which `--against current` prices.",
+        parse=_parse_min_max,
     ),
     "supply_cost": _price(
         meaning="The cost of each amount that is taken.",

@@ -15,10 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
+from netmodel.core.calendar import PlanningCalendar
 from netmodel.core.cycles import common_cycle
 from netmodel.core.errors import Faults, InputError, within
 from netmodel.core.schedule import Schedule
 from netmodel.network.arrivals import deliveries_of, doubtful_yield_notes
+from netmodel.network.forecasting import FittedForecasts, fit_forecasts
 from netmodel.network.keys import LOT_KEYS, PRICES, SHORTAGE_COSTS, UNIT_KEYS, Attributes
 from netmodel.network.lines import lines_of
 from netmodel.network.lots import Lots
@@ -28,10 +30,12 @@ from netmodel.network.schema import ParsedGraph, longest_lead_time, parse_graph
 from netmodel.network.state import State
 from netmodel.network.topology import Topology
 from netmodel.uncertainty.base import Distribution
+from netmodel.uncertainty.forecast import Forecast
 from netmodel.uncertainty.history import History, align_histories
 from netmodel.uncertainty.steadiness import unsteady_histories
 
 QUANTITY_KINDS = {"supply": 0.0, "demand": 0.0, "capacity": math.inf}  # with their defaults
+_FOR_REPORTS = ("unit", "price", "min_max")  # keys that change no plan
 _DERIVED_FROM_NODES = ("horizons", "lists_end", "cycle", "continued", "_tables")  # cached
 
 
@@ -48,9 +52,12 @@ class Network:
         index: The place of each material and unit in its own order.
         state: The `State` before period 0.
         labels: The graph's `name`, `currency` and `period`, where it has them.
+        calendar: The length of its periods, and the date of period 0 if there is one.
         format: That of its case file, which sets the defaults; 1 for a bare graph.
         lead_time: By unit; the longest, where it is uncertain.
         targets: The fill rate that each material with a target must reach.
+        prices: The `price` of each material that has one.
+        min_max: Today's settings, for each material that has them.
         notes: What was assumed while its data was read.
         warnings: Those of the notes that may make a plan wrong.
 
@@ -80,6 +87,11 @@ class Network:
         self._nodes = parsed.materials | parsed.units
         self._tabulate_materials(parsed)
         self._tabulate_units(parsed)
+        fitted = self._fit_forecasts(self._nodes, parsed.calendar)
+        self._nodes |= fitted.nodes
+        self.calendar = fitted.calendar
+        if self.calendar.period:
+            self.labels["period"] = self.calendar.period
         self._collect_quantities()
         has_capacity = np.array(["capacity" in unit for unit in parsed.units.values()], bool)
         self.passed_on_by: dict[str, str]
@@ -88,9 +100,15 @@ class Network:
             self, self.inputs, ~has_capacity & ~self.lots.mask, self.min_stock
         )
         self.state = self._opening_state(parsed)
-        self.warnings = (*unsteady_histories(self.histories), *doubtful_yield_notes(parsed.units))
-        data_notes = [note for quantity in self.uncertain.values() for note in quantity.notes]
-        self.notes = (*dict.fromkeys(data_notes), *self.warnings, *self.state.notes)
+        self.warnings = (
+            *graph.graph.get("warnings", ()),
+            *fitted.warnings,
+            *unsteady_histories(self.histories),
+            *doubtful_yield_notes(parsed.units),
+        )
+        notes = [*graph.graph.get("notes", ()), *fitted.notes]
+        notes += [note for quantity in self.uncertain.values() for note in quantity.notes]
+        self.notes = (*dict.fromkeys(notes), *self.warnings, *self.state.notes)
 
     def __repr__(self) -> str:
         return (
@@ -130,8 +148,13 @@ class Network:
 
     @cached_property
     def lists_end(self) -> int:
-        """The period from which on every list has ended."""
-        return int(max(self.horizons.values(), default=0))
+        """The period from which on every list, dated exception and forecast has ended."""
+        ends = list(self.horizons.values())
+        for values in self._nodes.values():
+            for value in values.values():
+                schedules = value.schedules.values() if isinstance(value, Distribution) else [value]
+                ends += [one.steady_from for one in schedules if isinstance(one, Schedule)]
+        return int(max(ends, default=0))
 
     @cached_property
     def continued(self) -> Network:
@@ -151,7 +174,7 @@ class Network:
                 if isinstance(value, Distribution):
                     lengths.update(value.cycles)
                 elif isinstance(value, Schedule) and value.repeats:
-                    lengths.add(len(value.entries))
+                    lengths.add(value.length)
         return common_cycle(lengths)
 
     @cached_property
@@ -184,8 +207,22 @@ class Network:
             raise InputError("the network has no history to cut at a date.")
         cut = {name: h.using(h.series.before(date)) for name, h in histories.items()}
         shift = max(histories[name].series.end - cut[name].series.end for name in histories)
+        calendar = self.calendar
+        forecasts = {name: h for name, h in histories.items() if isinstance(h, Forecast)}
+        if calendar.start:
+            shift += max((h.periods_until(calendar) for h in forecasts.values()), default=0)
+            calendar = replace(calendar, start=calendar.date_of(-shift))
         earlier = self._rescheduled(lambda schedule: schedule.earlier(shift))
-        earlier.quantities |= cut
+        earlier.calendar = calendar
+        earlier.quantities |= {name: cut[name] for name in cut.keys() - forecasts.keys()}
+        unfitted: dict[str, Attributes] = {}
+        for name in forecasts:
+            key, _, node = name.partition(".")
+            values = unfitted.setdefault(node, dict(earlier._nodes[node]))
+            values[key] = values[key].using(cut[name].series)
+        for node, values in self._fit_forecasts(unfitted, calendar).nodes.items():
+            earlier._nodes[node] = values
+            earlier.quantities |= {v.name: v for v in values.values() if isinstance(v, Forecast)}
         return earlier
 
     def names_of(self, key: str) -> tuple[str, ...]:
@@ -274,7 +311,7 @@ class Network:
 
         return {
             "nodes": [
-                [name, {key: plain_value(name, key) for key in keys if key != "unit"}]
+                [name, {key: plain_value(name, key) for key in keys if key not in _FOR_REPORTS}]
                 for name, keys in self._nodes.items()
             ],
             "ratios": sorted([*edge, ratio] for edge, ratio in self.ratios.items()),
@@ -291,6 +328,8 @@ class Network:
 
         self.targets = {name: m["fill_rate"] for name, m in materials.items() if "fill_rate" in m}
         self.measures = {name: m["unit"] for name, m in materials.items() if m.get("unit")}
+        self.prices = {name: m["price"] for name, m in materials.items() if "price" in m}
+        self.min_max = {name: m["min_max"] for name, m in materials.items() if "min_max" in m}
         self.storable = has("holding_cost")
         self.disposable = has("disposal_cost")
         self.backordered = has("backorder_cost")
@@ -325,6 +364,12 @@ class Network:
             inputs=self._incidence(setup_inputs),
         )
 
+    def _fit_forecasts(
+        self, nodes: dict[str, Attributes], calendar: PlanningCalendar
+    ) -> FittedForecasts:
+        lead_times = dict(zip(self.units, self.lead_time.tolist(), strict=True))
+        return fit_forecasts(nodes, list(self.ratios), lead_times, calendar)
+
     def _collect_quantities(self) -> None:
         """Gather every supply, demand, capacity and arrival, by names such as `demand.m3`."""
         self.quantities: dict[str, Schedule | Distribution] = {
@@ -338,7 +383,8 @@ class Network:
         self.kinds = {name.partition(".")[0]: 0.0 for name in self.quantities} | QUANTITY_KINDS
         by_source = defaultdict(list)
         for history in self.histories.values():
-            by_source[history.series.source].append(history)
+            if not isinstance(history, Forecast):
+                by_source[history.source].append(history)
         for group in by_source.values():  # histories from one file are drawn together
             self.quantities |= {history.name: history for history in align_histories(group)}
 

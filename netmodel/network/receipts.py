@@ -16,7 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.core.errors import Faults, InputError, join_names, whole_number
+from netmodel.core.calendar import PlanningCalendar
+from netmodel.core.errors import Faults, InputError, join_names, within
 from netmodel.core.schedule import parse_number
 from netmodel.network.state import State
 
@@ -51,20 +52,18 @@ class ReceivingNetwork(Protocol):
     def under_way(self, unit: str, rates: Floats | float) -> Floats | float: ...
 
 
-def parse_receipts(raw: Any) -> list[tuple[int, float]]:
+def parse_receipts(raw: Any, calendar: PlanningCalendar) -> list[tuple[int, float]]:
     """Return the due period and amount of each entry in a list of `{due, amount}` tables.
 
-    A due period may be negative, for an order that was already overdue in period 0.
+    `due` is a date or a period. The period is negative for an order that was overdue in period 0.
     """
     is_list = isinstance(raw, Sequence) and all(isinstance(entry, Mapping) for entry in raw)
     if not is_list or any(set(entry) != {"due", "amount"} for entry in raw):
         raise InputError(f"expected a list such as [{{ due = 3, amount = 96 }}], not {raw!r}.")
     orders = []
     for entry in raw:
-        due = entry["due"]
-        is_overdue = isinstance(due, int) and due < 0
-        if not is_overdue:
-            due = whole_number(due, "due, a period,")
+        with within("due"):
+            due = calendar.period_of(entry["due"])
         orders.append((due, parse_number(entry["amount"])))
     return orders
 

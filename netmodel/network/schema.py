@@ -10,6 +10,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from netmodel.core.calendar import PlanningCalendar, as_date
 from netmodel.core.errors import Faults, InputError, one_of, within
 from netmodel.core.schedule import Schedule, parse_number
 from netmodel.network.arrivals import mean_yield_factor
@@ -32,12 +33,14 @@ class ParsedGraph:
         units: The attributes of each unit.
         ratios: The ratio of each edge, at the unit's mean yield.
         labels: The graph's `name`, `currency` and `period`, where it has them.
+        calendar: Its `period` and `start`.
     """
 
     materials: dict[str, Attributes]
     units: dict[str, Attributes]
     ratios: dict[tuple[str, str], float]
     labels: dict[str, str]
+    calendar: PlanningCalendar
 
 
 @caching_tables()
@@ -49,6 +52,7 @@ def parse_graph(graph: nx.DiGraph[Any]) -> ParsedGraph:
         )
     faults = Faults()
     labels = _parse_labels(graph, faults)
+    calendar = _parse_calendar(graph, labels.get("period"), faults)
     for name, count in Counter(map(str, graph)).items():
         if count > 1 or not name.strip():
             faults.add(f"node {name!r}: each node needs a name of its own.")
@@ -56,7 +60,7 @@ def parse_graph(graph: nx.DiGraph[Any]) -> ParsedGraph:
     for node, raw in graph.nodes(data=True):
         with faults.at(f"node {node!r}"):
             kind = one_of(raw.get("kind"), "kind", KEYS_BY_KIND)
-            nodes[kind][str(node)] = _parse_node(kind, str(node), raw, labels.get("period"), faults)
+            nodes[kind][str(node)] = _parse_node(kind, str(node), raw, calendar, faults)
     materials = nodes["material"]
     units = nodes["unit"]
     ratios = _parse_edges(graph, faults)
@@ -69,7 +73,7 @@ def parse_graph(graph: nx.DiGraph[Any]) -> ParsedGraph:
     check_lines(units, faults)
     check_lots(materials, units, ratios, faults)
     faults.raise_if_any()
-    return ParsedGraph(materials, units, ratios, labels)
+    return ParsedGraph(materials, units, ratios, labels, calendar)
 
 
 def with_fill_rate(graph: nx.DiGraph[Any], fill_rate: Any) -> nx.DiGraph[Any]:
@@ -100,6 +104,15 @@ def _parse_labels(graph: nx.DiGraph[Any], faults: Faults) -> dict[str, str]:
     return labels
 
 
+def _parse_calendar(graph: nx.DiGraph[Any], period: str | None, faults: Faults) -> PlanningCalendar:
+    if graph.graph.get("start") is not None:
+        with faults.at("start"):
+            if not graph.graph.get("period"):
+                raise InputError("it needs the case's period: 'day', 'week' or 'month'.")
+            return PlanningCalendar(period, as_date(graph.graph["start"]))
+    return PlanningCalendar(period)
+
+
 def _parse_edges(graph: nx.DiGraph[Any], faults: Faults) -> dict[tuple[str, str], float]:
     ratios = {}
     for tail, head, raw in graph.edges(data=True):
@@ -118,7 +131,7 @@ def _parse_edges(graph: nx.DiGraph[Any], faults: Faults) -> dict[tuple[str, str]
 
 
 def _parse_node(
-    kind: str, name: str, raw: Mapping[str, Any], period: str | None, faults: Faults
+    kind: str, name: str, raw: Mapping[str, Any], calendar: PlanningCalendar, faults: Faults
 ) -> Attributes:
     keys = KEYS_BY_KIND[kind]
     place = f"{kind} {name!r}"
@@ -128,10 +141,13 @@ def _parse_node(
     for key in values:
         parse = keys[key].parse
         with faults.at(f"{place}, {key}"):
+            value = raw[key]
+            if parse is None or keys[key].is_price:
+                value = calendar.with_exceptions_read(value)
             if parse is None:
-                values[key] = parse_quantity(raw[key], f"{key}.{name}", period)
+                values[key] = parse_quantity(value, f"{key}.{name}", calendar.period)
             else:
-                values[key] = parse(raw[key])
+                values[key] = parse(value, calendar) if keys[key].is_dated else parse(value)
     if {"demand", "fill_rate"} <= values.keys() and values.keys().isdisjoint(SHORTAGE_COSTS):
         values["backorder_cost"] = Schedule.parse(0)  # under a target alone, customers wait
     needs = [keys[key].needs for key in values]

@@ -7,6 +7,7 @@ result to its rows.
 
 from __future__ import annotations
 
+import gc
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -33,11 +34,16 @@ _CACHE: ContextVar[dict[Hashable, Any] | None] = ContextVar("table_cache", defau
 @contextmanager
 def caching_tables() -> Iterator[None]:
     """Turn on `cached` within the block, so that histories that share a file parse it once."""
-    token = _CACHE.set({})
+    outer = _CACHE.get()
+    token = _CACHE.set({} if outer is None else outer)
+    was_collecting = gc.isenabled()
+    gc.disable()  # each collection would scan the millions of cells that are held meanwhile
     try:
         yield
     finally:
         _CACHE.reset(token)
+        if was_collecting:
+            gc.enable()
 
 
 def cached(key: Hashable, compute: Callable[..., T], *arguments: Any) -> T:
@@ -157,7 +163,7 @@ class Table:
             for title, upper in zip(self.header, self.upper_titles, strict=False)
         ]
         for titles in (self.header, self.upper_titles, lower_titles):
-            for normalize in (str.strip, fold):
+            for normalize in (str.strip, fold, fold_title):
                 matches = [i for i, text in enumerate(titles) if normalize(text) == normalize(name)]
                 if len(matches) == 1:
                     return matches[0]
@@ -192,6 +198,11 @@ class Table:
 def fold(text: str) -> str:
     """Return `text` normalized in letter case, spacing and Unicode form, for comparisons."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def fold_title(text: str) -> str:
+    """Return a title as `fold` does, with an underscore as good as a space."""
+    return fold(text.replace("_", " "))
 
 
 def text_of(cell: Any) -> str:

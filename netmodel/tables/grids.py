@@ -15,6 +15,8 @@ from functools import cached_property, partial
 from itertools import chain, islice, pairwise
 from typing import Any
 
+import numpy as np
+
 from netmodel.core.errors import InputError
 from netmodel.tables.cells import clean
 from netmodel.tables.text import decodings
@@ -24,6 +26,8 @@ MAX_HEADER_ROWS = 50  # the header must be among this many non-empty rows at the
 _HEAD_ROWS = 4 * MAX_HEADER_ROWS  # leaves room for blank rows between those
 _HEAD_CHARACTERS = 1_000_000  # at the start of a text, in which delimiters are looked for
 _CHUNK_CHARACTERS = 100_000  # handed to the CSV reader at a time
+_BYTE_VALUES = 256
+_NO_BREAK_SPACE_START = "\xa0".encode()[0]
 _DELIMITERS = (";", "\t", ",", "|")
 
 
@@ -56,6 +60,34 @@ def trim_row(row: Sequence[Any]) -> list[Any]:
     cells = list(map(clean, row))
     while cells and cells[-1] == "":
         cells.pop()
+    return cells
+
+
+def split_plain_rows(grid: Grid, first_row: int, width: int, header_rows: Rows) -> list[Any] | None:
+    """Return the cells of a text from a row on in one flat list, if that needs no CSV reader.
+
+    That is so if nothing is quoted, every row has `width` cells, and none may be blank, a comment
+    or a repeat of the `header_rows`. Otherwise the result is None.
+    """
+    delimiter = grid.delimiter
+    if width < 2 or not delimiter.isascii() or not grid.text or '"' in grid.text:
+        return None
+    *above, body = grid.text.split("\n", first_row)
+    body = body.removesuffix("\n") + "\n"
+    if len(above) < first_row or any(str(row[0]) in body for row in header_rows if row):
+        return None
+    codes = np.frombuffer(body.encode(errors="replace"), np.uint8)
+    is_line_end = codes == ord("\n")
+    ends = np.flatnonzero(is_line_end | (codes == ord(delimiter)))
+    line_ends = ends[width - 1 :: width]
+    if len(ends) != width * np.count_nonzero(is_line_end) or not is_line_end[line_ends].all():
+        return None
+    is_doubtful_start = np.zeros(_BYTE_VALUES, bool)
+    is_doubtful_start[[*f"{delimiter}# \t".encode(), _NO_BREAK_SPACE_START]] = True
+    if is_doubtful_start[codes[0]] or is_doubtful_start[codes[line_ends[:-1] + 1]].any():
+        return None
+    cells = body.replace("\n", delimiter).split(delimiter)
+    cells.pop()  # what follows the last line's end
     return cells
 
 

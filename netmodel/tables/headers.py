@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from netmodel.tables.cells import MISSING_MARKERS, cached, fold, text_of
+from netmodel.tables.cells import MISSING_MARKERS, cached, fold, fold_title, text_of
 from netmodel.tables.dates import names_a_period
 from netmodel.tables.grids import MAX_HEADER_ROWS, Grid
 
@@ -40,7 +40,7 @@ class Header(NamedTuple):
     def names(self) -> set[str]:
         """The folded titles and upper titles."""
         texts = (*self.titles, *self.upper_titles)
-        return cached(("names", texts), lambda: {fold(text) for text in texts if text})
+        return cached(("names", texts), lambda: {fold_title(text) for text in texts if text})
 
 
 def candidate_headers(grid: Grid) -> list[Header]:
@@ -82,6 +82,8 @@ def is_subtitle_row(cells: Sequence[Any]) -> bool:
 
 def _first_date_column(row: list[Any]) -> int | None:
     """Return the column at which a row turns from titles to dates, or None if it does not."""
+    if len(row) <= _MIN_DATE_COLUMNS:
+        return None
     is_date = [names_a_period(cell) for cell in row]
     if sum(is_date) < _MIN_DATE_COLUMNS:
         return None

@@ -111,7 +111,7 @@ def _with_inferred_step(ticks: Ints, unit: str, missing_is_zero: bool) -> Calend
     distinct_days = np.unique(days)
     moments = np.unique(ticks)
     several_a_day = 2 * len(distinct_days) <= len(moments)
-    if unit in ("month", "quarter") or (unit == "day" and _is_monthly(distinct_days)):
+    if unit in ("month", "quarter") or (unit == "day" and is_monthly(distinct_days)):
         calendar = _monthly(days, exact=missing_is_zero and unit == "month")
     elif unit == "week":
         calendar = _evenly_spaced(ticks, _MINUTES_PER_WEEK, "week", exact=missing_is_zero)
@@ -145,14 +145,14 @@ def _with_stated_step(
     """Return the calendar whose periods are `step` long, adding up days where that is needed."""
     days = ticks // MINUTES_PER_DAY
     distinct_days = np.unique(days)
-    if step == "month" and (not cells_are_days or _is_monthly(distinct_days)):
+    if step == "month" and (not cells_are_days or is_monthly(distinct_days)):
         return _monthly(days, exact=True)
-    is_weekly = _is_weekly(distinct_days)
+    is_weekly = are_weeks_apart(distinct_days)
     one_a_week = is_weekly and len(np.unique(_week_number(distinct_days))) == len(distinct_days)
     if step == "week" and (not cells_are_days or one_a_week):
         mondays = _week_number(days) * 7 - _EPOCH_WEEKDAY
         return _evenly_spaced(mondays * MINUTES_PER_DAY, _MINUTES_PER_WEEK, "week", exact=True)
-    if (is_weekly or _is_monthly(distinct_days)) and not missing_is_zero:
+    if (is_weekly or is_monthly(distinct_days)) and not missing_is_zero:
         spacing = "week" if is_weekly else "month"
         raise InputError(
             f"it has a row a {spacing}, which cannot be made into {step}s. Export it by {step}, or "
@@ -261,7 +261,7 @@ def _monthly(days: Ints, exact: bool) -> Calendar:
 def _daily(days: Ints, weekmask: tuple[bool, ...]) -> Calendar:
     """Return a calendar with a slot for each working day from the first row to the last."""
     all_days = np.arange(days.min(), days.max() + 1)
-    slot_days = all_days[np.array(weekmask)[_weekday(all_days)]]
+    slot_days = all_days[np.array(weekmask)[weekday_of(all_days)]]
     return Calendar(
         slot=np.searchsorted(slot_days, days),
         period=np.arange(len(slot_days)),
@@ -276,7 +276,7 @@ def _working_weekdays(distinct_days: Ints) -> tuple[bool, ...]:
 
     A weekday that never occurs is a day off, provided that there are enough rows to tell.
     """
-    is_worked = np.isin(np.arange(7), _weekday(distinct_days))
+    is_worked = np.isin(np.arange(7), weekday_of(distinct_days))
     span = np.ptp(distinct_days)
     is_long_and_dense = _MIN_SPAN_FOR_DAYS_OFF <= span < 2 * len(distinct_days)
     if not is_long_and_dense:
@@ -298,7 +298,7 @@ def _are_regular_readings(moments: Ints) -> bool:
     return bool(regular_share > _MIN_REGULAR_SHARE and gaps.min() >= _MIN_PERIOD_MINUTES)
 
 
-def _is_weekly(distinct_days: Ints) -> bool:
+def are_weeks_apart(distinct_days: Ints) -> bool:
     """Return whether the days are whole weeks apart, or all about one week."""
     gaps = np.diff(distinct_days)
     if not len(gaps):
@@ -306,7 +306,7 @@ def _is_weekly(distinct_days: Ints) -> bool:
     return bool((gaps % 7 == 0).all() or (np.abs(gaps - 7) <= _WEEK_TOLERANCE).all())
 
 
-def _is_monthly(distinct_days: Ints) -> bool:
+def is_monthly(distinct_days: Ints) -> bool:
     """Return whether the days are month ends, one day of the month, or about a month apart."""
     if len(distinct_days) <= 1:
         return False
@@ -320,7 +320,7 @@ def _is_monthly(distinct_days: Ints) -> bool:
     )
 
 
-def _weekday(days: Ints) -> Ints:
+def weekday_of(days: Ints) -> Ints:
     return np.asarray((days + _EPOCH_WEEKDAY) % 7)
 
 

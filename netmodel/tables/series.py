@@ -6,6 +6,7 @@ missing dates, repeated dates and negative values, and which periods to leave ou
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
+from netmodel.core.calendar import PERIOD_DAYS, PlanningCalendar, date_of_day
 from netmodel.core.errors import InputError, one_of, within
 from netmodel.tables.cells import cached
 from netmodel.tables.dates import MINUTES_PER_DAY, parse_date
@@ -55,6 +57,7 @@ class Series:
         steps: The step of each of those periods, in ascending order.
         end: The step that follows the history, at which planning starts.
         source: Where the periods come from. Histories with one source are sampled together.
+        table: The same, but also for a history that leaves out some of those periods.
         origin: The name of the file, or "the data", for messages.
         notes: Remarks for the user on how the table was read.
         spans: The tick of the first (row 0) and last (row 1) calendar slot of each step.
@@ -68,6 +71,7 @@ class Series:
     steps: Ints
     end: int
     source: Hashable
+    table: Hashable
     origin: str
     notes: tuple[str, ...]
     spans: Ints
@@ -75,6 +79,19 @@ class Series:
     why_no_dates: str
     rows: Ints
     facts: Mapping[str, Any]
+
+    @property
+    def next_date(self) -> dt.date | None:
+        """The day on which the period after the history begins, if that is known."""
+        step = self.facts["step"]
+        if not self.has_dates or step not in PERIOD_DAYS:
+            return None
+        last = date_of_day(self.spans[0, self.end - 1] // MINUTES_PER_DAY)
+        if step == "month":
+            last = last.replace(day=1)
+        elif step == "week":
+            last -= dt.timedelta(days=last.weekday())
+        return PlanningCalendar(step, last).date_of(1)
 
     def keep(self, rows: Bools) -> Series:
         """Return the series with only the values that the mask `rows` selects."""
@@ -136,6 +153,8 @@ def read_series(raw: Mapping[str, Any], period: str | None, season: int, block: 
     Raises:
         InputError: A setting is invalid, or the table cannot be read as the settings say.
     """
+    if isinstance(raw.get("data"), Series):  # a site's orders, which are read for all items at once
+        return _leave_out_periods(raw["data"], raw)
     treatments = {
         key: one_of(raw.get(key, choices[0]), key, choices) for key, choices in _TREATMENTS.items()
     }
@@ -169,14 +188,16 @@ def read_series(raw: Mapping[str, Any], period: str | None, season: int, block: 
     sums, row_counts, is_complete = _add_up_by_period(calendar, rows, values)
     sums = _treat_negatives(sums, treatments["negative"], title, notes)
     steps = np.flatnonzero(is_complete | options.missing_is_zero)
+    source = table.source if "file" in raw else (table.source, calendar.ticks.tobytes())
     series = Series(
         values=sums[steps],
         steps=steps,
         end=calendar.period_count,
-        source=table.source if "file" in raw else (table.source, calendar.ticks.tobytes()),
+        source=source,
+        table=source,
         origin=origin,
         notes=tuple(f"{origin}: {note}" for note in (*transactions.notes, *notes)),
-        spans=_period_spans(calendar),
+        spans=period_spans(calendar),
         has_dates=transactions.timeline.has_dates and not transactions.why_no_dates,
         why_no_dates=transactions.why_no_dates,
         rows=row_counts,
@@ -204,7 +225,7 @@ def _add_up_by_period(calendar: Calendar, rows: Ints, values: Floats) -> tuple[F
     return sums, row_counts, is_complete
 
 
-def _period_spans(calendar: Calendar) -> Ints:
+def period_spans(calendar: Calendar) -> Ints:
     """Return the ticks of each period's first and last slot, as two rows."""
     is_used = calendar.period >= 0
     periods = np.arange(calendar.period_count)

@@ -18,8 +18,17 @@ import numpy as np
 from lpkit.arrays import Bools, Ints
 from lpkit.files import PathLike
 from netmodel.core.errors import InputError, suggest, within
-from netmodel.tables.cells import MAX_FAULTS, MISSING_MARKERS, Column, Table, cached, fold, text_of
-from netmodel.tables.grids import candidate_grids, trim_row
+from netmodel.tables.cells import (
+    MAX_FAULTS,
+    MISSING_MARKERS,
+    Column,
+    Table,
+    cached,
+    fold,
+    fold_title,
+    text_of,
+)
+from netmodel.tables.grids import candidate_grids, split_plain_rows, trim_row
 from netmodel.tables.headers import Header, candidate_headers, is_subtitle_row
 from netmodel.tables.text import read_bytes
 
@@ -46,15 +55,45 @@ def read_table(
             the header are missing or malformed.
     """
     file = Path(path).resolve()
-    data = cached(("bytes", file), read_bytes, path)
+    headers = _headers_in(path, encoding, sheet)
     with within(path):
-        key = ("grids", file, encoding, str(sheet))
-        headers = []
-        for grid in cached(key, candidate_grids, data, encoding, sheet):
-            headers += cached(("headers", grid), candidate_headers, grid)
         header = _best_header(_fitting_headers(headers, wanted), hints)
         table = cached(("table", header, file), _table_under, header, file)
         return table if header.first_date is None else _unpivot(table, header, wanted[0])
+
+
+def read_records(
+    path: PathLike,
+    wanted: Sequence[str],
+    hints: Sequence[str],
+    encoding: str | None,
+    sheet: str | None,
+) -> Table | None:
+    """Return a table of records as it stands, or None if it has no rows.
+
+    The arguments are as for `read_table`. Unlike there, a wide table is not unpivoted, and a first
+    row without numbers is data and no row of units.
+    """
+    headers = _headers_in(path, encoding, sheet)
+    if not headers:
+        return None
+    with within(f"{path}, sheet {sheet!r}" if sheet else path):
+        plain = [header for header in headers if header.first_date is None]
+        header = _best_header(_fitting_headers(plain, wanted), hints)
+        cells, offsets, _ = _read_body(header)
+    return _as_table(header, Path(path).resolve(), cells, offsets) if cells else None
+
+
+def _headers_in(path: PathLike, encoding: str | None, sheet: str | None) -> list[Header]:
+    """Return every candidate header of a file."""
+    file = Path(path).resolve()
+    data = cached(("bytes", file), read_bytes, path)
+    headers = []
+    with within(path):
+        key = ("grids", file, encoding, str(sheet))
+        for grid in cached(key, candidate_grids, data, encoding, sheet):
+            headers += cached(("headers", grid), candidate_headers, grid)
+    return headers
 
 
 def _fitting_headers(headers: list[Header], wanted: Sequence[str]) -> list[Header]:
@@ -62,7 +101,7 @@ def _fitting_headers(headers: list[Header], wanted: Sequence[str]) -> list[Heade
     wide = [h for h in headers if h.first_date is not None and _has_label(h, wanted[0]).any()]
     if wide:
         return wide
-    wanted_names = {fold(name) for name in wanted}
+    wanted_names = {fold_title(name) for name in wanted}
     fitting = [header for header in headers if header.names >= wanted_names]
     if fitting:
         return fitting
@@ -70,7 +109,8 @@ def _fitting_headers(headers: list[Header], wanted: Sequence[str]) -> list[Heade
     if headers:
         likeliest = max(headers, key=_count_worded_titles)
         titles = [title for title in likeliest.titles if title]
-    missing = next((name for name in wanted if fold(name) not in map(fold, titles)), wanted[0])
+    found = set(map(fold_title, titles))
+    missing = next((name for name in wanted if fold_title(name) not in found), wanted[0])
     raise InputError(f"there is no column {missing!r}. {suggest(missing, titles)}")
 
 
@@ -88,7 +128,7 @@ def _best_header(headers: list[Header], hints: Sequence[str]) -> Header:
 
     def score(header: Header) -> tuple[int, int, int]:
         return (
-            sum(fold(hint) in header.names for hint in hints),
+            sum(fold_title(hint) in header.names for hint in hints),
             sum(hint in header.grid.text for hint in non_ascii_hints),  # tells code pages apart
             sum(map(bool, header.titles)),
         )
@@ -98,15 +138,22 @@ def _best_header(headers: list[Header], hints: Sequence[str]) -> Header:
 
 def _table_under(header: Header, file: Path) -> Table:
     """Return the table of the data rows under a header."""
-    grid = header.grid
     width = len(header.titles)
     cells, offsets, blank_offsets = _read_body(header)
+    if not cells:
+        raise InputError("there are no rows under the header.")
     if len(offsets) > 1 and header.first_date is None and is_subtitle_row(trim_row(cells[:width])):
         offsets = offsets[1:]
         cells = cells[width:]
     # In a single column a blank line is an empty cell, unless all lines are double-spaced.
     if width == 1 and (np.diff(offsets) == 1).any():
         cells, offsets = _restore_blank_cells(cells, offsets, blank_offsets)
+    return _as_table(header, file, cells, offsets)
+
+
+def _as_table(header: Header, file: Path, cells: list[Any], offsets: Ints) -> Table:
+    grid = header.grid
+    width = len(header.titles)
     notes: tuple[str, ...] = ()
     if grid.is_hidden:
         notes = (f"the sheet {grid.sheet!r} is hidden. Check that it is the one to use.",)
@@ -138,6 +185,9 @@ def _read_body(header: Header) -> tuple[list[Any], Ints, list[int]]:
     width = len(header.titles)
     first_header_row = header.last_row - 1 if header.upper_titles else header.last_row
     header_rows = grid.head[first_header_row : header.last_row + 1]
+    plain_cells = split_plain_rows(grid, header.last_row + 1, width, header_rows)
+    if plain_cells is not None:
+        return plain_cells, np.arange(len(plain_cells) // width), []
     suspect_first_cells = {"", *(row[0] for row in header_rows if row)}
     cells: list[Any] = []
     skipped: list[int] = []
@@ -166,8 +216,6 @@ def _read_body(header: Header) -> tuple[list[Any], Ints, list[int]]:
             cells += [*row, *[""] * width][:width]
     if problems:
         raise InputError(*problems[:MAX_FAULTS])
-    if not cells:
-        raise InputError("there are no rows under the header.")
     row_count = len(cells) // width + len(skipped) + len(blank)
     return cells, np.delete(np.arange(row_count), skipped + blank), blank
 

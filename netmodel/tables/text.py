@@ -1,7 +1,9 @@
 """Decodes text files in the encodings in which editors and spreadsheets save them."""
 
 import codecs
+import gzip
 import unicodedata
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,17 +25,24 @@ _CODE_PAGES = (
     *("cp874", "cp932", "cp936", "cp949", "cp950"),
     *("cp850", "mac-roman"),
 )
+_GZIP_SIGNATURE = b"\x1f\x8b"
 _SNIFFED_BYTES = 400  # at the start of a file, in which UTF-16 without a mark is looked for
 _UTF16_BYTES_PER_ZERO = 8  # more than one zero in this many bytes means UTF-16
 
 
 def read_bytes(path: PathLike) -> bytes:
-    """Return a file's contents and record it as an input. Refuse a file that cannot be read."""
+    """Return a file's contents, unpacked if need be, and record it as an input."""
     record_input(path)
     try:
-        return Path(path).read_bytes()
+        data = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    if not data.startswith(_GZIP_SIGNATURE):
+        return data
+    try:
+        return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path} is a damaged gzip file. Export it again.") from None
 
 
 def read_text(path: PathLike, notes: list[str]) -> str:

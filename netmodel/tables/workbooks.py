@@ -14,12 +14,13 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from netmodel.core.errors import InputError, suggest
-from netmodel.tables.cells import fold
+from netmodel.tables.cells import cached, fold
 
 Rows = list[list[Any]]
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -45,13 +46,17 @@ class Sheet(NamedTuple):
     read: Callable[[], Iterator[list[Any]]]
 
 
+def sheet_names(data: bytes) -> list[str]:
+    """Return the names of a workbook's worksheets, without reading them."""
+    with _opened(data) as (_, entries):
+        return [entry.name for entry in entries]
+
+
 def sheets_of(data: bytes, wanted: str | None) -> list[Sheet]:
     """Return all worksheets of a workbook, or only the one with the `wanted` name."""
     import python_calamine as calamine
 
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        entries = [e for e in book.sheets_metadata if e.typ == calamine.SheetTypeEnum.WorkSheet]
+    with _opened(data) as (book, entries):
         sheets = [
             Sheet(
                 name=entry.name,
@@ -61,15 +66,25 @@ def sheets_of(data: bytes, wanted: str | None) -> list[Sheet]:
             for entry in entries
             if wanted is None or fold(entry.name) == fold(str(wanted))
         ]
+    if not sheets:
+        names = [entry.name for entry in entries]
+        raise InputError(f"there is no sheet {wanted!r}. {suggest(wanted, names)}")
+    return sheets
+
+
+@contextmanager
+def _opened(data: bytes) -> Iterator[tuple[Any, list[Any]]]:
+    """Yield a workbook and the metadata of its worksheets. Refuse one that proves unreadable."""
+    import python_calamine as calamine
+
+    try:
+        book = cached(("book", data), calamine.CalamineWorkbook.from_filelike, io.BytesIO(data))
+        yield book, [e for e in book.sheets_metadata if e.typ == calamine.SheetTypeEnum.WorkSheet]
     except (calamine.CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError) as error:
         raise InputError(
             f"this workbook is protected, damaged or of an unknown kind ({error}). "
             "Save it as xlsx or CSV, without a password."
         ) from None
-    if not sheets:
-        names = [entry.name for entry in entries]
-        raise InputError(f"there is no sheet {wanted!r}. {suggest(wanted, names)}")
-    return sheets
 
 
 def _sheet_reader(data: bytes, book: Any, name: str) -> Callable[[], Iterator[list[Any]]]:

@@ -11,7 +11,7 @@ from netmodel.core.schedule import Schedule
 from netmodel.uncertainty.base import Distribution, Spec, may_be_infinite
 from netmodel.uncertainty.custom import Sampler, ScipyDistribution, is_scipy_distribution
 from netmodel.uncertainty.finite import Discrete, Markov
-from netmodel.uncertainty.history import History
+from netmodel.uncertainty.forecast import history_or_forecast
 from netmodel.uncertainty.parametric import Gamma, Normal, Poisson
 
 KINDS: dict[str, Callable[[Spec], Distribution]] = {
@@ -20,7 +20,7 @@ KINDS: dict[str, Callable[[Spec], Distribution]] = {
     "poisson": Poisson,
     "discrete": Discrete,
     "markov": Markov,
-    "history": History,
+    "history": history_or_forecast,
     "scipy": ScipyDistribution,
     "sampler": Sampler,
 }

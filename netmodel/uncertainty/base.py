@@ -201,7 +201,7 @@ class Distribution(ABC):
     @property
     def cycles(self) -> list[int]:
         """The cycle length, in periods, of each parameter that repeats."""
-        return [len(schedule.entries) for schedule in self.schedules.values() if schedule.repeats]
+        return [schedule.length for schedule in self.schedules.values() if schedule.repeats]
 
     def rescheduled(self, change: Callable[[Schedule], Schedule]) -> Self:
         """Return a copy with `change` applied to every schedule, including those in attributes."""

@@ -1,6 +1,7 @@
 """A quantity with finitely many values is drawn independently or follows a Markov chain."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from itertools import accumulate
 
@@ -142,7 +143,7 @@ def _normalised(probabilities: Schedule, key: str, shape: tuple[int, ...]) -> Sc
     if is_wrong.any():
         subject = f"row {np.argwhere(is_wrong)[0, 1] + 1} sums" if len(shape) > 1 else "they sum"
         raise InputError(f"{key}: {subject} to {total[is_wrong][0]:.8g}, but must sum to 1.")
-    return Schedule(probabilities.entries / total, probabilities.repeats)
+    return replace(probabilities, entries=probabilities.entries / total)
 
 
 def _inverse_cdf(probabilities: Floats, uniforms: Floats) -> Ints:

@@ -11,7 +11,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from lpkit.arrays import Floats, Ints
 from netmodel.core.errors import InputError, whole_number
 from netmodel.tables.series import SETTINGS, Series, read_series
 from netmodel.uncertainty.base import Distribution, Draw, Spec
+
+_KEYS = ("trend", "forecast", *SETTINGS)
 
 
 class History(Distribution):
@@ -32,7 +34,7 @@ class History(Distribution):
     """
 
     def __init__(self, spec: Spec) -> None:
-        with spec.reading("file", "data", "column", "block", "season", *SETTINGS):
+        with spec.reading("file", "data", "column", "block", "season", *_KEYS):
             self.block = whole_number(spec.raw.get("block", 1), "block", 1)
             self.season = whole_number(spec.raw.get("season", 1), "season", 1)
             series = read_series(spec.raw, spec.period, self.season, self.block)
@@ -53,14 +55,23 @@ class History(Distribution):
     def notes(self) -> tuple[str, ...]:
         return self.series.notes
 
-    def using(self, series: Series) -> History:
+    def using(self, series: Series) -> Self:
         """Return a copy that resamples `series`, with the same block and season."""
         other = copy.copy(self)
         other._set_series(series)
         return other
 
+    @property
+    def source(self) -> Any:
+        """Histories with the same source draw the same rows."""
+        return self.series.source
+
+    def values_in(self, period: int) -> Floats:
+        """Return the equally likely values of one period, in the same order for one `source`."""
+        return np.asarray(self.series.values[self.places == period % self.season])
+
     def draw(self, draw: Draw) -> Floats:
-        rows = draw.shared(self.series.source, lambda: self._draw_rows(draw))
+        rows = draw.shared(self.source, lambda: self._draw_rows(draw))
         return self.series.values[rows]
 
     def _draw_rows(self, draw: Draw) -> Ints:

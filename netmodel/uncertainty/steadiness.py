@@ -13,13 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
+from netmodel.core.errors import join_names
 from netmodel.tables.periods import format_tick
 from netmodel.tables.series import Series
+from netmodel.uncertainty.forecast import Forecast
 from netmodel.uncertainty.history import History
 
 _MIN_PERIODS = 12  # A shorter history is not tested.
 _MIN_SEASONS = 3  # With fewer, a seasonal pattern cannot be told from a change.
 _MAX_SEPARATE_NOTES = 3  # More findings than this share one note.
+_MAX_LISTED = 12  # findings in that note
 
 _GAP_SIGNIFICANCE = 1e-4  # the highest p-value at which a run of zeros is reported
 _MIN_GAP_PERIODS = 4
@@ -75,7 +78,9 @@ def unsteady_histories(histories: Mapping[str, History]) -> list[str]:
             f"and may be far off. {remedy}"
             for item, (description, remedy) in findings.items()
         ]
-    listed = ", ".join(f"{item} ({finding.description})" for item, finding in findings.items())
+    listed = join_names(
+        [f"{item} ({one.description})" for item, one in findings.items()], _MAX_LISTED
+    )
     return [
         f"The histories of {len(findings)} items are not steady, so their plans may be far off. In "
         "each history, 'after' keeps only the rows from a date on, and 'ignore' leaves out dates "
@@ -86,6 +91,8 @@ def unsteady_histories(histories: Mapping[str, History]) -> list[str]:
 def _examine(history: History) -> _Finding | None:
     """Return the first sign that a history is not stationary, or None if there is none."""
     values = history.series.values
+    if isinstance(history, Forecast):  # it follows a shift, but not a gap or a one-off
+        return _examine_errors(history)
     if len(values) < max(_MIN_PERIODS, _MIN_SEASONS * history.season) or not values.any():
         return None
     seasonal_means = history.means_by_position(values)[history.places]
@@ -93,6 +100,17 @@ def _examine(history: History) -> _Finding | None:
     rows = np.flatnonzero(seasonal_means > 0)
     tested = _TestedRows(history.series, rows, values[rows] / seasonal_means[rows])
     return _find_gap(tested) or _find_outlier(tested) or _find_shift(tested)
+
+
+def _examine_errors(forecast: Forecast) -> _Finding | None:
+    """Return a gap or an outlier among the periods whose errors a forecast draws."""
+    series = forecast.series
+    is_drawn = series.steps >= series.end - len(forecast.errors)
+    rows = np.flatnonzero(np.isin(series.steps, forecast.fit.steps) & is_drawn)
+    if len(rows) < _MIN_PERIODS or not series.values[rows].any():
+        return None
+    tested = _TestedRows(series, rows, series.values[rows])
+    return _find_gap(tested) or _find_outlier(tested)
 
 
 def _find_gap(rows: _TestedRows) -> _Finding | None:
@@ -141,7 +159,11 @@ def _find_outlier(rows: _TestedRows) -> _Finding | None:
     others = others[others > 0]
     if len(others) < _MIN_PERIODS_FOR_OUTLIER:
         return None
-    if rows.adjusted[peak] < _OUTLIER_FACTOR * np.quantile(others, _OUTLIER_QUANTILE):
+    # This is `np.quantile`, which is slow enough to matter with a thousand items.
+    usual_peak = np.interp(
+        _OUTLIER_QUANTILE * (len(others) - 1), range(len(others)), np.sort(others)
+    )
+    if rows.adjusted[peak] < _OUTLIER_FACTOR * usual_peak:
         return None
     median = np.median(rows.values[rows.values > 0])
     return _Finding(
@@ -178,5 +200,6 @@ def _find_shift(rows: _TestedRows) -> _Finding | None:
     return _Finding(
         f"its mean has {direction} from {earlier_mean:,.3g} to {recent_mean:,.3g} since "
         f"{rows.date(split)}",
-        f"To plan for the recent demand, set after = {rows.date(split)}, or a later date.",
+        f"To plan for the recent demand, set trend = true, or set after = {rows.date(split)}, or a "
+        "later date.",
     )

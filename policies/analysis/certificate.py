@@ -9,11 +9,11 @@ import numpy as np
 
 import lpkit
 from netmodel.core.errors import within
+from netmodel.core.progress import progress_bar, show_bound
 from netmodel.core.schedule import parse_number
 from netmodel.dynamics.operation import as_observed
 from policies.analysis.lower_bounds import Bound, best_bound, long_run_bound
 from policies.core.problem import Problem
-from policies.core.progress import progress_bar, show_bound
 from policies.simulation.simulation import PricedRun, Pricer, with_fresh_scenarios
 from policies.strategies.sddp.training import WORK_PER_SECOND, Budget
 

@@ -14,11 +14,11 @@ from netmodel import Case, InputError, Network
 from netmodel.core.errors import within
 from netmodel.core.inputs import recording_inputs
 from netmodel.core.limits import MAX_FILL_RATES
+from netmodel.core.progress import progress_bar
 from netmodel.network.keys import parse_fill_rate
 from netmodel.network.targets import with_targets
 from policies.analysis import diagnostics
 from policies.api.planning import ONLY_FIGURES, plan
-from policies.core.progress import progress_bar
 from policies.core.settings import Options, first_given, resolve_settings
 from policies.core.sources import (
     ANY_TARGET,

@@ -19,13 +19,13 @@ import netmodel
 from lpkit.files import PathLike
 from netmodel import InputError, Network, Scenarios
 from netmodel.core.errors import within
+from netmodel.core.progress import progress_bar
 from netmodel.lp.closing import closing_values
 from netmodel.network.targets import at_implied_costs
 from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.analysis import diagnostics
 from policies.analysis.implied_costs import implied_cost_notes, long_run_implied_costs
 from policies.core.problem import Problem
-from policies.core.progress import progress_bar
 from policies.core.settings import Options, Settings, check_enforce, first_given, resolve_settings
 from policies.core.sources import Source, open_source
 from policies.core.storage.study_folder import StudyFolder

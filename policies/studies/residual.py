@@ -19,11 +19,11 @@ from lpkit.arrays import Floats
 from lpkit.files import PathLike
 from netmodel import Balance, Decision, InputError, advance, fan, history_tree
 from netmodel.core.errors import whole_number
+from netmodel.core.progress import progress_bar
 from netmodel.dynamics.operation import as_observed
 from policies.analysis import diagnostics
 from policies.analysis.implied_costs import implied_cost_notes, implied_costs
 from policies.core.problem import Problem, fresh_seed, make_problem
-from policies.core.progress import progress_bar
 from policies.core.settings import Options, first_given
 from policies.core.sources import ScenarioSource, Source, open_source
 from policies.core.storage.reservation import reserve_folder

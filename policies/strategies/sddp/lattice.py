@@ -217,7 +217,7 @@ def _factors(network: Network, period: int) -> list[Factor]:
     histories_by_source = defaultdict(list)
     for name, distribution in network.uncertain.items():
         if isinstance(distribution, History):
-            histories_by_source[distribution.series.source].append(distribution)
+            histories_by_source[distribution.source].append(distribution)
         elif atoms := distribution.atoms(period):
             values, probability = atoms
             finite = np.minimum(values, _HUGE)[:, None]
@@ -228,8 +228,7 @@ def _factors(network: Network, period: int) -> list[Factor]:
 
 def _history_factor(histories: list[History], period: int) -> Factor:
     """Return the empirical distribution, in a period's season, of histories from one table."""
-    in_season = histories[0].places == period % histories[0].season
-    rows = np.column_stack([history.series.values[in_season] for history in histories])
+    rows = np.column_stack([history.values_in(period) for history in histories])
     values, counts = np.unique(rows, axis=0, return_counts=True)
     order = np.argsort((values / np.maximum(values.mean(axis=0), _TINY)).sum(axis=1))
     return Factor(

@@ -7,9 +7,9 @@ import time
 import numpy as np
 
 from netmodel import InputError, Network
+from netmodel.core.progress import progress_bar, show_bound
 from netmodel.scenarios.scenarios import require_memory_for_sample
 from policies.core.problem import Problem
-from policies.core.progress import progress_bar, show_bound
 from policies.results.plan import Plan, make_plan
 from policies.simulation.simulation import RecordedRun
 from policies.strategies.sddp.fitting import (

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from policies.core.progress import progress_bar
+from netmodel.core.progress import progress_bar
 from policies.core.settings import Settings
 from policies.strategies.search.settings import SETTINGS
 

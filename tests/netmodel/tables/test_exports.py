@@ -99,7 +99,7 @@ def test_items_share_a_calendar_and_are_drawn_together(monkeypatch):
     monkeypatch.setattr(csv, "reader", lambda *a, **k: passes.append(1) or reader(*a, **k))
     a, b = netmodel.sample(netmodel.Network(graph), 50, 5).values[:, 1:]
     assert set(b[a == 5]) == {SOLD[2] + 1}
-    assert len(passes) == 3  # the head under two delimiters, and then the whole
+    assert len(passes) == 2  # the head under two delimiters; the plain rest is only split
     facts = policies.describe(graph)["histories"]["demand.a"]
     shown = [
         facts[key] for key in ("first", "last", "step", "rows_used", "rows_left_out", "greatest")

@@ -13,8 +13,8 @@ import openpyxl
 import pytest
 
 import policies
+from netmodel.core import progress
 from policies.cli import main
-from policies.core import progress
 from tests.networks import graph_of, product
 
 QUICK = ["motivating", "--scenarios", "8", "--holdout", "8"]

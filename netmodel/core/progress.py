@@ -4,15 +4,31 @@ from __future__ import annotations
 
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, Self
-
-from tqdm import tqdm
 
 _DELAY = 2.0  # seconds before anything is shown, so that short work shows nothing
 _REFRESH_INTERVAL = 0.5  # seconds between updates of a bar
 _LOG_BACKOFF = 4  # the elapsed time grows by this factor from one line of a log to the next
 _LARGE_BOUND = 1e6  # from here on, six significant digits would need an exponent
+_IS_SHOWN = ContextVar("is_progress_shown", default=False)
+
+
+@contextmanager
+def showing_progress(show: bool) -> Iterator[None]:
+    """Within the block, show the progress of work that has no setting for it, such as reading."""
+    token = _IS_SHOWN.set(show)
+    try:
+        yield
+    finally:
+        _IS_SHOWN.reset(token)
+
+
+def is_progress_shown() -> bool:
+    """Return whether an enclosing `showing_progress` asks for it."""
+    return _IS_SHOWN.get()
 
 
 def progress_bar(show: bool, title: str, unit: str, total: int | None = None, done: int = 0) -> Any:
@@ -27,6 +43,8 @@ def progress_bar(show: bool, title: str, unit: str, total: int | None = None, do
     """
     if show and not (sys.stderr and sys.stderr.isatty()):
         return _ProgressLog(title, unit, total, done)
+    from tqdm import tqdm
+
     return tqdm(
         desc=title,
         unit=f" {unit}",

@@ -3,7 +3,7 @@
 from netmodel.core.errors import InputError
 from netmodel.dynamics.operation import advance, observe
 from netmodel.dynamics.trajectory import Trajectory
-from netmodel.io.case import Case, read_case
+from netmodel.io.case import Case, from_tables, read_case
 from netmodel.io.scenario_table import read_scenarios, replay
 from netmodel.io.state_file import read_state
 from netmodel.lp.balance import Balance
@@ -29,6 +29,7 @@ __all__ = [
     "check_up",
     "enumerate_scenarios",
     "fan",
+    "from_tables",
     "history_tree",
     "observe",
     "read_case",

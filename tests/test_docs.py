@@ -56,9 +56,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_page_shows_the_tables_of_keys():
-    page = text(key_tables.PAGE)
-    assert page == key_tables.with_current_tables(page), "run `python -m docs.key_tables`"
-    assert "| `relief_levels` |" in page
+    for page in map(text, key_tables.PAGES):
+        assert page == key_tables.with_current_tables(page), "run `python -m docs.key_tables`"
+    assert "| `relief_levels` |" in text(key_tables.PAGES[0])
     assert "relief_levels: What a rival lacks" in policies.Policy.__doc__
 
 

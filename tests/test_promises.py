@@ -225,3 +225,12 @@ def test_a_stored_line_with_campaigns_gives_the_same_decisions():
     assert cost == pytest.approx(expected["cost"], rel=1e-10)
     assert decision.rates == pytest.approx(expected["rates"], rel=1e-10)
     assert list(decision.sequences["mixer"]) == expected["sequences"]["mixer"]
+
+
+def test_a_stored_workbook_of_tables_means_the_same_site():
+    network = netmodel.read_case(STORED / "site_1.xlsx").network
+    expected = json.loads((STORED / "site_1.json").read_text())
+    means = netmodel.sample(network, 1, 1).at(0)
+    assert means == pytest.approx(expected["demand"], rel=0.01)  # a fit is found numerically
+    cost = policies.evaluate(network, "current", STORED / "scenarios_site_1.csv").cost
+    assert cost == pytest.approx(expected["cost"], rel=1e-6)

@@ -11,6 +11,7 @@ from lpkit.files import PathLike
 from netmodel import InputError, check_up
 from netmodel.core.errors import whole_number
 from netmodel.core.inputs import recording_inputs
+from netmodel.core.progress import showing_progress
 from policies.analysis import diagnostics
 from policies.analysis.holdout import price_on_holdout
 from policies.analysis.implied_costs import implied_cost_notes, implied_costs
@@ -98,7 +99,8 @@ def plan(
         certify: True or a limit in seconds, to add a `certificate` of how far the policy is from
             the best possible.
         fill_rate: The target of every material with demand that has none of its own.
-        against: Today's policy or its file, to price on the same scenarios.
+        against: Today's policy or its file, to price on the same scenarios. "current" stands for
+            the min/max settings in the case.
         out: A folder to `save` the plan in.
         **options: See `Options`.
 
@@ -116,7 +118,8 @@ def plan(
         (1054.98, {'plant': 30.0}, [30.0, 20.0, 20.0])
     """
     began = time.perf_counter()
-    request = open_request(source, fill_rate, state, certify)
+    with showing_progress(bool(options.get("progress"))):
+        request = open_request(source, fill_rate, state, certify)
     holdout = request.setting("holdout", holdout)
     holdout = None if holdout is None else whole_number(holdout, "holdout")
     if solution is None:

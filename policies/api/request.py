@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from lpkit.files import PathLike
 from netmodel import InputError, Network, State
-from netmodel.core.errors import within
+from netmodel.core.errors import join_names, within
+from netmodel.io.defaults import CURRENT
 from policies.analysis.certificate import certificate, certificate_seconds_of
 from policies.analysis.comparison import compare
 from policies.analysis.implied_costs import implied_costs
@@ -18,6 +20,7 @@ from policies.core.settings import first_given
 from policies.core.sources import Source, StateSource, open_source, open_state
 from policies.results.plan import Plan
 from policies.rule.binding import bind_rule
+from policies.rule.structure import VERSIONS, structure_of
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import PricedRun, Pricer
 
@@ -32,6 +35,7 @@ class Request:
         state: Where the plant stands.
         certificate_seconds: The time allowed for a certificate, or None if none is wanted.
         against: Today's policy and the place to name in a message about it, or None.
+        notes: What was assumed of that policy.
     """
 
     network: Network
@@ -39,6 +43,7 @@ class Request:
     state: State
     certificate_seconds: float | None
     against: tuple[Policy, str] | None = None
+    notes: Sequence[str] = ()
 
     def setting(self, key: str, given: Any, default: Any = None) -> Any:
         """Return the caller's value of a setting, or else the case's, or else the default."""
@@ -49,7 +54,8 @@ class Request:
         against = self.setting("against", against)
         if against is None:
             return self
-        return replace(self, against=open_policy(against, self.network))
+        notes = current_policy_notes(self.network) if is_current(against) else []
+        return replace(self, against=open_policy(against, self.network), notes=notes)
 
 
 def open_request(
@@ -73,6 +79,9 @@ def open_policy(source: Policy | PathLike, network: Network) -> tuple[Policy, st
     if isinstance(source, Policy):
         policy = source
         place = "the policy"
+    elif is_current(source):
+        policy = _current_policy(network)
+        place = "today's min/max settings"
     elif isinstance(source, str | os.PathLike):
         policy = Policy.load(source)
         place = str(source)
@@ -84,6 +93,39 @@ def open_policy(source: Policy | PathLike, network: Network) -> tuple[Policy, st
     with within(place):
         bind_rule(policy, network)
     return policy, place
+
+
+def is_current(source: object) -> bool:
+    """Tell whether a policy is given as the word "current", and no file has that name."""
+    return isinstance(source, str) and source == CURRENT and not Path(source).is_file()
+
+
+def current_policy_notes(network: Network) -> list[str]:
+    """Return a note on the items that today's settings leave out, if there are any."""
+    unset = _without_settings(network)
+    if not unset:
+        return []
+    return [
+        f"Today's settings have no min and max for {join_names(unset)}, so they are taken to "
+        "order only what is missing."
+    ]
+
+
+def _current_policy(network: Network) -> Policy:
+    if not network.min_max:
+        raise InputError(
+            "'current' stands for today's settings, and the case has none. Fill in the items' "
+            "columns 'min' and 'max', or give the materials a min_max."
+        )
+    lowest = {m: float(network.min_stock[network.index[m]]) for m in _without_settings(network)}
+    settings = {name: [level, level] for name, level in lowest.items()}
+    return Policy(min_max=settings | {name: list(pair) for name, pair in network.min_max.items()})
+
+
+def _without_settings(network: Network) -> list[str]:
+    structure = structure_of(network, VERSIONS[-1])
+    replenished = [name for name in structure.stocked if structure.recipes.sources[name]]
+    return [name for name in replenished if name not in network.min_max]
 
 
 def completed(
@@ -114,4 +156,5 @@ def completed(
         costs = plan.implied_costs or implied_costs(problem, cautious=False)
         priced = problem.priced(costs)
         plan = replace(plan, certificate=certificate(priced, price, request.certificate_seconds))
-    return replace(plan, notes=tuple(dict.fromkeys([*warnings, *notes])), warnings=tuple(warnings))
+    notes = list(dict.fromkeys([*warnings, *notes, *request.notes]))
+    return replace(plan, notes=tuple(notes), warnings=tuple(warnings))

@@ -44,7 +44,9 @@ _FLAGS = {
     "fill-rate": _Flag(
         "X", float, "the target, such as 0.98, of each product that has none of its own"
     ),
-    "against": _Flag("POLICY", str, "today's policy file, to price on the same scenarios"),
+    "against": _Flag(
+        "POLICY|current", str, "price today's policy file or min/max settings on the same scenarios"
+    ),
     "seed": _Flag("K", int, "for all random numbers (default: 0)"),
     "sampling": _Flag("METHOD", str, "latin-hypercube (default) or monte-carlo"),
     "solver": _Flag("NAME", str, "highs (default), gurobi, cplex or scip"),
@@ -145,7 +147,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="basestock",
         description="Inventory policies for process networks under uncertainty.",
-        epilog="Try: basestock plan solvents --long-run --fill-rate 0.98",
+        epilog="Try: basestock plan coatings --against current",
     )
     parser.add_argument("--version", nargs=0, action=_ShowVersion, help="show the version and exit")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -155,11 +157,16 @@ def make_parser() -> argparse.ArgumentParser:
             name, help=command.help, description=command.help, allow_abbrev=False
         )
         subparser.add_argument(
-            "case", metavar="CASE", help="a case file, or an example such as solvents or series"
+            "case",
+            metavar="CASE",
+            help="a workbook or folder of tables, a TOML case file, or an example such as coatings",
         )
         _add_special_arguments(subparser, name)
         for flag_name in (*command.flags.split(), "json"):
             _add_flag(subparser, flag_name)
+    purpose = "write a workbook with a small site, to fill in with your own"
+    template = subparsers.add_parser("template", help=purpose, description=purpose)
+    template.add_argument("file", metavar="FILE.xlsx", help="the workbook to write")
     return parser
 
 

@@ -22,9 +22,12 @@ from lpkit.files import write_atomically
 from netmodel import Case, InputError
 from netmodel.core.errors import one_of
 from netmodel.core.inputs import recording_inputs
+from netmodel.core.progress import showing_progress
+from netmodel.io.site.template import write_template
 from netmodel.scenarios.scenarios import mean_scenario
 from policies.analysis.diagnostics import DistortionWarning, state_notes, weight_notes
 from policies.api.evaluation import evaluated_plan
+from policies.api.request import open_policy
 from policies.cli.arguments import EXIT_BAD_INPUT
 from policies.core.problem import unobserved_notes
 from policies.core.sources import ANY_TARGET, open_state
@@ -71,9 +74,13 @@ def _output_of(arguments: argparse.Namespace) -> str:
     keywords = {key: value for key, value in vars(arguments).items() if value is not None}
     command = keywords.pop("command")
     as_json = keywords.pop("json", False)
+    if command == "template":
+        write_template(keywords["file"])
+        return f"Wrote {keywords['file']}. Its sheet 'guide' says how to fill it in."
     needs_no_shortage_costs = command in ("decide", "frontier")
     target = keywords.pop("fill_rate", ANY_TARGET if needs_no_shortage_costs else None)
-    case = netmodel.read_case(keywords.pop("case"), fill_rate=target)
+    with showing_progress(True):
+        case = netmodel.read_case(keywords.pop("case"), fill_rate=target)
     answer_lacks_case_notes = command in ("export", "rev") or (as_json and command == "evaluate")
     if answer_lacks_case_notes:
         sys.stderr.writelines(f"Note: {note}\n" for note in case.network.notes)
@@ -158,7 +165,7 @@ def _decide(case: Case, keywords: Keywords) -> _Answer:
         *network.notes,
         *unobserved_notes(mean_scenario(network.continued, 1, state=state)),
         *state_notes(network, state),
-        *weight_notes(network, policies.Policy.load(keywords["policy"])),
+        *weight_notes(network, open_policy(keywords["policy"], network)[0]),
     ]
     if state is network.state:
         notes.append("This is for the case's own stock, in period 0. Give today's with --state.")

@@ -1,3 +1,3 @@
-"""What every other part needs: the checked planning problem, progress bars and storage."""
+"""What every other part needs: the checked planning problem, its settings, and storage."""
 
 __all__: list[str] = []

@@ -13,6 +13,7 @@ import netmodel
 from lpkit.files import PathLike
 from netmodel import Case, Network, Scenarios, State
 from netmodel.core.errors import within
+from netmodel.io.case import with_stated_fill_rate
 from netmodel.network.keys import parse_fill_rate
 from netmodel.network.schema import with_fill_rate
 from netmodel.network.targets import with_targets
@@ -27,15 +28,21 @@ StateSource = State | PathLike
 ANY_TARGET = 0.5
 
 
+def open_case(source: Source, fill_rate: Any = None) -> Case | Network:
+    """Return the case at a path, or the network of a graph. See `open_source` for `fill_rate`."""
+    if isinstance(source, str | os.PathLike):
+        return netmodel.read_case(source, fill_rate=fill_rate)
+    if isinstance(source, Case):
+        return with_stated_fill_rate(source, fill_rate)
+    return source if isinstance(source, Network) else Network(with_fill_rate(source, fill_rate))
+
+
 def open_source(source: Source, fill_rate: Any = None) -> tuple[Network, Mapping[str, Any]]:
     """Return the network, and the `[defaults]` of its case file if it has one.
 
     `fill_rate` becomes the target of every material with demand that has none of its own.
     """
-    if isinstance(source, str | os.PathLike):
-        source = netmodel.read_case(source, fill_rate=fill_rate)
-    elif not isinstance(source, Case | Network):
-        source = Network(with_fill_rate(source, fill_rate))
+    source = open_case(source, fill_rate)
     network = source.network if isinstance(source, Case) else source
     defaults = source.defaults if isinstance(source, Case) else {}
     if fill_rate is not None:

@@ -38,7 +38,9 @@ def histories_table(histories: Mapping[str, Mapping[str, Any]]) -> ReportTable:
 
 
 def calendar_sentence(network: Network) -> str:
-    """Return a sentence that ties period 0 to a date, or "" if no history has dates."""
+    """Return a sentence that ties period 0 to a date, or "" if the case has no dates."""
+    if network.calendar.start:
+        return f"Period 0 begins on {network.calendar.start}."
     for history in histories_of(network).values():
         try:
             last = date.fromisoformat(str(history["last"]))

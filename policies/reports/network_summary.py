@@ -9,6 +9,16 @@ from netmodel.core.errors import join_names
 from policies.reports.histories import histories_table
 from policies.reports.tables import Percent, ReportTable, Summary, counted
 
+_MAX_NAMED_UNITS = 2
+_ITEM_TITLES = {  # by key in an item's description
+    "lead_time": "Lead time",
+    "holding_cost": "Holding cost",
+    "stock": "Stock",
+    "on_order": "On order",
+    "demand": "Demand",
+    "demand_model": "Its model",
+}
+
 
 def network_summary(description: Mapping[str, Any]) -> Summary:
     """Return the summary of a `description` that `policies.describe` gave."""
@@ -18,6 +28,7 @@ def network_summary(description: Mapping[str, Any]) -> Summary:
     ]
     recycles = [(recycle["unit"], recycle["material"]) for recycle in description["recycles"]]
     tables = [
+        *_site_tables(description),
         histories_table(description["histories"]),
         _loads_table(description["loads"]),
         ReportTable("Parallel arrangements", ("Resources", "Materials"), parallel),
@@ -28,6 +39,30 @@ def network_summary(description: Mapping[str, Any]) -> Summary:
     return Summary("Network", _lead(description), tables, description["notes"])
 
 
+def _site_tables(description: Mapping[str, Any]) -> list[ReportTable]:
+    """Return the tables that a site was read from, and what its items became."""
+    if not description["tables"]:
+        return []
+    sources = [(name, one["source"], one["rows"]) for name, one in description["tables"].items()]
+    rows = [
+        (
+            name,
+            join_names(item["units"], _MAX_NAMED_UNITS),
+            *(item[key] for key in _ITEM_TITLES),
+            Percent(description["targets"][name]) if name in description["targets"] else None,
+        )
+        for name, item in description["items"].items()
+    ]
+    header = ("Item", "Comes from", *_ITEM_TITLES.values(), "Target")
+    remark = (
+        "The lead time is in periods. The holding cost and the demand are for the first period."
+    )
+    return [
+        ReportTable("Tables, as read", ("Table", "Source", "Rows"), sources),
+        ReportTable("Items", header, rows, remark=remark, in_full=True).without_blank_columns(),
+    ]
+
+
 def _lead(description: Mapping[str, Any]) -> list[str]:
     """Return the warnings, and sentences on the network's size and its bottleneck."""
     lead = [f"Warning: {warning}" for warning in description["warnings"]]
@@ -36,6 +71,8 @@ def _lead(description: Mapping[str, Any]) -> list[str]:
     paths = counted(description["path_count"], "processing path")
     uncertain = join_names(description["uncertain"]) or "nothing"
     lead.append(f"{materials}, {units}, {paths}. Uncertain: {uncertain}.")
+    if description["start"]:
+        lead.append(f"Period 0 begins on {description['start']}.")
     if description["bottleneck"] and description["headroom"]:
         lead.append(
             f"Bottleneck: {join_names(description['bottleneck'])}, "

@@ -14,6 +14,8 @@ from policies.analysis.diagnostics import DistortionWarning
 NAMES = (
     "sites",
     "campaigns",
+    "forecasts",
+    "site_tables",
     "gaps",
     "published",
     "targets",

@@ -1,4 +1,4 @@
-"""Writes the tables of case keys and policy keys into the reference page.
+"""Writes the tables of case keys, policy keys and site columns into the reference pages.
 
 Run `python -m docs.key_tables` after changing a key. A test fails while the page is out of date.
 """
@@ -7,11 +7,12 @@ import re
 import textwrap
 from pathlib import Path
 
-from netmodel.io.case import DEFAULT_KEYS
+from netmodel.io.defaults import DEFAULT_KEYS
+from netmodel.io.site.columns import TABLES
 from netmodel.network.keys import MATERIAL_KEYS, UNIT_KEYS
 from policies.rule.keys import KEYS
 
-PAGE = Path(__file__).with_name("reference") / "files.md"
+PAGES = [Path(__file__).with_name("reference") / name for name in ("files.md", "site-tables.md")]
 
 
 def markdown_table(header, rows):
@@ -33,6 +34,19 @@ def policy_table():
     return markdown_table(("Key", "Form", "Meaning", "Default", "From rule"), rows)
 
 
+def site_tables():
+    sections = []
+    for name, columns in TABLES.items():
+        rows = [
+            (f"`{title}`", "yes" if facts.is_required else "", facts.meaning)
+            for title, facts in columns.items()
+        ]
+        sections.append(
+            f"### `{name}`\n\n{markdown_table(('Column', 'Required', 'Meaning'), rows)}"
+        )
+    return "\n\n".join(sections)
+
+
 def with_current_tables(page):
     """Return the page, with what stands between each pair of markers written afresh."""
     defaults = ", ".join(f"`{key}`" for key in sorted(DEFAULT_KEYS))
@@ -40,6 +54,7 @@ def with_current_tables(page):
         "material keys": case_table("Material key", MATERIAL_KEYS),
         "unit keys": case_table("Unit key", UNIT_KEYS),
         "default keys": textwrap.fill(f"{defaults}.", width=100),
+        "column keys": site_tables(),
         "policy keys": policy_table(),
     }
     return re.sub(
@@ -51,4 +66,5 @@ def with_current_tables(page):
 
 
 if __name__ == "__main__":
-    PAGE.write_text(with_current_tables(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    for page in PAGES:
+        page.write_text(with_current_tables(page.read_text(encoding="utf-8")), encoding="utf-8")

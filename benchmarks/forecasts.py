@@ -25,7 +25,7 @@ def read_series(path, step: int) -> pd.DataFrame:
     columns = [column.dropna().to_numpy(float) for _, column in wide.items()]
     columns = [values for values in columns if len(values) >= MIN_MONTHS]
     frame = pd.DataFrame({f"s{i}": pd.Series(x[::-1]) for i, x in enumerate(columns)})[::-1]
-    return frame.set_axis(pd.date_range(end="2020-12-01", periods=len(frame), freq="MS"))
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="month"))
 
 
 def network_of(history: pd.DataFrame, lead_time: int, trend: bool) -> netmodel.Network:
@@ -81,9 +81,10 @@ def figures(frame: pd.DataFrame, months: int) -> list[str]:
 
 
 def run(run: Run) -> None:
-    folder = run.case("../data/series")
-    if not folder:
+    first = run.case(f"../data/series/{SERIES[0]}.csv")
+    if not first:
         return
+    folder = first.parent
     step, months = (100, 1) if run.quick else (1, MONTHS)
     header = ["Series", "Count", "Loss, against resampling"]
     header += [f"Fill rate, lead time {lead_time}" for lead_time in LEAD_TIMES]

@@ -73,7 +73,7 @@ def fit_forecasts(
     faults = Faults()
     for (name, key), forecast in forecasts.items():
         with faults.at(f"{name!r}, {key}"):
-            if forecast.periods_until(calendar) < 0:
+            if forecast.series.periods_until(calendar) < 0:
                 forecasts[name, key] = forecast.using(forecast.series.before(calendar.start))
     faults.raise_if_any()
 
@@ -110,7 +110,7 @@ def _remarks(
     late = []
     first_day = day_number(calendar.start) if calendar.start else math.inf
     for (name, _), forecast in forecasts.items():
-        gap = forecast.periods_until(calendar)
+        gap = forecast.series.periods_until(calendar)
         if gap < 0:
             overlapping.append(name)
         elif gap * PERIOD_DAYS[calendar.period or "day"] > _MAX_QUIET_GAP_DAYS and not forecast.own:
@@ -164,8 +164,8 @@ def _fits_in_order(forecasts: list[Forecast]) -> Iterator[Fit]:
 
         if loky.cpu_count() > 1:
             one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-            with loky.ProcessPoolExecutor(env=one_thread) as pool:
-                yield from pool.map(fit_history, values, steps, seasons, chunksize=_FITS_PER_TASK)
+            pool = loky.get_reusable_executor(env=one_thread)
+            yield from pool.map(fit_history, values, steps, seasons, chunksize=_FITS_PER_TASK)
             return
     yield from map(fit_history, values, steps, seasons)
 

@@ -210,7 +210,7 @@ class Network:
         calendar = self.calendar
         forecasts = {name: h for name, h in histories.items() if isinstance(h, Forecast)}
         if calendar.start:
-            shift += max((h.periods_until(calendar) for h in forecasts.values()), default=0)
+            shift += max((h.series.periods_until(calendar) for h in forecasts.values()), default=0)
             calendar = replace(calendar, start=calendar.date_of(-shift))
         earlier = self._rescheduled(lambda schedule: schedule.earlier(shift))
         earlier.calendar = calendar

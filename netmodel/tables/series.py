@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Bools, Floats, Ints
-from netmodel.core.calendar import PERIOD_DAYS, PlanningCalendar, date_of_day
+from netmodel.core.calendar import PERIOD_DAYS, PlanningCalendar, date_of_day, day_number
 from netmodel.core.errors import InputError, one_of, within
 from netmodel.tables.cells import cached
 from netmodel.tables.dates import MINUTES_PER_DAY, parse_date
@@ -92,6 +92,13 @@ class Series:
         elif step == "week":
             last -= dt.timedelta(days=last.weekday())
         return PlanningCalendar(step, last).date_of(1)
+
+    def periods_until(self, calendar: PlanningCalendar) -> int:
+        """Return the periods between the history's end and the start; negative if they overlap."""
+        end = self.next_date
+        if end is None or calendar.start is None:
+            return 0
+        return round(-calendar.position_of(day_number(end)))
 
     def keep(self, rows: Bools) -> Series:
         """Return the series with only the values that the mask `rows` selects."""

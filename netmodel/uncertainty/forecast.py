@@ -18,7 +18,6 @@ from netmodel.core.calendar import (
     DAYS_PER_YEAR,
     PERIOD_DAYS,
     PlanningCalendar,
-    day_number,
 )
 from netmodel.core.cycles import whole_cycles
 from netmodel.core.errors import InputError, parse_flag, within
@@ -73,13 +72,6 @@ class Forecast(History):
             raise InputError(f"{series.origin} has no usable rows from before the plan starts.")
         self.series = series
 
-    def periods_until(self, calendar: PlanningCalendar) -> int:
-        """Return the periods between the history's end and the start; negative if they overlap."""
-        end = self.series.next_date
-        if end is None or calendar.start is None:
-            return 0
-        return round(-calendar.position_of(day_number(end)))
-
     def fitted(self, fit: Fit, calendar: PlanningCalendar, lead_time: int) -> Forecast:
         """Return a copy with its means, and with errors whose spread suits this lead time."""
         other = copy.copy(self)
@@ -100,7 +92,7 @@ class Forecast(History):
         year = DAYS_PER_YEAR / PERIOD_DAYS[step] if step in PERIOD_DAYS else _USUAL_TREND_PERIODS
         trend_periods = whole_cycles(round(year), season) if fit.slope else 0
         periods = np.arange(trend_periods + season)
-        first_step = self.series.end + self.periods_until(calendar)
+        first_step = self.series.end + self.series.periods_until(calendar)
         ahead = first_step - fit.steps[-1] + np.minimum(periods, trend_periods)
         means = fit.levels(ahead) * fit.indices[(first_step + periods) % season]
         return Schedule(means, extra=trend_periods)

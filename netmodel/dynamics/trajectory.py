@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from netmodel.dynamics.period import ACCOUNTS, period_of
 from netmodel.dynamics.sequences import sequences_from
 from netmodel.network.network import Network
 from netmodel.network.state import Decision
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _OPTIONAL_BY_UNIT = ("setups", "set_up", "sequence", "changeover_costs")
 _OPTIONAL_BY_MATERIAL = ("received", "changeover_inputs")
@@ -115,6 +119,32 @@ class Trajectory:
         """
         means = {name: (probability @ flows)[:, None] for name, flows in vars(self).items()}
         return Trajectory(**means)
+
+    def to_frame(self, network: Network, first_period: int = 0) -> pd.DataFrame:
+        """Return the flows as a pandas DataFrame.
+
+        Args:
+            network: The network that the trajectory belongs to.
+            first_period: The period of the network's calendar in which the trajectory starts.
+
+        Returns:
+            A row for each `period` and `scenario`, and a column for each `flow` and `node`. So
+            `frame["stock"]` has a column for each material. If the network has a start, the rows
+            also have a `date`.
+        """
+        import pandas as pd
+
+        period_count, scenario_count = self.stock.shape[:2]
+        periods = (first_period + np.arange(period_count)).repeat(scenario_count)
+        labels = {"period": periods, "scenario": np.tile(np.arange(scenario_count), period_count)}
+        if network.calendar.start:
+            labels["date"] = network.calendar.first_days(periods).astype("datetime64[D]")
+        index = pd.MultiIndex.from_frame(pd.DataFrame(labels))
+        frames = {}
+        for name, flows in vars(self).items():
+            nodes = network.units if name in ("rates", *_OPTIONAL_BY_UNIT) else network.materials
+            frames[name] = pd.DataFrame(flows.reshape(len(index), len(nodes)), index, list(nodes))
+        return pd.concat(frames, axis=1, names=["flow", "node"])
 
     def first_decision(self, network: Network) -> Decision:
         """Return the decision of the first period, which all scenarios are taken to share.

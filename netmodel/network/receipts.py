@@ -22,6 +22,7 @@ from netmodel.core.schedule import parse_number
 from netmodel.network.state import State
 
 DUE = "due"  # the key, among a period's data, of its receipts by material
+OVERDUE_NOTE_START = "Overdue receipts of"
 
 # Both map a material to pairs of a due period and an amount. `Orders` are as they were entered,
 # and `Receipts` are as a `State` holds them: sorted, with one pair for each period.
@@ -155,7 +156,7 @@ def with_receipts(network: ReceivingNetwork, state: State, orders: Orders) -> St
     faults.raise_if_any()
     notes = list(state.notes)
     if overdue:
-        notes.append(f"Overdue receipts of {join_names(overdue)} are taken to arrive now.")
+        notes.append(f"{OVERDUE_NOTE_START} {join_names(overdue)} are taken to arrive now.")
     return replace(state, in_progress=in_progress, receipts=receipts, notes=tuple(notes))
 
 

@@ -167,7 +167,7 @@ def evaluated_plan(
     evaluation = replace(evaluation, certificate=plan.certificate, against=plan.against)
     plan = replace(plan, holdout=evaluation)
     if out is not None:
-        from policies.reports.folders import save_evaluation  # it imports matplotlib
+        from policies.reports.folders import save_evaluation  # it is slow to import
 
         save_evaluation(plan, Path(out))
     return plan

@@ -157,4 +157,4 @@ def completed(
         priced = problem.priced(costs)
         plan = replace(plan, certificate=certificate(priced, price, request.certificate_seconds))
     notes = list(dict.fromkeys([*warnings, *notes, *request.notes]))
-    return replace(plan, notes=tuple(notes), warnings=tuple(warnings))
+    return replace(plan, notes=tuple(notes), warnings=tuple(warnings), _today=request.state)

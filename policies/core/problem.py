@@ -21,6 +21,8 @@ from netmodel.network.targets import at_implied_costs
 from policies.core.settings import Options, Settings, check_enforce, resolve_settings
 from policies.core.sources import ScenarioSource
 
+_MAX_NAMED_QUANTITIES = 4
+
 SizeCheck = Callable[[Network, int, int], None]  # takes the number of scenarios and of periods
 
 
@@ -171,6 +173,8 @@ def unobserved_notes(scenarios: Scenarios) -> list[str]:
         f"The present period assumes the mean of {join_names(scenarios.assumed)}. "
         "Set 'now' to what is observed."
     )
+    if len(scenarios.assumed) > _MAX_NAMED_QUANTITIES:
+        note = "The present period assumes its mean demand and supply, unless a state gives them."
     arrivals = [name for name in scenarios.assumed if name.startswith("arrival_")]
     if arrivals:
         kind, _, unit = arrivals[0].partition(".")

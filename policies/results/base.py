@@ -18,8 +18,12 @@ class Reportable:
         return str(_presentation().summary_of(self, may_simulate=False).text())
 
     def __str__(self) -> str:
-        """Return the whole summary, as the command prints it."""
-        return str(_presentation().summary_of(self, may_simulate=True).text())
+        """Return the summary as the command prints it. For a plan, that is one screen."""
+        return str(_presentation().text_of(self))
+
+    def _repr_html_(self) -> str:
+        """Return the summary as HTML, which a notebook shows."""
+        return str(_presentation().html_of(self))
 
     def _write_report(self, folder: Path) -> list[str]:
         """Write the report's files, and return a note for each file that was in the way."""

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lpkit.files import PathLike
 from netmodel import Network
 from policies.core.storage.reservation import reserve_folder
 from policies.results.base import Reportable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +36,16 @@ class Frontier(Reportable):
     def to_dict(self) -> dict[str, Any]:
         """Return the frontier as the command prints it with `--json`."""
         return {"points": list(self.points), "notes": list(self.notes)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the points as a pandas DataFrame.
+
+        Returns:
+            A row for each `fill_rate`. A figure by material has a column such as `stock.glycol`.
+        """
+        import pandas as pd
+
+        return pd.json_normalize([dict(point) for point in self.points]).set_index("fill_rate")
 
     def save(self, folder: PathLike) -> None:
         """Write `report.html`, `frontier.json`, a workbook and a CSV file.

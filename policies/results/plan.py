@@ -5,16 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from lpkit.arrays import Floats
 from lpkit.files import PathLike
-from netmodel import Decision, Network, Scenarios, Trajectory, advance
+from netmodel import Decision, Network, Scenarios, State, Trajectory, advance
 from netmodel.dynamics.operation import as_observed, net_stock
 from policies.core.problem import Problem
 from policies.core.storage.reservation import reserve_folder
+from policies.results import period_tables
 from policies.results.base import Reportable
+from policies.results.outlook import Outlook, outlook_of_model, outlook_of_policy
+from policies.results.stock_settings import stock_prices, stock_settings
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import Evaluation, PricedRun, RecordedRun, Simulation
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MarginalValues = dict[str, float] | None
 
@@ -25,8 +32,8 @@ _ZERO_COST = 1e-9  # a smaller cost has no meaningful relative gap
 class Plan(Reportable):
     """What to run now, the policy for later periods, and the expected cost.
 
-    A plan holds no solver or model, so it can be pickled. It prints as the planner's sheet.
-    `repr` never simulates, so with `holdout=0` it leaves out the marginal values.
+    A plan holds no solver or model, so it can be pickled. `print` shows what matters most on
+    one screen. `repr` shows the whole sheet, but for what would have to be simulated first.
 
     Attributes:
         problem: The network, scenarios, state and settings that were planned.
@@ -80,6 +87,8 @@ class Plan(Reportable):
     # The targets that no multiplier could enforce, and the limits that are in their way.
     _out_of_reach: tuple[str, ...] = ()
     _obstacles: tuple[str, ...] = ()
+    # Where the plant stands today, if the problem starts elsewhere, as in the long run.
+    _today: State | None = None
 
     @property
     def network(self) -> Network:
@@ -149,6 +158,44 @@ class Plan(Reportable):
         if self.problem.long_run:  # the stored decision is for today, and not for a settled plant
             policy = replace(policy, first_period=None)
         return Simulation(self.problem, policy).trajectory()
+
+    @cached_property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """The planner's tables from today on, as pandas DataFrames.
+
+        `planned_orders` has each run and purchase if demand is as expected. `projection` has each
+        item's flows and stock on that path, with a band and a shortage risk over the scenarios.
+        `loads` has the use of each limited resource, and `stock_settings` each item's levels.
+        """
+        outlook = self._outlook
+        period = outlook.state.period
+        return {
+            "planned_orders": period_tables.planned_orders(outlook),
+            "projection": period_tables.projection(outlook),
+            "loads": period_tables.loads(outlook),
+            "stock_settings": stock_settings(
+                self._priced_run, self.policy, self.evaluation, period
+            ),
+        }
+
+    @property
+    def _present(self) -> State:
+        """The state for which `decision` is."""
+        if not (self._today and self.policy and self.problem.long_run):
+            return self.problem.state
+        return replace(self._today, period=max(self._today.period, self.policy.start))
+
+    @cached_property
+    def _prices(self) -> Floats:
+        """The value of one unit of each material in stock."""
+        return stock_prices(self.problem)
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        if self._recorded is not None:
+            return outlook_of_model(self._priced_run)
+        assert self.policy
+        return outlook_of_policy(self.problem, self._present, self.policy, self.decision)
 
     @cached_property
     def _priced_run(self) -> PricedRun:

@@ -6,6 +6,7 @@ import json
 import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -134,6 +135,18 @@ class Policy(PolicyKeys):
         parts: dict[str, Any] = dict(self.first_period)
         del parts["situation"]
         return Decision(**parts)
+
+    def _repr_html_(self) -> str:
+        """Return the levels as a table, which a notebook shows."""
+        rows = []
+        for (key, *names), level in schedules_in(self).items():
+            low = level.entries.min()
+            high = level.entries.max()
+            figure = f"{low:,.6g}" if low == high else f"{low:,.6g} to {high:,.6g}, by period"
+            cells = "".join(f"<td>{escape(text)}</td>" for text in (" / ".join(names), key, figure))
+            rows.append(f"<tr>{cells}</tr>")
+        header = "<thead><tr><th>For</th><th>Key</th><th>Level</th></tr></thead>"
+        return f"<table>{header}<tbody>{''.join(rows)}</tbody></table>"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the contents of the policy's file, as plain data."""

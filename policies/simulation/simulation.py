@@ -207,15 +207,16 @@ class PricedRun(ABC):
     def paths(self, indices: Ints) -> Trajectory:
         """Return the trajectories of the scenarios with these indices."""
 
-    def sample(self) -> tuple[Trajectory, Floats]:
+    def sample(self, max_cells: float = _SAMPLE_CELLS) -> tuple[Trajectory, Floats]:
         """Return the trajectories of a representative subset of the scenarios, and their weights.
 
-        The subset is all the scenarios if they are few, and otherwise a fixed, stratified sample.
+        The subset is all the scenarios if they are few, and otherwise a fixed, stratified sample
+        of about `max_cells` values, one for each node, period and scenario.
         """
         probability = self.problem.scenarios.probability
         cells = len(self.served) * len(self.problem.network.index)
         min_count = equivalent_scenario_count(self.problem, _MIN_SAMPLE)
-        count = int(np.clip(_SAMPLE_CELLS // cells, min_count, _MAX_SAMPLE))
+        count = int(np.clip(max_cells // cells, min_count, _MAX_SAMPLE))
         if count >= len(probability):
             return self.paths(np.arange(len(probability))), probability
         uniforms = (np.arange(count) + np.random.default_rng(0).random(count)) / count

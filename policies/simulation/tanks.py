@@ -10,8 +10,8 @@ from netmodel.network.sizes import typical_sizes
 
 Tanks = dict[str, dict[str, float | None]]  # by material, the figures of `Evaluation.tanks`
 
-_NEGLIGIBLE = 1e-6  # of a material's typical flow: a smaller amount counts as none
-_LOW_AND_HIGH = [0.05, 0.95]  # the quantiles of the stock that are reported
+NEGLIGIBLE = 1e-6  # of a material's typical flow: a smaller amount counts as none
+LOW_AND_HIGH = [0.05, 0.95]  # the quantiles of the stock that are reported
 
 
 def tank_figures(network: Network, mean: Trajectory, stock: Floats, probability: Floats) -> Tanks:
@@ -30,12 +30,12 @@ def tank_figures(network: Network, mean: Trajectory, stock: Floats, probability:
     consumed = average["rates"] @ network.inputs + average["setups"] @ network.lots.inputs
     consumed += average["changeover_inputs"]
     outflow = consumed + average["demand"] - average["lost"]
-    negligible = _NEGLIGIBLE * typical_sizes(network).materials
+    negligible = NEGLIGIBLE * typical_sizes(network).materials
 
     # A row for each tank, and a column for each pair of a period and a scenario.
     observed = np.ascontiguousarray(stock[:, :, tanks].reshape(-1, len(tanks)).T)
     weights = np.tile(probability, len(stock)) / len(stock)
-    low, high = quantiles(observed, _LOW_AND_HIGH, weights)
+    low, high = quantiles(observed, LOW_AND_HIGH, weights)
     empty = (observed <= (network.min_stock + negligible)[tanks, None]) @ weights
     full = (observed >= (network.room - negligible)[tanks, None]) @ weights
     return {

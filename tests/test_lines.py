@@ -268,7 +268,7 @@ def test_a_line_is_set_up_a_period_before_a_run_that_does_not_fit_beside_its_set
 
 
 def test_the_policy_tells_the_order_and_when_a_campaign_starts_and_ends():
-    text = " ".join(sentences(WHEEL, colours()))
+    text = " ".join(sentence.text for sentence in sentences(WHEEL, colours()))
     assert "Run mixer in campaigns in the order a, then b, then c" in text
     assert "A campaign of b, by make_b, ends at 8, and starts when it is below" in text
     with pytest.raises(InputError, match="'c' needs its use a period"):

@@ -86,6 +86,7 @@ _FLAGS = {
     "decimal": _Flag(".|,", str, "a table's decimal mark, where it is ambiguous"),
     "encoding": _Flag("NAME", str, "a table's encoding, such as cp1252"),
     "sheet": _Flag("NAME", str, "a workbook's sheet"),
+    "full": _Flag(None, bool, "print all tables and notes, and not only the first screen"),
     "json": _Flag(None, bool, "print one JSON object"),
 }
 _SOLVE_FLAGS = (
@@ -97,7 +98,7 @@ _COMMANDS = {
     "plan": _Command(
         "decide what to run now, and find a policy",
         f"strategy scenarios {_SOLVE_FLAGS} long-run min-max certify warmup holdout solution "
-        f"indicators state against out {_TABLE_FLAGS}",
+        f"indicators state against out full {_TABLE_FLAGS}",
     ),
     "export": _Command(
         "write a model as an MPS or LP file",
@@ -106,7 +107,7 @@ _COMMANDS = {
     "evaluate": _Command(
         "price a policy by simulation",
         f"scenarios periods ending long-run certify warmup seed fill-rate against state "
-        f"out {_TABLE_FLAGS}",
+        f"out full {_TABLE_FLAGS}",
     ),
     "decide": _Command("apply a saved policy to today's stock", "state out"),
     "frontier": _Command(

@@ -134,7 +134,13 @@ def _describe(case: Case, keywords: Keywords) -> _Answer:
 
 
 def _plan(case: Case, keywords: Keywords) -> _Answer:
-    return _answer_from(policies.plan(case, **keywords, progress=True))
+    in_full = keywords.pop("full", False)
+    plan = policies.plan(case, **keywords, progress=True)
+    return _Answer(plan.to_dict(), lambda: _plan_text(plan, in_full))
+
+
+def _plan_text(plan: policies.Plan, in_full: bool) -> str:
+    return plan_sheet(plan).text() if in_full else str(plan)
 
 
 def _export(case: Case, keywords: Keywords) -> _Answer:
@@ -152,8 +158,9 @@ def _export(case: Case, keywords: Keywords) -> _Answer:
 
 
 def _evaluate(case: Case, keywords: Keywords) -> _Answer:
+    in_full = keywords.pop("full", False)
     plan = evaluated_plan(case, **keywords, progress=True)
-    return _Answer(plan.evaluation.to_dict(), lambda: plan_sheet(plan).text())
+    return _Answer(plan.evaluation.to_dict(), lambda: _plan_text(plan, in_full))
 
 
 def _decide(case: Case, keywords: Keywords) -> _Answer:
@@ -170,7 +177,7 @@ def _decide(case: Case, keywords: Keywords) -> _Answer:
     if state is network.state:
         notes.append("This is for the case's own stock, in period 0. Give today's with --state.")
     if folder:
-        from policies.reports.folders import save_decision  # it imports matplotlib, which is slow
+        from policies.reports.folders import save_decision  # it is slow to import
 
         summary = decision_sheet(network, state, decision, notes)
         file_notes = save_decision(summary, asdict(decision) | {"notes": notes}, folder)

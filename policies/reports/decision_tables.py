@@ -5,8 +5,9 @@ from __future__ import annotations
 from netmodel import Decision, Network, State
 from netmodel.core.errors import join_names
 from netmodel.dynamics.operation import net_stock
-from policies.reports.tables import ZERO_TOLERANCE, ReportTable, counted
+from policies.reports.tables import ZERO_TOLERANCE, Amount, ReportTable, counted
 from policies.reports.vocabulary import Vocabulary
+from policies.results.period_tables import lead_times
 from policies.results.plan import Plan
 
 _MAX_UNITS_WITH_IDLE = 12  # in a larger network only the units that run are listed
@@ -18,19 +19,29 @@ def rates_table(plan: Plan) -> ReportTable:
     return ReportTable("Run now", ("Unit", "Rate"), list(plan.decision.rates.items()))
 
 
-def run_now_table(network: Network, decision: Decision) -> ReportTable:
-    """Return the rates of the units for a reader, each with what it yields and when."""
-    vocabulary = Vocabulary(network)
-    rates = decision.rates
+def run_now_table(
+    network: Network, decision: Decision, period: int, with_idle: bool = False
+) -> ReportTable:
+    """Return the rates of the units that run, each with what it yields and when.
+
+    Units on a line are listed in its order. `with_idle` adds the others, if the units are few.
+    """
+    in_lines = [unit for sequence in decision.sequences.values() for unit in sequence]
+    order = [*(unit for unit in decision.rates if unit not in in_lines), *in_lines]
+    rates = {unit: decision.rates.get(unit, 0.0) for unit in order}
     remark = ""
-    if len(rates) > _MAX_UNITS_WITH_IDLE:
+    if not with_idle or len(rates) > _MAX_UNITS_WITH_IDLE:
         rates = {unit: rate for unit, rate in rates.items() if rate > ZERO_TOLERANCE}
         if len(rates) < len(decision.rates):
             remark = "All other units stand still." if rates else "All units stand still."
-    rows = [
-        (unit, rate, _output_text(network, unit, rate, vocabulary)) for unit, rate in rates.items()
-    ]
-    table = ReportTable("Run now", ("Unit", "Rate", "Gives"), rows, remark=remark, tab="Run now")
+    waits = lead_times(network).tolist()
+    rows = []
+    for unit, rate in rates.items():
+        output = _output_text(network, unit, rate, period, waits[network.index[unit]])
+        rows.append((unit, Amount(rate), output, network.lines.line_of.get(unit)))
+    header = ("Unit", "Rate", "Gives", "Line")
+    title = f"Run now, {Vocabulary(network).when(period)}" if network.calendar.start else "Run now"
+    table = ReportTable(title, header, rows, remark=remark, tab="Run now")
     return table.without_blank_columns() if rows else table
 
 
@@ -53,7 +64,7 @@ def stock_table(plan: Plan) -> ReportTable:
     for name in plan.problem.network.materials:
         cells = [column.get(name) for column in columns.values()]
         if any(cell is not None for cell in cells):
-            rows.append((name, *cells))
+            rows.append((name, *(cell and Amount(cell) for cell in cells)))
     return ReportTable("Materials now", ("Material", *columns), rows, tab="Materials now")
 
 
@@ -71,24 +82,23 @@ def materials_table(
     for name in network.materials:
         cells = [stock_before.get(name), *(amounts.get(name) or None for amounts in flows)]
         if any(cell is not None for cell in cells):
-            rows.append((name, *cells))
+            rows.append((name, *(cell and Amount(cell) for cell in cells)))
     header = ("Material", "Net stock before", "Supply taken", "Thrown away", "Demand unmet")
     return ReportTable("Materials now", header, rows, tab="Materials now").without_blank_columns()
 
 
-def _output_text(network: Network, unit: str, rate: float, vocabulary: Vocabulary) -> str:
+def _output_text(network: Network, unit: str, rate: float, period: int, lead_time: int) -> str:
     """Return what a run yields, such as "40.0 t of resin, in 2 weeks", or "" if nothing."""
+    vocabulary = Vocabulary(network)
     products = network.topology.graph[unit]
     if rate <= ZERO_TOLERANCE or not products:
         return ""
     amounts = [vocabulary.amount(rate * network.ratios[unit, name], name) for name in products]
     text = join_names(amounts, _MAX_NAMED_OUTPUTS)
     delivery = network.deliveries.get(unit)
-    if delivery:
-        lead_time = round(delivery.mean_lead_time)
-    else:
-        lead_time = int(network.lead_time[network.index[unit]])
     if not lead_time:
         return text
     about = "about " if delivery and len(delivery.ages) > 1 else ""
+    if network.calendar.start:
+        return f"{text}, due {about}{network.calendar.date_of(period + lead_time)}"
     return f"{text}, in {about}{counted(lead_time, vocabulary.period)}"

@@ -9,28 +9,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from policies.core.storage.answer_folder import AnswerFolder
 from policies.core.storage.json_files import digest, dump_json
 from policies.reports.decision_tables import rates_table, stock_table
-from policies.reports.figures import pictures_of, plot
+from policies.reports.explorer import explorer_data
 from policies.reports.frontier_sheet import frontier_sheet
-from policies.reports.policy_tables import levels_table
+from policies.reports.pages import html_page
+from policies.reports.planner_tables import long_tables, wide_tables
+from policies.reports.policy_tables import SETTINGS_TITLE, levels_table
 from policies.reports.rev_summary import rev_summary
-from policies.reports.sheet import plan_sheet
+from policies.reports.sheet import is_site, plan_sheet
 from policies.reports.study_summary import period_costs_table, strategies_table, study_summary
-from policies.reports.style import render
-from policies.reports.tables import ReportTable, Summary, format_cell
+from policies.reports.tables import ReportTable, Summary
 from policies.reports.workbook import workbook
 from policies.results.frontier import Frontier
 from policies.results.plan import Plan
 from policies.results.rev import Rev
 from policies.results.study import Study
-
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader(__package__ or ""), autoescape=True, trim_blocks=True
-)
 
 
 def save_plan(plan: Plan, folder: Path) -> list[str]:
@@ -107,14 +102,13 @@ def _save(
         extra_files: The contents of any further files, by name.
         preserved: The files whose present version must be kept, even if it is unedited.
     """
-    files = {f"{stem}.csv": table.csv() for stem, table in csv_tables.items()}
+    planner_tables = long_tables(result) if isinstance(result, Plan) else {}
+    files = {f"{stem}.csv": table.csv() for stem, table in {**csv_tables, **planner_tables}.items()}
     files.update(extra_files or {})
     figures = {}
-    if result:
-        for name, picture in pictures_of(result).items():
-            svg = render(plot(result, name), "svg")
-            files[f"{name}.svg"] = svg
-            figures[name] = (picture.caption, base64.b64encode(svg).decode())
+    for name, (caption, svg) in _drawings(result).items():
+        files[f"{name}.svg"] = svg
+        figures[name] = (caption, base64.b64encode(svg).decode())
 
     # The notes on files in the way go into the remaining files, so those are only named for now.
     names = [*files, f"{kind}.json", "report.html"]
@@ -128,17 +122,30 @@ def _save(
 
     summary = replace(summary, notes=[*summary.notes, *answer.notes])
     files[f"{kind}.json"] = dump_json({**document, "notes": [*document["notes"], *answer.notes]})
+    explorer = None
+    further_sheets = []
+    if isinstance(result, Plan):
+        explorer = explorer_data(result)
+        further_sheets = [*wide_tables(result), *planner_tables.values()]
     if has_workbook:
-        files[f"{kind}.xlsx"] = workbook(summary)
-    files["report.html"] = _html_page(summary, figures)
+        files[f"{kind}.xlsx"] = workbook(summary, further_sheets)
+    # The page's list of items has the same levels.
+    on_page = [table for table in summary.tables if table.title != SETTINGS_TITLE]
+    files["report.html"] = html_page(replace(summary, tables=on_page), figures, explorer)
     answer.write(files)
     return answer.notes
 
 
-def _html_page(summary: Summary, figures: Mapping[str, tuple[str, str]]) -> bytes:
-    """Return the page. `figures` has the caption and the base64 SVG of each kind of figure."""
-    placed = {kind for table in summary.tables if table.rows for kind in table.pictures}
-    page = _TEMPLATES.get_template("report.html").render(
-        summary=summary, figures=figures, placed=placed, format_cell=format_cell
-    )
-    return page.encode(errors="replace")
+def _drawings(result: Plan | Study | Rev | Frontier | None) -> dict[str, tuple[str, bytes]]:
+    """Return the caption and the SVG of each figure. A site's page draws its items by itself."""
+    is_large = isinstance(result, Plan) and is_site(result)
+    if result is None or (isinstance(result, Plan) and is_large and not result.certificate):
+        return {}
+    from policies.reports.figures import pictures_of, plot  # matplotlib is slow to import
+    from policies.reports.style import render
+
+    return {
+        kind: (picture.caption, render(plot(result, kind), "svg"))
+        for kind, picture in pictures_of(result).items()
+        if kind == "bound" or not is_large
+    }

@@ -57,6 +57,7 @@ def plan_headlines(plan: Plan, gains: Gains, vocabulary: Vocabulary) -> Headline
     if evaluation.service_levels:
         headlines.lead.append(_service_sentence(evaluation))
         headlines.tiles.append((f"{evaluation.service_level:.1%}", "of demand is served on time"))
+    _add_stock_value(headlines, plan, vocabulary)
     if plan.strategy in _FORESIGHT_CAVEATS and plan.problem.network.uncertain:
         headlines.lead.append(_FORESIGHT_CAVEATS[plan.strategy].format(vocabulary.period))
     if plan.against:
@@ -86,6 +87,21 @@ def _add_cost(headlines: Headlines, plan: Plan, vocabulary: Vocabulary) -> None:
         text += f" Buying and making what is sold takes another {unavoidable} in any case."
     headlines.lead.append(text)
     headlines.tiles.append((figure, f"a {vocabulary.period} can be influenced"))
+
+
+def _add_stock_value(headlines: Headlines, plan: Plan, vocabulary: Vocabulary) -> None:
+    """Add what the stock on hand is worth now and typically, if anything has a value."""
+    index = plan.network.index
+    prices = plan._prices
+    now = float(plan._present.stock @ prices)
+    typical = sum(
+        (tank["mean"] or 0) * prices[index[m]] for m, tank in plan.evaluation.tanks.items()
+    )
+    if max(now, typical) > ZERO_TOLERANCE:
+        figure = vocabulary.money(typical)
+        today = vocabulary.money(now)
+        headlines.lead.append(f"The stock is worth {today} now, and typically {figure}.")
+        headlines.tiles.append((figure, f"typically in stock; {today} now"))
 
 
 def _service_sentence(evaluation: Evaluation) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from policies.reports.first_screen import first_screen
 from policies.reports.frontier_sheet import frontier_sheet
 from policies.reports.rev_summary import rev_summary
 from policies.reports.sheet import plan_sheet
@@ -19,8 +20,7 @@ def summary_of(result: Plan | Study | Rev | Frontier, may_simulate: bool) -> Sum
     """Return a result's summary. Without `may_simulate`, it has only what is at hand."""
     match result:
         case Plan():
-            are_at_hand = not callable(result._marginal_values)
-            return plan_sheet(result, with_marginal_values=may_simulate or are_at_hand)
+            return plan_sheet(result, may_simulate)
         case Study():
             return study_summary(result)
         case Rev():
@@ -29,9 +29,22 @@ def summary_of(result: Plan | Study | Rev | Frontier, may_simulate: bool) -> Sum
             return frontier_sheet(result)
 
 
+def text_of(result: Plan | Study | Rev | Frontier) -> str:
+    """Return what the command prints: a plan's first screen, or another result's whole summary."""
+    summary = summary_of(result, may_simulate=True)
+    return first_screen(summary) if isinstance(result, Plan) else summary.text()
+
+
+def html_of(result: Plan | Study | Rev | Frontier) -> str:
+    """Return a result's summary as HTML for a notebook, without simulating anything."""
+    from policies.reports.pages import html_fragment
+
+    return html_fragment(summary_of(result, may_simulate=False))
+
+
 def write_report(result: Plan | Study | Rev | Frontier, folder: Path) -> list[str]:
     """Write a result's files, and return a note for each file that was in the way."""
-    from policies.reports import folders  # it imports matplotlib, which is slow
+    from policies.reports import folders  # its libraries are slow to import
 
     match result:
         case Plan():

@@ -8,6 +8,7 @@ precision, and their type (`Percent`, `Estimate`) says how they are rounded for 
 from __future__ import annotations
 
 import csv
+import datetime as dt
 import io
 import math
 import re
@@ -29,12 +30,17 @@ _LINE_WIDTH = 100
 _NO_DECIMALS_FROM = 1e5  # a number of this size has enough digits before the point
 _EXACT_DIGITS = 6  # significant digits of a number that has no error
 _DEFAULT_DIGITS = 3  # significant digits of a number whose error is not known
+_AMOUNT_DIGITS = 4
 _MIN_DIGITS = 2  # even if the error is larger than the number
 _MAX_DIGITS = 9  # even if the error is tiny
 
 
 class Percent(float):
     """A share between 0 and 1 that is shown as a percentage."""
+
+
+class Amount(float):
+    """A quantity that is shown with four significant digits, but with all its whole ones."""
 
 
 class Estimate(float):
@@ -48,7 +54,7 @@ class Estimate(float):
         return estimate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ReportTable:
     """One table of a report.
 
@@ -61,16 +67,20 @@ class ReportTable:
         tab: The name of its sheet in the workbook. Without one it is left out of the workbook.
         pictures: The kinds of figure that follow it on the HTML page.
         in_full: Whether a terminal shows every row, however many there are.
+        is_shown: Whether the page and the terminal have it, and not only the workbook.
+        label_columns: How many columns stay in view in the workbook.
     """
 
     title: str
-    header: Sequence[str]
+    header: Sequence[Any]
     rows: Sequence[Sequence[Any]]
     numbered: bool = False
     remark: str = ""
     tab: str = ""
     pictures: Sequence[str] = ()
     in_full: bool = False
+    is_shown: bool = True
+    label_columns: int = 0
 
     def without_blank_columns(self) -> ReportTable:
         """Return the table without the columns in which every cell is blank."""
@@ -88,10 +98,14 @@ class ReportTable:
             for i in range(len(self.header))
         ]
 
-    def text(self) -> str:
-        """Return the table as plain text, cut to what a terminal can show."""
-        body = self._numbered_lines() if self.numbered else self._aligned_lines()
-        return "\n".join([self.title, *body])
+    def text(self, width: int | None = None, row_count: int | None = None) -> str:
+        """Return the table as plain text, cut to these limits or else to the usual ones."""
+        if self.numbered:
+            body = self._numbered_lines(width or _LINE_WIDTH)
+        else:
+            usual_count = len(self.rows) if self.in_full else _MAX_ROWS
+            body = self._aligned_lines(width, row_count or usual_count)
+        return "\n".join([*textwrap.wrap(self.title, width or _LINE_WIDTH), *body])
 
     def csv(self) -> bytes:
         """Return the table as CSV, with the byte-order mark by which spreadsheets know UTF-8."""
@@ -101,9 +115,9 @@ class ReportTable:
             writer.writerow([_escape_formula(cell) for cell in row])
         return buffer.getvalue().encode("utf-8-sig")
 
-    def _aligned_lines(self) -> list[str]:
+    def _aligned_lines(self, width: int | None, row_count: int) -> list[str]:
         """Return the header and the rows in aligned columns, followed by the remark."""
-        shown_rows = self.rows if self.in_full else self.rows[:_MAX_ROWS]
+        shown_rows = self.rows[:row_count]
         grid = [list(self.header), *([format_cell(cell) for cell in row] for row in shown_rows)]
         if len(self.header) > _MAX_COLUMNS:
             grid = [[*row[: _MAX_COLUMNS - 1], "..."] for row in grid]
@@ -112,20 +126,20 @@ class ReportTable:
         lines = []
         for row in grid:
             cells = map(_padded, row, widths, numeric)
-            lines.append("  " + "  ".join(cells).rstrip())
+            lines.append(_cut("  " + "  ".join(cells).rstrip(), width))
         if len(self.rows) > len(shown_rows):
             lines.append(f"  ... and {len(self.rows) - len(shown_rows)} more")
         lines += textwrap.wrap(
-            self.remark, _LINE_WIDTH, initial_indent="  ", subsequent_indent="  "
+            self.remark, width or _LINE_WIDTH, initial_indent="  ", subsequent_indent="  "
         )
         return lines
 
-    def _numbered_lines(self) -> list[str]:
+    def _numbered_lines(self, width: int) -> list[str]:
         """Return the sentence of each row, numbered and wrapped."""
         lines = [
             textwrap.fill(
                 row[0],
-                _LINE_WIDTH,
+                width,
                 initial_indent=f"{number:4}. ",
                 subsequent_indent=" " * 6,
                 break_long_words=False,
@@ -148,6 +162,7 @@ class Summary:
         lead: The opening sentences, which give the answer.
         tables: The tables. Those without rows are not shown.
         notes: Warnings, which the page shows right after the lead.
+        attention: Sentences on what a planner should look at first.
         tiles: The key figures at the top of the page, each with its caption.
         details: Sentences on how the result was worked out.
         footnotes: Notes that can wait until the end of the page.
@@ -160,16 +175,24 @@ class Summary:
     tiles: Sequence[tuple[str, str]] = ()
     details: Sequence[str] = ()
     footnotes: Sequence[str] = ()
+    attention: Sequence[str] = ()
 
     def text(self) -> str:
-        """Return the summary for a terminal, with "?" in place of any control character."""
+        """Return the whole summary for a terminal."""
         paragraphs = ["\n".join(self.lead)]
-        paragraphs += [table.text() for table in self.tables if table.rows]
+        if self.attention:
+            paragraphs.append("\n  ".join(["Needs attention", *self.attention]))
+        paragraphs += [table.text() for table in self.tables if table.rows and table.is_shown]
         if self.details:
             paragraphs.append("\n".join(self.details))
-        paragraphs += [f"Note: {note}" for note in (*self.notes, *self.footnotes)]
-        text = "\n\n".join(paragraphs)
-        return "".join(c if c == "\n" or unicodedata.category(c) != "Cc" else "?" for c in text)
+        notes = [note for note in (*self.notes, *self.footnotes) if note not in self.attention]
+        paragraphs += [f"Note: {note}" for note in notes]
+        return printable("\n\n".join(paragraphs))
+
+
+def printable(text: str) -> str:
+    """Return a text with "?" in place of any control character but the end of a line."""
+    return "".join(c if c == "\n" or unicodedata.category(c) != "Cc" else "?" for c in text)
 
 
 def format_cell(cell: Any) -> str:
@@ -178,6 +201,8 @@ def format_cell(cell: Any) -> str:
         return ""
     if isinstance(cell, Percent):
         return f"{cell:.1%}"
+    if isinstance(cell, Amount):
+        return _format_amount(cell)
     if isinstance(cell, Estimate):
         return rounded(cell if abs(cell) > ZERO_TOLERANCE else 0, cell.error)
     if isinstance(cell, float):
@@ -225,6 +250,24 @@ def _format_float(value: float) -> str:
     return f"{value:,.{decimals}f}"
 
 
+def _format_amount(value: float) -> str:
+    if abs(value) < ZERO_TOLERANCE or not math.isfinite(value):
+        return _format_float(value)
+    decimals = max(_AMOUNT_DIGITS - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def _cut(line: str, width: int | None) -> str:
+    """Return a line that fits the width, with "..." for what it loses."""
+    if width is None or _display_width(line) <= width:
+        return line
+    line = line[: width - len("...")]
+    while _display_width(line) > width - len("..."):
+        line = line[:-1]
+    return f"{line}..."
+
+
 def _padded(text: str, width: int, align_right: bool) -> str:
     padding = " " * (width - _display_width(text))
     return padding + text if align_right else text + padding
@@ -242,7 +285,7 @@ def _display_width(text: str) -> int:
 def _escape_formula(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     if not isinstance(cell, str):
-        return cell
+        return cell.isoformat() if isinstance(cell, dt.date) else cell
     if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")):
         return f"'{cell}"
     return cell

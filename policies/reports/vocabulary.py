@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from netmodel import Network
-from policies.reports.tables import Estimate, format_cell, rounded
+from policies.reports.tables import Amount, Estimate, format_cell
 
 
 class Vocabulary:
@@ -31,9 +31,16 @@ class Vocabulary:
     def amount(self, value: float, material: str) -> str:
         """Return an amount of a material, such as "12.5 t of resin"."""
         measure = self._network.measures.get(material)
-        if measure:
-            return f"{rounded(value)} {measure} of {material}"
-        return f"{rounded(value)} {material}"
+        figure = format_cell(Amount(value))
+        return f"{figure} {measure} of {material}" if measure else f"{figure} {material}"
+
+    def when(self, period: int) -> str:
+        """Return a phrase such as "in week 3", or "in the week of 2027-01-25" with dates."""
+        calendar = self._network.calendar
+        if calendar.start is None:
+            return f"in {self.period} {period}"
+        date = calendar.date_of(period)
+        return f"on {date}" if self.period == "day" else f"in the {self.period} of {date}"
 
     def title(self, text: str) -> str:
         """Return `text` as a report's title, after the case's name if it has one."""

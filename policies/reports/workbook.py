@@ -2,67 +2,77 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import io
 import math
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
-from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter
+import xlsxwriter
 
 from policies.reports.tables import NOT_IN_XML, Percent, ReportTable, Summary, format_cell
 
-_MAX_COLUMNS = 16_384  # Excel's limit
+_MAX_COLUMNS = 16_384  # Excel's limits
+_MAX_ROWS = 1_048_576
 _MAX_TEXT_FORMAT_LENGTH = 255  # Excel may show a longer cell in the text format as ####
 _MAX_COLUMN_WIDTH = 110  # characters
-_COLUMN_PADDING = 3  # characters
+_COLUMN_PADDING = 4  # characters, with room for a filter's button
 _MEASURED_ROWS = 200  # the first rows decide a column's width
 
 
-def workbook(summary: Summary) -> bytes:
+def workbook(summary: Summary, further_tables: Sequence[ReportTable] = ()) -> bytes:
     """Return an xlsx file with a sheet for the sentences, and one for each table with a `tab`."""
-    sentences = [*summary.lead, *summary.notes, *summary.details, *summary.footnotes]
-    front = ReportTable("", (summary.title,), [(line,) for line in sentences], tab="Summary")
-    book = Workbook(write_only=True)
-    for table in (front, *summary.tables):
-        if table.tab and table.rows:
-            _fill_sheet(book.create_sheet(table.tab), table)
+    sentences = [*summary.lead, *summary.attention, *summary.notes]
+    sentences += [*summary.details, *summary.footnotes]
+    rows = [(line,) for line in dict.fromkeys(sentences)]
+    front = ReportTable("", (summary.title,), rows, tab="Summary")
+    first, *others = summary.tables
     buffer = io.BytesIO()
-    book.save(buffer)
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        writer = _SheetWriter(book)
+        for table in (front, first, *further_tables, *others):
+            if table.tab and (table.rows or table is first or table in further_tables):
+                writer.add(table)
     return buffer.getvalue()
 
 
-def _fill_sheet(sheet: Any, table: ReportTable) -> None:
-    """Write a table into an empty worksheet, under a bold header that stays in view."""
-    header = table.header[:_MAX_COLUMNS]
-    for i, title in enumerate(header):
-        longest = max(len(format_cell(row[i])) for row in table.rows[:_MEASURED_ROWS])
-        width = max(len(title), longest) + _COLUMN_PADDING
-        sheet.column_dimensions[get_column_letter(i + 1)].width = min(width, _MAX_COLUMN_WIDTH)
-    sheet.freeze_panes = "A2"
-    bold = Font(bold=True)
-    header_cells = [_cell(sheet, title) for title in header]
-    for cell in header_cells:
-        cell.font = bold
-    sheet.append(header_cells)
-    for row in table.rows:
-        sheet.append([_cell(sheet, value) for value in row[:_MAX_COLUMNS]])
+class _SheetWriter:
+    """Adds tables to a workbook, each under a bold header that stays in view and has filters."""
 
+    def __init__(self, book: Any) -> None:
+        self._book = book
+        self._format = cache(lambda code, bold: book.add_format({"num_format": code, "bold": bold}))
 
-def _cell(sheet: Any, value: Any) -> Any:
-    """Return a cell that holds the full value, and shows the decimals that the report does."""
-    if isinstance(value, str):
-        cell = WriteOnlyCell(sheet, NOT_IN_XML.sub("?", value))
-        cell.data_type = "s"  # otherwise "=1+1" is a formula, and "#N/A" an error
-        # The text format "@" keeps an edit from turning 0047 into a number.
-        cell.number_format = "@" if len(value) <= _MAX_TEXT_FORMAT_LENGTH else "General"
-        return cell
-    if isinstance(value, float) and math.isfinite(value):
-        cell = WriteOnlyCell(sheet, float(value))
-        cell.number_format = _number_format(value)
-        return cell
-    return WriteOnlyCell(sheet, value if isinstance(value, int) else None)
+    def add(self, table: ReportTable) -> None:
+        sheet = self._book.add_worksheet(table.tab)
+        header = table.header[:_MAX_COLUMNS]
+        rows = table.rows[: _MAX_ROWS - 1]
+        for i, title in enumerate(header):
+            cells = (title, *(row[i] for row in rows[:_MEASURED_ROWS]))
+            width = max(len(format_cell(cell)) for cell in cells) + _COLUMN_PADDING
+            sheet.set_column(i, i, min(width, _MAX_COLUMN_WIDTH))
+        sheet.freeze_panes(1, table.label_columns)
+        if len(header) > 1:
+            sheet.autofilter(0, 0, len(rows), len(header) - 1)
+        for number, row in enumerate((header, *rows)):
+            for i, value in enumerate(row[:_MAX_COLUMNS]):
+                self._write(sheet, number, i, value)
+
+    def _write(self, sheet: Any, row: int, column: int, value: Any) -> None:
+        """Write the full value, in a format that shows the decimals that the report does."""
+        is_header = row == 0
+        if isinstance(value, str):
+            # The text format "@" keeps an edit from turning 0047 into a number.
+            code = "@" if len(value) <= _MAX_TEXT_FORMAT_LENGTH else "General"
+            text = NOT_IN_XML.sub("?", value)
+            if text.startswith("<r>"):  # XlsxWriter would take this for markup of its own
+                text = f" {text}"
+            sheet.write_string(row, column, text, self._format(code, is_header))
+        elif isinstance(value, dt.date):
+            sheet.write_datetime(row, column, value, self._format("yyyy-mm-dd", is_header))
+        elif isinstance(value, int | float) and math.isfinite(value):
+            sheet.write_number(row, column, value, self._format(_number_format(value), is_header))
 
 
 def _number_format(value: float) -> str:

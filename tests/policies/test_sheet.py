@@ -138,7 +138,7 @@ def test_evaluate_has_the_same_sheet_and_spares_a_plans_report(capfd):
     assert main(["plan", "series", "--out", "plan"]) == 0
     assert main(["evaluate", "series", "plan/policy.json", "--out", "plan"]) == 2
     capfd.readouterr()
-    assert main(["evaluate", "series", "plan/policy.json", "--out", "again"]) == 0
+    assert main(["evaluate", "series", "plan/policy.json", "--out", "again", "--full"]) == 0
     text = capfd.readouterr().out
     assert all(title in text for title in ("Run now", "What to hold", "Where to invest"))
     assert {"evaluation.json", "evaluation.xlsx", "stock.svg"} <= {

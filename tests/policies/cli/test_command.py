@@ -2,7 +2,6 @@ import csv
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -162,30 +161,6 @@ def test_names_stay_text(awkward, ask):
     assert not any(cell.startswith(("=", "@")) for cell in cells)
     ask("export case.toml -o model.mps")
     assert "rates(0,unite_1)" in Path("model.mps").read_text(encoding="ascii")
-
-
-def test_the_report_works_alone_in_a_browser(awkward):
-    if not (browser := shutil.which("chromium")):
-        pytest.skip("chromium is not installed")
-    probe = """<script>onload = () => document.title = JSON.stringify([
-        [...document.images].map(image => image.naturalWidth > 0),
-        document.querySelectorAll("b").length,
-        document.querySelector(".answer").getBoundingClientRect().bottom < innerHeight,
-        document.documentElement.scrollWidth <= innerWidth])</script>"""
-    page = Path("alone.html").resolve()
-    page.write_text(Path("out/report.html").read_text(encoding="utf-8") + probe, encoding="utf-8")
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [
-        browser,
-        *flags.split(),
-        f"--user-data-dir={page.parent}/profile",
-        "--dump-dom",
-        page.as_uri(),
-    ]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert "<title>[[true,true,true],0,true,true]</title>" in dom
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -f")

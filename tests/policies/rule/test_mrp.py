@@ -160,7 +160,7 @@ def test_a_min_max_policy_survives_its_file_and_is_put_into_words():
     policy.save("policy.json")
     assert Policy.load("policy.json") == replace(policy, **vars(Policy.from_dict(policy.to_dict())))
     assert Policy.load("policy.json").cycle == 2
-    text = " ".join(sentences(policy, two_levels()))
+    text = " ".join(map(" ".join, sentences(policy, two_levels())))
     assert "p" in text and "min_max" in text and "lot for lot" in text
 
 

@@ -118,7 +118,7 @@ def test_a_rule_survives_its_file_and_is_put_into_words(seed):
     policy = Policy.from_dict(make_policy(problem, rule, levels, None).to_dict())
     assert bind_rule(policy, network) == rule
     np.testing.assert_array_equal(bind_levels(policy, rule, scenarios.periods), levels)
-    text = " ".join(sentences(policy, network))
+    text = " ".join(map(" ".join, sentences(policy, network)))
     for table, *names in rule.choices.extras:
         assert table in text
         assert names[0].removeprefix("supply.") in text
@@ -131,7 +131,7 @@ def test_the_sentences_say_that_a_first_level_stops_at_the_basestock():
     for first, is_cut in ((5, False), (40, True)):
         policy = Policy({"a": 9, "b": 9}, rule=2, first_levels={"a": first})
         assert policy.decide(network).rates["make a"] == pytest.approx(59)
-        assert ("never beyond" in " ".join(sentences(policy, network))) == is_cut
+        assert ("never beyond" in str(sentences(policy, network))) == is_cut
 
 
 def test_pooled_customers_share_a_shortfall_by_their_shares():
@@ -161,4 +161,6 @@ def test_pooled_rationing_without_shares_is_told_as_equal_shares():
     materials = {"feed": {"supply": 5}, "a": product(4), "b": product(4)}
     units = {f"make_{m}": {"inputs": {"feed": 1}, "outputs": {m: 1}} for m in "ab"}
     policy = Policy({"a": 0, "b": 0}, rule=2, rationing="pooled")
-    assert "share the shortfall as a 1, b 1" in sentences(policy, network_of(materials, units))[0]
+    assert (
+        "share the shortfall as a 1, b 1" in sentences(policy, network_of(materials, units))[0].text
+    )

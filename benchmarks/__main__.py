@@ -27,6 +27,7 @@ NAMES = (
     "paper",
     "rev",
     "modelling",
+    "arcs",
     "tables",
     "startup",
 )

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +19,37 @@ AxisSpec = Mapping[str, int | Iterable[Hashable]]
 _MAX_LABELS_SHOWN = 5  # keeps an error message about a long axis to a line or two
 
 
-@dataclass(frozen=True)
 class Axis:
-    """One dimension of an array, with a name and a distinct label for each position."""
+    """One dimension of an array, with a name and a distinct label for each position.
 
-    name: str
-    labels: Sequence[Hashable]
+    Attributes:
+        name: Its name.
+        index: The pandas Index that its labels came from, or None. Such labels are compared and
+            looked up by pandas, and become Python objects only if `labels` is asked for.
+    """
+
+    def __init__(self, name: str, labels: Sequence[Hashable] = (), index: Any = None) -> None:
+        self.name = name
+        self.index = index
+        if index is None:
+            self.labels = labels
+
+    @cached_property
+    def labels(self) -> Sequence[Hashable]:
+        """The label of each position."""
+        return tuple(self.index.tolist())
+
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        """The names of its levels, if it came from a MultiIndex."""
+        if self.index is None or self.index.nlevels == 1:
+            return ()
+        return tuple(name for name in self.index.names if isinstance(name, str))
+
+    @property
+    def spec(self) -> Iterable[Hashable]:
+        """Its labels, in the form from which `from_spec` builds it again."""
+        return self.labels if self.index is None else self.index
 
     @classmethod
     def from_spec(cls, name: str, spec: int | Iterable[Hashable]) -> Axis:
@@ -37,6 +62,8 @@ class Axis:
             return cls(name, spec)
         if isinstance(spec, str) or not isinstance(spec, Iterable):
             raise ModelError(f"Axis {name!r} needs a size or a list of labels, not {spec!r}.")
+        if is_pandas_index(spec) and getattr(spec, "is_unique", False):
+            return cls(name, index=spec)
         labels = tuple(spec.tolist() if hasattr(spec, "tolist") else spec)
         if len(set(labels)) < len(labels):
             repeated = Counter(labels).most_common(1)[0][0]
@@ -44,7 +71,7 @@ class Axis:
         return cls(name, labels)
 
     def __len__(self) -> int:
-        return len(self.labels)
+        return len(self.labels if self.index is None else self.index)
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
@@ -52,33 +79,72 @@ class Axis:
 
     def matches(self, other: Axis) -> bool:
         """Return whether `other` has the same labels in the same order."""
+        if self.index is not None and other.index is not None:
+            return bool(self.index.equals(other.index))
         return self.labels == other.labels or tuple(self.labels) == tuple(other.labels)
 
-    def has_same_labels(self, labels: Sequence[Hashable]) -> bool:
+    def has_same_labels(self, labels: Any) -> bool:
         """Return whether `labels` are exactly the labels of this axis, in any order."""
-        return len(labels) == len(self) and set(labels) == self._positions.keys()
+        if len(labels) != len(self):
+            return False
+        positions = self.find(labels)
+        return bool((positions >= 0).all() and np.bincount(positions, minlength=len(self)).all())
+
+    def find(self, labels: Any) -> Ints:
+        """Return the position of each label, or -1 for one that the axis lacks."""
+        if is_pandas_index(labels):
+            if self.index is not None and self.index.equals(labels):
+                return np.arange(len(self))
+            if self.index is not None and _are_comparable(self.index, labels):
+                return np.asarray(self.index.get_indexer(labels))
+            if labels.nlevels == 1 and not labels.hasnans:  # each distinct label is looked up once
+                codes, distinct = labels.factorize()
+                return np.asarray(self.find(distinct.tolist())[codes])
+        return np.array([self._positions.get(label, -1) for label in labels], dtype=np.intp)
 
     def locate(self, labels: Iterable[Hashable], subject: str) -> Ints:
         """Return the position of each label. `subject` starts the error for an unknown one."""
-        try:
-            return np.array([self._positions[label] for label in labels], dtype=np.intp)
-        except KeyError as error:
+        listed: Any = labels if is_pandas_index(labels) else list(labels)
+        positions = self.find(listed)
+        if (positions < 0).any():
+            first = int(np.argmax(positions < 0))
+            (unknown,) = listed[first : first + 1]
             raise ModelError(
-                f"{subject}: axis {self.name!r} has no label {error.args[0]!r}; it has {self}."
-            ) from None
+                f"{subject}: axis {self.name!r} has no label {unknown!r}; it has {self}."
+            )
+        return positions
 
     def subset(self, positions: Ints) -> Axis:
         """Return an axis of the same name with only the labels at `positions`."""
+        if self.index is not None:
+            return Axis.from_spec(self.name, self.index[positions])
         return Axis.from_spec(self.name, [self.labels[i] for i in positions.tolist()])
 
+    def __repr__(self) -> str:
+        return f"Axis({self.name!r}, {self})"
+
     def __str__(self) -> str:
-        shown = ", ".join(map(repr, self.labels[:_MAX_LABELS_SHOWN]))
+        shown = ", ".join(
+            map(repr, self.subset(np.arange(min(len(self), _MAX_LABELS_SHOWN))).labels)
+        )
         if len(self) > _MAX_LABELS_SHOWN:
             return f"[{shown}, ... {len(self)} in all]"
         return f"[{shown}]"
 
 
 Axes = tuple[Axis, ...]
+
+
+def is_pandas_index(value: Any) -> bool:
+    """Return whether `value` is a pandas Index, without importing pandas."""
+    return hasattr(value, "get_indexer")
+
+
+def _are_comparable(index: Any, labels: Any) -> bool:
+    """Return whether pandas matches these labels as Python would. It reads text as dates."""
+    if index.nlevels != labels.nlevels:
+        return False
+    return index.nlevels > 1 or bool(index.dtype == labels.dtype)
 
 
 def make_axes(spec: AxisSpec | None) -> Axes:

@@ -33,7 +33,8 @@ class Expression:
     expression in place.
 
     Two expressions are aligned by axis name. A list or NumPy array is aligned by NumPy's
-    broadcasting rule, but may not add or enlarge an axis. A pandas object is aligned by label.
+    broadcasting rule, but may not add or enlarge an axis. A pandas or xarray object is aligned by
+    label, and a Series on some levels of a MultiIndex is joined to them.
     Operands that do not align, or belong to different models, raise `ModelError`. A product of two
     expressions raises `TypeError`.
 
@@ -154,7 +155,8 @@ class Expression:
 
         Args:
             **labels: For each axis to select from, one label, which drops the axis, or a list of
-                labels, which keeps it. A tuple counts as one label.
+                labels, which keeps it. A tuple counts as one label. The name may also be that of a
+                level of a MultiIndex. If one level is left, the axis takes its name.
 
         Returns:
             The selected entries.
@@ -183,7 +185,8 @@ class Expression:
     def __getitem__(self, key: Any) -> Expression:
         """Select along the axes in order, as in `x[0, "glycol"]` or `x[..., "glycol"]`.
 
-        Strings are labels, as in `sel`. Anything else is a position, as in `isel`.
+        Strings are labels, as in `sel`. Anything else is a position, as in `isel`. A position that
+        is also the label of another entry gives a warning.
         """
         return selection.select_by_subscript(self, key)
 
@@ -235,16 +238,36 @@ class Expression:
         Args:
             axis: The name of the axis to read from.
             positions: One integer for each entry of the result's axis. They may repeat.
-            into: A dict with the one axis that replaces `axis`. By default the axis is kept.
+            into: A dict with the axes that replace `axis`; `positions` has their shape. By default
+                the axis is kept.
 
         Returns:
             An expression whose entry i is entry `positions[i]` of this one, or 0 where that is -1.
 
         Raises:
-            ModelError: `axis` is unknown, `into` is not one axis with a free name, or the positions
+            ModelError: `axis` is unknown, a name in `into` is taken, or the positions
                 are not integers, are out of range or are the wrong number.
         """
         return selection.gather_positions(self, axis, positions, into)
+
+    def lookup(self, axis: str, labels: Any, into: str | AxisSpec) -> Expression:
+        """Look up entries along an axis by labels that may repeat, such as each arc's source.
+
+        Args:
+            axis: The name of the axis to read from.
+            labels: A label of `axis` for each entry of the new axis. It is a sequence, a dict or
+                pandas Series keyed by the new axis's labels, or the name of one of its levels.
+            into: A dict with the one axis that replaces `axis`, or only its name. Its labels are
+                then those of the Series' index, or 0, 1, ...
+
+        Returns:
+            An expression whose entry i is the entry of this one with the label `labels[i]`.
+
+        Raises:
+            ModelError: `axis` or a label is unknown, an entry has no label, or the new axis's name
+                is taken.
+        """
+        return selection.look_up(self, axis, labels, into)
 
     def group_sum(self, axis: str, groups: Any, into: str | AxisSpec) -> Expression:
         """Sum the entries along an axis by group, such as the units of each site.
@@ -252,7 +275,7 @@ class Expression:
         Args:
             axis: The name of the axis to sum along.
             groups: The group of each entry, as a sequence in the order of the axis, or as a dict or
-                pandas Series keyed by its labels.
+                pandas Series keyed by its labels. It may also be the name of one of its levels.
             into: The name of the axis of groups, or a dict that also fixes its labels and their
                 order. With only a name, groups come in order of first appearance, or sorted if
                 `groups` is a NumPy array of numbers or strings.
@@ -289,7 +312,9 @@ class Expression:
         """Sum over axes.
 
         Args:
-            *axes: The names of the axes to sum over. With none, the sum is over all axes.
+            *axes: The names of the axes to sum over. With none, the sum is over all axes. A name
+                may also be that of a level of a MultiIndex. If one level is left, the axis takes
+                its name.
 
         Returns:
             An expression over the remaining axes.
@@ -297,7 +322,7 @@ class Expression:
         Raises:
             ModelError: An axis is unknown.
         """
-        return reshaping.sum_over(self, axes)
+        return selection.sum_over_names(self, axes)
 
     def expand(self, axes: AxisSpec) -> Expression:
         """Repeat the expression along further axes.
@@ -331,7 +356,7 @@ class Expression:
         result = self
         for old_name, new_name in names.items():
             i = reshaping.dimension_of(result, old_name)
-            renamed = reshaping.replacement_axis(result, i, {new_name: result._axes[i].labels})
+            renamed = reshaping.replacement_axis(result, i, {new_name: result._axes[i].spec})
             axes = (*result._axes[:i], renamed, *result._axes[i + 1 :])
             result = self._derive(axes, self._chunks, self._constant)
         return result

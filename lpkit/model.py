@@ -425,7 +425,7 @@ class Model:
             logic: The reformulation with which the model file was written.
 
         Returns:
-            The result, which has no duals.
+            The result. It has duals only if the file is CPLEX's, and the model is an LP.
 
         Raises:
             FileFormatError: The file is malformed, does not solve this model, or violates a
@@ -512,7 +512,7 @@ class Model:
         self, name: str, cases: Mapping[str, tuple[Constraint, ...]], axes: Axes, mask: Bools
     ) -> Variable:
         """Add and return binaries that choose one case per cell, each implying its constraints."""
-        choice_axes = {axis.name: axis.labels for axis in axes} | {"case": list(cases)}
+        choice_axes = {axis.name: axis.spec for axis in axes} | {"case": list(cases)}
         choice = self.add_variables(name, choice_axes, upper=1, integer=True, mask=mask[..., None])
         self.add_constraints(name, choice.sum("case") == 1, mask=mask)
         is_binary = self._binary_columns()

@@ -70,6 +70,26 @@ def gather(expression: Expression, dimension: int, source: Ints, new_axis: Axis)
     return transform(expression, dimension, matrix, new_axis)
 
 
+def sum_into(expression: Expression, dimension: int, targets: Ints, new_axis: Axis) -> Expression:
+    """Add position i of `dimension` to position `targets[i]` of `new_axis`."""
+    count = len(targets)
+    matrix = sparse.csr_array(
+        (np.ones(count), targets, np.arange(count + 1)), (count, len(new_axis))
+    )
+    return transform(expression, dimension, matrix, new_axis)
+
+
+def split_axis(expression: Expression, dimension: int, new_axes: Axes) -> Expression:
+    """Lay one axis out as several, whose lengths multiply to its own. The last varies fastest."""
+    axes = (*expression._axes[:dimension], *new_axes, *expression._axes[dimension + 1 :])
+    if len({axis.name for axis in axes}) < len(axes):
+        raise ModelError(f"{expression._subject}: the axes {describe_axes(axes)} repeat a name.")
+    shape = expression._constant.shape
+    lengths = (1,) * len(new_axes) if shape[dimension] == 1 else shape_of(new_axes)
+    constant = expression._constant.reshape(*shape[:dimension], *lengths, *shape[dimension + 1 :])
+    return expression._derive(axes, expression._chunks, constant)
+
+
 def multiply_along(
     expression: Expression, axis: str, matrix: Any, into: str | AxisSpec
 ) -> Expression:
@@ -150,10 +170,10 @@ def _reorder_labels(
         target = axes[dimension_by_name[axis.name]]
         if axis.matches(target):
             continue
-        if not axis.has_same_labels(target.labels):
+        if not axis.has_same_labels(target.spec):
             raise ModelError(
                 f"{expression._subject}: axis {axis.name!r} has the labels {axis} on one side and "
                 f"{target} on the other. Select the same labels, or use .shift()."
             )
-        result = gather(result, dimension, axis.locate(target.labels, expression._subject), target)
+        result = gather(result, dimension, axis.locate(target.spec, expression._subject), target)
     return result

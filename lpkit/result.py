@@ -6,11 +6,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
+
+import numpy as np
 
 from lpkit.arrays import Floats
 from lpkit.blocks import Block
 from lpkit.errors import ModelError, NoSolutionError
 from lpkit.expression import Expression
+from lpkit.labelled import labelled
 from lpkit.program import Program
 from lpkit.rows import Rows
 from lpkit.variable import Variable
@@ -148,9 +152,7 @@ class Result:
             ModelError: The expression belongs to another model, or has variables added since.
             TypeError: The argument is not an expression.
         """
-        values = self._outcome.values
-        if values is None:
-            raise NoSolutionError(f"There is no solution: the status is '{self.status}'.")
+        values = self._require_values()
         self._scope.check(expression)
         return expression._evaluate(values)
 
@@ -170,9 +172,62 @@ class Result:
             ModelError: The constraints are not part of the model that was solved.
         """
         duals = self._require_duals()
-        if not isinstance(rows, Rows) or rows.block not in self.program.row_blocks:
-            raise ModelError("Pass what add_constraints returned, for the model that was solved.")
-        return rows.block.unflatten(duals[rows.block.span] / rows.scale)
+        return rows.block.unflatten(duals[self._span_of(rows)] / rows.scale)
+
+    def slack(self, rows: Rows) -> Floats:
+        """Return how far constraints are from their nearest limit.
+
+        Args:
+            rows: The constraints, as `add_constraints` returned them.
+
+        Returns:
+            An array of the constraints' shape. It is 0 where they bind, and in cells without a row.
+
+        Raises:
+            NoSolutionError: The result has no solution.
+            ModelError: The constraints are not part of the model that was solved.
+        """
+        span = self._span_of(rows)
+        activity = self.program.matrix[span] @ self._require_values()
+        above_lower = activity - self.program.row_lower[span]
+        below_upper = self.program.row_upper[span] - activity
+        return rows.block.unflatten(np.minimum(above_lower, below_upper) * rows.scale)
+
+    def series(self, expression: Expression) -> Any:
+        """Return `value` as a pandas Series, which needs pandas to be installed.
+
+        Args:
+            expression: Any expression in the variables of the model that was solved.
+
+        Returns:
+            A Series whose index has a level for each axis, or for each level of an axis from a
+            MultiIndex. For a variable, masked cells are left out.
+
+        Raises:
+            NoSolutionError: The result has no solution.
+            ModelError: The expression belongs to another model, or has variables added since.
+        """
+        values = self.value(expression)
+        if isinstance(expression, Variable):
+            return labelled(values, expression._axes, expression._block.cells, expression.name)
+        return labelled(values, expression._axes, None, None)
+
+    def dual_series(self, rows: Rows) -> Any:
+        """Return `dual` as a pandas Series, which needs pandas to be installed.
+
+        Args:
+            rows: The constraints, as `add_constraints` returned them.
+
+        Returns:
+            A Series that is indexed as in `series`. Masked cells are left out.
+
+        Raises:
+            NoSolutionError: The result does not come from an LP that was solved to optimality.
+            ModelError: The constraints are not part of the model that was solved.
+        """
+        duals = self.dual(rows)
+        cells = None if rows.mask is None else np.flatnonzero(rows.mask)
+        return labelled(duals, rows.block.axes, cells, rows.block.name)
 
     def reduced_cost(self, variable: Variable) -> Floats:
         """Return the reduced costs of a variable in an LP.
@@ -199,6 +254,16 @@ class Result:
         figures = {"objective": self.objective, "bound": self.bound, "gap": self.gap}
         shown = [f"{name}={value:.10g}" for name, value in figures.items() if value is not None]
         return f"Result({', '.join([str(self.status), *shown])})"
+
+    def _require_values(self) -> Floats:
+        if self._outcome.values is None:
+            raise NoSolutionError(f"There is no solution: the status is '{self.status}'.")
+        return self._outcome.values
+
+    def _span_of(self, rows: Rows) -> slice:
+        if not isinstance(rows, Rows) or rows.block not in self.program.row_blocks:
+            raise ModelError("Pass what add_constraints returned, for the model that was solved.")
+        return rows.block.span
 
     def _require_duals(self) -> Floats:
         if self._outcome.duals is None:

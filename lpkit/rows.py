@@ -6,7 +6,7 @@ refused with a message that names the cell.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +43,7 @@ class Rows:
         sense: "<=", ">=", "==" or "range".
         columns: The model's blocks of columns, which give the variables' names.
         mask: The mask that was given, at the full shape of the axes, or None.
+        axes: A dict from the name of each axis to its labels.
         scale: The factor by which each row and its limits have been divided. It is 1 unless a
             variable of the model was given a typical `size`.
     """
@@ -58,6 +59,11 @@ class Rows:
     columns: Sequence[Block]
     mask: Bools | None = None
     scale: Floats | float = 1.0
+
+    @property
+    def axes(self) -> dict[str, Sequence[Hashable]]:
+        """A dict from the name of each axis to its labels, in the order of the axes."""
+        return {axis.name: axis.labels for axis in self.block.axes}
 
     def _check_omitted_cells(self, lower: Any, upper: Any) -> None:
         """Refuse new limits that exclude 0 in a cell that got no row because it has no terms."""
@@ -135,8 +141,7 @@ def checked_coefficients(body: Expression, block: Block, subject: str) -> Entrie
 
 
 def _scale_extreme_rows(entries: Entries) -> tuple[Entries, Floats]:
-    """Divide each row by `power_of_ten_scale` of its largest coefficient, and return "
-    "the divisors too."""
+    """Divide each row by `power_of_ten_scale` of its largest entry. Return the divisors too."""
     largest = np.zeros(entries.shape[0])
     for _, terms in entries.chunks:
         np.maximum.at(largest, terms.cell, np.abs(terms.coefficient))

@@ -6,16 +6,17 @@ methods of `Expression` that they implement document those arguments.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
-from lpkit.axes import Axis, AxisSpec, describe_axes
+from lpkit.axes import Axis, AxisSpec, describe_axes, is_pandas_index, make_axes, shape_of, size_of
 from lpkit.blocks import align_mask
 from lpkit.errors import ModelError
-from lpkit.reshaping import dimension_of, gather, replacement_axis, transform
+from lpkit.levels import dimension_with_level, select_level, sum_levels
+from lpkit.reshaping import dimension_of, gather, replacement_axis, split_axis, sum_into, sum_over
 
 if TYPE_CHECKING:
     from lpkit.expression import Expression
@@ -26,6 +27,10 @@ def select_by_label(expression: Expression, labels: Mapping[str, Any]) -> Expres
     subject = expression._subject
     result = expression
     for name, selector in labels.items():
+        dimension = dimension_with_level(result, name)
+        if dimension is not None:
+            result = select_level(result, dimension, name, selector)
+            continue
         axis = result._axes[dimension_of(result, name)]
         if isinstance(selector, slice):
             raise TypeError(f"{subject}: slice axis {name!r} by position, with isel.")
@@ -72,6 +77,8 @@ def select_by_subscript(expression: Expression, key: Any) -> Expression:
     result = expression
     for axis, selector in zip(axes, selectors, strict=False):
         is_text = np.asarray(selector).dtype.kind == "U"
+        if not is_text:
+            _warn_if_mistaken_for_a_label(expression, axis, selector)
         select = result.sel if is_text else result.isel
         result = select(**{axis.name: selector})
     return result
@@ -82,11 +89,20 @@ def gather_positions(
 ) -> Expression:
     """Look up the entries at `positions` along `axis`, for `Expression.gather`."""
     dimension = dimension_of(expression, axis)
+    if into and len(into) > 1:
+        new_axes = make_axes(into)
+        if np.shape(positions) != shape_of(new_axes):
+            raise ModelError(
+                f"{expression._subject}: gathering into {describe_axes(new_axes)} takes an array "
+                "of that shape."
+            )
+        flat = gather_positions(expression, axis, np.ravel(positions), {axis: size_of(new_axes)})
+        return split_axis(flat, dimension, new_axes)
     old_axis = expression._axes[dimension]
     new_axis = replacement_axis(expression, dimension, into) if into else old_axis
     source = np.asarray(positions)
-    if _is_pandas_vector(positions):
-        labels = positions.index.tolist()
+    if _is_pandas_vector(positions) and not is_pandas_index(positions):
+        labels = positions.index
         if new_axis.has_same_labels(labels):
             source = source[np.argsort(new_axis.locate(labels, expression._subject))]
     if source.shape != (len(new_axis),) or (source.size and source.dtype.kind not in "iu"):
@@ -108,16 +124,11 @@ def sum_by_group(
     subject = expression._subject
     dimension = dimension_of(expression, axis)
     old_axis = expression._axes[dimension]
-    length = len(old_axis)
-    if hasattr(groups, "keys"):  # a dict or a pandas Series
-        missing = [label for label in old_axis.labels if label not in groups]
-        if missing:
-            raise ModelError(f"{subject}: {missing[0]!r} of axis {axis!r} has no group.")
-        groups = [groups[label] for label in old_axis.labels]
-    if len(groups) != length:
-        raise ModelError(f"{subject}: axis {axis!r} needs {length} group labels.")
-
-    if isinstance(groups, np.ndarray) and groups.dtype != object:
+    groups = _groups_in_order(old_axis, groups, subject)
+    if _is_pandas_vector(groups):
+        group_of_entry, distinct = groups.factorize(use_na_sentinel=False)
+        labels = distinct.tolist()
+    elif isinstance(groups, np.ndarray) and groups.dtype != object:
         distinct, group_of_entry = np.unique(groups, return_inverse=True)
         labels = distinct.tolist()
     else:
@@ -126,12 +137,79 @@ def sum_by_group(
     if isinstance(into, str):
         into = {into: labels}
     new_axis = replacement_axis(expression, dimension, into)
+    targets = new_axis.locate(labels, subject)[group_of_entry]
+    return sum_into(expression, dimension, targets, new_axis)
 
-    # Each row of the matrix has a single 1, in the column of that entry's group.
-    columns = new_axis.locate(labels, subject)[group_of_entry]
-    row_starts = np.arange(length + 1)
-    matrix = sparse.csr_array((np.ones(length), columns, row_starts), (length, len(new_axis)))
-    return transform(expression, dimension, matrix, new_axis)
+
+def sum_over_names(expression: Expression, names: Sequence[str]) -> Expression:
+    """Sum over axes and over levels of axes, for `Expression.sum`."""
+    levels_by_axis: dict[str, list[str]] = {}
+    whole_axes = []
+    for name in names:
+        dimension = dimension_with_level(expression, name)
+        if dimension is None:
+            whole_axes.append(name)
+        else:
+            levels_by_axis.setdefault(expression._axes[dimension].name, []).append(name)
+    result = expression
+    if whole_axes or not names:
+        result = sum_over(result, whole_axes)
+    for axis, levels in levels_by_axis.items():
+        if axis not in whole_axes:
+            result = sum_levels(result, dimension_of(result, axis), levels)
+    return result
+
+
+def look_up(expression: Expression, axis: str, labels: Any, into: str | AxisSpec) -> Expression:
+    """Take the entry along `axis` for each of these labels, for `Expression.lookup`."""
+    subject = expression._subject
+    dimension = dimension_of(expression, axis)
+    if isinstance(into, str):
+        is_series = _is_pandas_vector(labels) and not is_pandas_index(labels)
+        into = {into: labels.index if is_series else len(labels)}
+    new_axis = replacement_axis(expression, dimension, into)
+    labels = _groups_in_order(new_axis, labels, subject)
+    if _is_pandas_vector(labels):
+        codes, distinct = labels.factorize(use_na_sentinel=False)
+        source = expression._axes[dimension].locate(distinct, subject)[codes]
+    else:
+        source = expression._axes[dimension].locate(labels, subject)
+    return gather(expression, dimension, source, new_axis)
+
+
+def _groups_in_order(axis: Axis, groups: Any, subject: str) -> Any:
+    """Return a label for each entry of an axis, from a sequence, dict, Series or level's name."""
+    if isinstance(groups, str) and groups in axis.level_names:
+        return axis.index.get_level_values(groups)
+    if hasattr(groups, "keys"):  # a dict or a pandas Series
+        is_series = _is_pandas_vector(groups)
+        keys = Axis.from_spec(axis.name, groups.index if is_series else list(groups))
+        rows = np.arange(len(axis)) if keys.matches(axis) else keys.find(axis.spec)
+        if (rows < 0).any():
+            missing = axis.labels[int(np.argmax(rows < 0))]
+            raise ModelError(f"{subject}: {missing!r} of axis {axis.name!r} has no group.")
+        return groups.iloc[rows] if is_series else [groups[label] for label in axis.labels]
+    if len(groups) != len(axis):
+        raise ModelError(f"{subject}: axis {axis.name!r} needs {len(axis)} group labels.")
+    return groups
+
+
+def _warn_if_mistaken_for_a_label(expression: Expression, axis: Axis, selector: Any) -> None:
+    """Warn of a position in a subscript that is also the label of another entry."""
+    positions = np.asarray(selector)
+    if positions.dtype.kind not in "iu" or axis.level_names:
+        return
+    positions = positions.reshape(-1)
+    as_labels = axis.find(positions.tolist())
+    is_ambiguous = (as_labels >= 0) & (as_labels != positions)
+    if is_ambiguous.any():
+        number = positions[np.argmax(is_ambiguous)]
+        warnings.warn(
+            f"{expression._subject}: [{number}] is a position on axis {axis.name!r}, and not the "
+            f"label {number}. Write .sel({axis.name}={number}) for the label, or "
+            f".isel({axis.name}={number}) for the position.",
+            stacklevel=4,
+        )
 
 
 def _expand_ellipsis(selectors: tuple[Any, ...], axis_count: int) -> tuple[Any, ...]:

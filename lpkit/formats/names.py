@@ -114,10 +114,33 @@ def _punctuated_labels(block: Block, stem: str) -> list[Texts]:
 
 def _axis_labels(axis: Axis, max_length: int) -> Texts:
     """Return a distinct, legal text for each label. A range of numerals is never shortened."""
+    if axis.index is not None and len(axis):
+        texts = _index_labels(axis.index)
+        # Integers that are not negative stay distinct. Other labels may not, once sanitised.
+        is_plain = axis.index.dtype.kind in "iu" and axis.index.min() >= 0
+        if texts.itemsize <= max_length and is_plain:
+            return texts
+        if texts.itemsize <= max_length and len(set(texts.tolist())) == len(texts):
+            return texts
     labels = axis.labels
     if isinstance(labels, range) and min(labels[0], labels[-1]) >= 0:
         return _numerals(labels)
     return np.array(_make_distinct([_sanitize(label) for label in labels], max_length), "S")
+
+
+def _index_labels(index: Any) -> Texts:
+    """Return `_sanitize` of each label of a pandas Index, with each level's labels done once."""
+    if index.nlevels > 1 and min(codes.min() for codes in index.codes) >= 0:
+        first, *others = (
+            _index_labels(level)[codes]
+            for level, codes in zip(index.levels, index.codes, strict=True)
+        )
+        for texts in others:
+            first = np.strings.add(np.strings.add(first, b"_"), texts)
+        return np.asarray(first, f"S{np.strings.str_len(first).max()}")
+    if index.dtype.kind in "iu" and index.min() >= 0:
+        return np.asarray(index).astype(f"S{len(str(index.max()))}")
+    return np.array([_sanitize(label) for label in index.tolist()], "S")
 
 
 def _numerals(numbers: range) -> Texts:

@@ -34,6 +34,8 @@ class ReportedSolution:
         bound: The best bound on the objective, if the file states it.
         omits_zeros: Whether the file leaves out the columns whose value is 0.
         digits: The number of significant digits in the values.
+        duals: The duals by row name, if the file has them.
+        reduced_costs: The reduced costs by column name, which come with the duals.
     """
 
     status: Status
@@ -42,6 +44,8 @@ class ReportedSolution:
     bound: float | None = None
     omits_zeros: bool = False
     digits: int = _FULL_DIGITS
+    duals: dict[str, float] | None = None
+    reduced_costs: dict[str, float] | None = None
 
 
 # The first phrase that occurs wins, so "non-optimal", for example, must come before "optimal".
@@ -133,7 +137,15 @@ def _parse_cplex_xml(text: str) -> ReportedSolution:
         return ReportedSolution(status)
     values = {v.attrib["name"]: float(v.attrib["value"]) for v in solution.iter("variable")}
     objective = float(header["objectiveValue"]) if "objectiveValue" in header else None
-    return ReportedSolution(status, values, objective)
+    if status != Status.OPTIMAL or header.get("dualFeasible") != "1":
+        return ReportedSolution(status, values, objective)
+
+    def numbers(tag: str, key: str) -> dict[str, float]:
+        return {x.attrib["name"]: float(x.get(key, "nan")) for x in solution.iter(tag)}
+
+    duals = numbers("constraint", "dual")
+    reduced_costs = numbers("variable", "reducedCost")
+    return ReportedSolution(status, values, objective, duals=duals, reduced_costs=reduced_costs)
 
 
 def _parse_highs_raw(text: str) -> ReportedSolution:

@@ -14,7 +14,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.errors import FileFormatError
 from lpkit.files import PathLike, read_solver_file
-from lpkit.formats.names import CONSTANT, column_file_names
+from lpkit.formats.names import CONSTANT, UPPER_END, column_file_names, row_file_names
 from lpkit.formats.solution_parsers import SOLUTION_FORMATS, ReportedSolution
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
@@ -59,7 +59,32 @@ def read_outcome(path: PathLike, program: Program) -> Outcome:
             "data and settings as the file that was solved."
         ) from None
     bound = None if reported.bound is None else sign * reported.bound
-    return Outcome(reported.status, values, bound)
+    return Outcome(reported.status, values, bound, _duals_by_row(reported, program))
+
+
+def _duals_by_row(reported: ReportedSolution, program: Program) -> Floats | None:
+    """Return the reported duals in the program's row order, if they explain its costs."""
+    if reported.duals is None or reported.reduced_costs is None or program.integer.any():
+        return None
+    # A row without any limit is not written, and an LP file has two rows for a range.
+    written = np.flatnonzero(np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
+    for style in ("readable", "short"):
+        rows = row_file_names(program.row_blocks, style)[written].astype(str).tolist()
+        columns = column_file_names(program.column_blocks, style).astype(str).tolist()
+        duals = np.zeros(len(program.row_lower))
+        duals[written] = [
+            reported.duals.get(name, np.nan) + reported.duals.get(f"{UPPER_END}.{i}", 0.0)
+            for i, name in enumerate(rows)
+        ]
+        reduced_costs = np.array([reported.reduced_costs.get(name, np.nan) for name in columns])
+        explained = duals @ program.matrix + reduced_costs
+        tolerance = _SOLVER_TOLERANCE * (
+            1 + np.abs(duals) @ abs(program.matrix) + abs(program.cost)
+        )
+        for sign in (1, -1):  # a maximisation may have been written as a negated minimisation
+            if (np.abs(sign * explained - program.cost) <= tolerance).all():
+                return sign * duals + 0.0
+    return None
 
 
 def _parse_file(path: PathLike) -> ReportedSolution:

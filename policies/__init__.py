@@ -2,7 +2,8 @@
 
 Start with `describe` to check a network, and `plan` to find a policy for it. `evaluate` prices a
 policy by simulation, and `decide` applies one to today's stock. `frontier` shows what service
-costs, `study` and `rev` compare strategies, `export` writes a model for a solver, and `plot` draws.
+costs, `study` and `rev` compare strategies, and `plot` draws. `formulate` hands over a model to add
+to, and `export` writes one for a solver.
 
 Example:
     >>> import policies
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from policies.api.description import describe
     from policies.api.evaluation import decide, evaluate
     from policies.api.exporting import export
+    from policies.api.formulating import PlantModel, formulate
     from policies.api.frontiers import frontier
     from policies.api.planning import plan
     from policies.core.settings import Options
@@ -37,6 +39,7 @@ __all__ = [
     "Frontier",
     "Options",
     "Plan",
+    "PlantModel",
     "Policy",
     "Rev",
     "Strategy",
@@ -46,6 +49,7 @@ __all__ = [
     "describe",
     "evaluate",
     "export",
+    "formulate",
     "frontier",
     "plan",
     "plot",
@@ -60,6 +64,7 @@ _NAMES_BY_MODULE = {
     "api.description": ("describe",),
     "api.evaluation": ("decide", "evaluate"),
     "api.exporting": ("export",),
+    "api.formulating": ("PlantModel", "formulate"),
     "api.frontiers": ("frontier",),
     "api.planning": ("plan",),
     "core.settings": ("Options",),

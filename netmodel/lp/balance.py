@@ -7,6 +7,8 @@ the right side. The model is an LP, or a MILP if some unit runs in lots.
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 import lpkit
@@ -37,7 +39,8 @@ _UNSCALED_FLOWS = (*_BINARY_FLOWS, "sequence", "changeover_costs")  # they are n
 class Balance:
     """The LP or MILP that minimises a network's expected cost on a scenario tree.
 
-    It pools equations (17)-(23) of the paper into one balance for each tree node and material.
+    It pools equations (17)-(23) of the paper into one balance for each tree node and material. It
+    knows no fill-rate targets. `policies.formulate` gives the model that `policies.plan` solves.
 
     Args:
         network: The network.
@@ -46,7 +49,7 @@ class Balance:
         state: The state at the start. By default it is the network's.
         explicit: Give each scenario its own variables, tied by non-anticipativity constraints.
         upper: Valid upper bounds by name of variable. They replace those from the data.
-        ending: "stop", or "continue" to count what is left at its closing values.
+        ending: "stop" (the default), or "continue" to count what is left at its closing values.
         relaxed: Drop integer set-ups, minimum rates and batches, so that the model is an LP.
 
     Attributes:
@@ -84,13 +87,14 @@ class Balance:
         *,
         explicit: bool = False,
         upper: dict[str, Floats] | None = None,
-        ending: str = "stop",
+        ending: str | None = None,
         relaxed: bool = False,
     ) -> None:
         self.network = network
         self.tree = fan(scenarios, 0) if explicit else tree
         self._period = period_of(network)
-        self._ending = ending
+        self._warn_of_omissions(ending)
+        self._ending = "stop" if ending is None else ending
         self._upper_bounds = upper or {}
         self._is_milp = bool(network.lots) and not relaxed
         require_memory_for_model(network, len(self.tree))
@@ -118,6 +122,18 @@ class Balance:
         """
         first, *rest = ((flow * self.prices(name)).sum() for name, flow in self.variables.items())
         return sum(rest, first) + self.bill
+
+    def node_costs(self) -> lpkit.Expression:
+        """Return the cost at each node of the tree, given that it is reached.
+
+        Returns:
+            An expression by node. Weighted by the nodes' probabilities, it adds up to `cost`.
+        """
+        first, *rest = (
+            (flow * self._prices[name][self.tree.step]).sum(self._period.flows[name].axis)
+            for name, flow in self.variables.items()
+        )
+        return sum(rest, first) + self.data["demand"] @ self.values
 
     def prices(self, name: str) -> Floats:
         """Return the objective coefficients of a variable.
@@ -231,6 +247,19 @@ class Balance:
                 key = f"{kind}.{self._period.nodes[flow.axis][i]}"
                 marginal_values[key] = float(total_savings[i] / total_limit[i] * share_limited[i])
         return marginal_values
+
+    def _warn_of_omissions(self, ending: str | None) -> None:
+        omitted = []
+        if self.network.targets:
+            omitted.append("the fill-rate targets")
+        if ending is None and self.network.format >= 2:
+            omitted.append("the closing values that a case of format 2 has by default")
+        if omitted:
+            warnings.warn(
+                f"This Balance leaves out {', and '.join(omitted)}. For the model that plan "
+                "solves, use policies.formulate.",
+                stacklevel=3,
+            )
 
     def _set_data(self, scenarios: Scenarios, state: State) -> None:
         """Work out the data and the prices that these scenarios and this state give the tree."""
@@ -376,6 +405,13 @@ class Balance:
                 started = past[term.flow][np.maximum(term.lag - 1 - step, 0)] * is_before_start
                 from_state += (started * self._delivery_factors[term.lag]) @ term.matrix
         return np.asarray(equation.right_side(self.data) - from_state * equation.mask)
+
+
+class PartialBalance(Balance):
+    """A `Balance` for code that sees to the targets and the ending itself, and needs no warning."""
+
+    def _warn_of_omissions(self, ending: str | None) -> None:
+        return
 
 
 def is_at_estimated_big_m(balance: Balance, result: lpkit.Result) -> bool:

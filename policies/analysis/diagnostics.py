@@ -29,10 +29,10 @@ class DistortionWarning(UserWarning):
     """The answer is right for the settings, but those are probably not what was meant."""
 
 
-def warn(notes: Sequence[str]) -> None:
-    """Issue each note as a warning that points at the caller of the public function."""
+def warn(notes: Sequence[str], depth: int = 1) -> None:
+    """Issue each note as a warning. It points at the caller of the function `depth` levels up."""
     for note in notes:
-        warnings.warn(note, DistortionWarning, stacklevel=3)
+        warnings.warn(note, DistortionWarning, stacklevel=2 + depth)
 
 
 def is_stated(key: str, options: Options, defaults: Mapping[str, Any]) -> bool:

@@ -25,6 +25,7 @@ from netmodel import Balance, InputError, Scenarios, fan, history_tree
 from netmodel.core.cycles import whole_cycles
 from netmodel.dynamics.matrices import matrices_of
 from netmodel.dynamics.operation import as_observed
+from netmodel.lp.balance import PartialBalance
 from netmodel.scenarios.scenarios import expected_scenario, mean_scenario
 from netmodel.scenarios.tree import Tree
 from policies.core.problem import Problem
@@ -290,7 +291,7 @@ def _lp_bound(
 
 def _relaxed_balance(problem: Problem, scenarios: Scenarios, tree: Tree) -> Balance:
     """Build the problem's material balances on a tree, with its lots relaxed."""
-    return Balance(
+    return PartialBalance(
         problem.network,
         scenarios,
         tree,

@@ -11,6 +11,7 @@ from policies.core.settings import Options, first_given
 from policies.core.sources import ScenarioSource
 from policies.strategies import planner_class
 from policies.strategies.formulation import Formulation
+from policies.strategies.logic.strategy import Logic
 
 
 def strategy_with_model(strategy: str | None, defaults: Mapping[str, Any]) -> str:
@@ -50,9 +51,14 @@ def problem_for(
     )
 
 
-def formulation_of(strategy: str, problem: Problem) -> Formulation:
-    """Build a strategy's model, or refuse a strategy that has none."""
+def formulation_of(strategy: str, problem: Problem, may_change: bool = False) -> Formulation:
+    """Build a strategy's model, or refuse a strategy that has none.
+
+    A model that `may_change` gets no cuts that could remove the optimum of the changed model.
+    """
     planner = planner_class(strategy)()
+    if may_change and isinstance(planner, Logic):
+        planner = Logic(tighten=False)
     if not hasattr(planner, "formulate"):
         raise InputError(
             f"the strategy {strategy!r} has no model. Use 'logic', 'two-stage' or 'multistage'."

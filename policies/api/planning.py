@@ -40,7 +40,7 @@ _WARMUP_NOTE = (
 
 
 @dataclass(kw_only=True)
-class _PlanInProgress:
+class PlanInProgress:
     """A plan while its stages are being worked out.
 
     Attributes:
@@ -136,16 +136,23 @@ def plan(
         draft = _solve_long_run(request, scenarios, warmup, options)
     else:
         draft = _solve_horizon(request, name, scenarios, warmup, options, solution, indicators)
-    draft.plan = replace(draft.plan, strategy=name, seconds=time.perf_counter() - began)
+    answer = finished_plan(draft, request, name, holdout, began)
+    return answer if out is None else answer.save(out)
+
+
+def finished_plan(
+    draft: PlanInProgress, request: Request, strategy: str, holdout: int | None, began: float
+) -> Plan:
+    """Price and explain a strategy's result. `began` is the `time.perf_counter` at the start."""
+    draft.plan = replace(draft.plan, strategy=strategy, seconds=time.perf_counter() - began)
     _price(draft, request, holdout)
-    if name == "search":
+    if strategy == "search":
         _explain_policy(draft, is_for_a_reader=ONLY_FIGURES not in request.defaults)
-    diagnostics.warn(draft.distortions)
+    diagnostics.warn(draft.distortions, depth=2)
     warnings = _warnings(draft, request)
-    answer = completed(
+    return completed(
         draft.plan, request, draft.problem, draft.run, draft.price, warnings, draft.notes
     )
-    return answer if out is None else answer.save(out)
 
 
 def _check_strategy(
@@ -165,11 +172,11 @@ def _check_strategy(
 
 def _solve_long_run(
     request: Request, scenarios: ScenarioSource | None, warmup: int | None, options: Options
-) -> _PlanInProgress:
+) -> PlanInProgress:
     network = request.network
     plan = plan_long_run(network, request.defaults, scenarios, request.state, warmup, options)
     notes = [*network.notes, *plan.notes]
-    return _PlanInProgress(
+    return PlanInProgress(
         plan=plan, problem=plan.problem, options={"ending": "continue"}, notes=notes
     )
 
@@ -182,7 +189,7 @@ def _solve_horizon(
     options: Options,
     solution: PathLike | None,
     indicators: bool,
-) -> _PlanInProgress:
+) -> PlanInProgress:
     """Solve the problem over a finite horizon, or read an outside solver's `solution` of it."""
     network = request.network
     defaults = request.defaults
@@ -195,6 +202,20 @@ def _solve_horizon(
         formulation = formulation_of(strategy, problem.priced(shortage_costs))
         model = formulation.balance.model
         plan = formulation.plan(model.read_solution(solution, logic=reformulation(indicators)))
+    draft = horizon_draft(request, problem, plan, shortage_costs, options)
+    return replace(draft, price=getattr(planner, "price", None))
+
+
+def horizon_draft(
+    request: Request,
+    problem: Problem,
+    plan: Plan,
+    shortage_costs: dict[str, float],
+    options: Options,
+) -> PlanInProgress:
+    """Return a plan that was made at these implied shortage costs, with its problem's notes."""
+    network = request.network
+    defaults = request.defaults
     if shortage_costs:
         plan = _at_stated_costs(plan, problem, shortage_costs)
 
@@ -203,11 +224,10 @@ def _solve_horizon(
         notes.append(_WARMUP_NOTE)
     horizon_is_stated = diagnostics.is_stated("periods", options, defaults)
     notes += diagnostics.list_notes(network, problem, horizon_is_stated)
-    return _PlanInProgress(
+    return PlanInProgress(
         plan=plan,
         problem=problem,
         options=options,
-        price=getattr(planner, "price", None),
         notes=notes,
         distortions=diagnostics.horizon_notes(problem, options, defaults),
     )
@@ -226,7 +246,7 @@ def _at_stated_costs(plan: Plan, problem: Problem, shortage_costs: dict[str, flo
     )
 
 
-def _price(draft: _PlanInProgress, request: Request, holdout: int | None) -> None:
+def _price(draft: PlanInProgress, request: Request, holdout: int | None) -> None:
     """Evaluate the plan: on fresh scenarios where it can be, and otherwise on its own."""
     plan = draft.plan
     problem = draft.problem
@@ -249,7 +269,7 @@ def _price(draft: _PlanInProgress, request: Request, holdout: int | None) -> Non
         draft.plan = replace(plan, _in_sample=own_run.evaluation())
 
 
-def _explain_policy(draft: _PlanInProgress, is_for_a_reader: bool) -> None:
+def _explain_policy(draft: PlanInProgress, is_for_a_reader: bool) -> None:
     """Add the marginal values of a policy that was searched, and why it misses any target."""
     plan = draft.plan
     assert plan.policy
@@ -260,7 +280,7 @@ def _explain_policy(draft: _PlanInProgress, is_for_a_reader: bool) -> None:
     draft.plan = with_missed_targets_explained(plan, draft.run)
 
 
-def _warnings(draft: _PlanInProgress, request: Request) -> list[str]:
+def _warnings(draft: PlanInProgress, request: Request) -> list[str]:
     warnings = [*request.network.warnings, *draft.distortions, *draft.plan.warnings]
     if draft.plan.holdout and _serves_poorly(draft.plan.holdout):
         warnings += check_up(request.network).warnings

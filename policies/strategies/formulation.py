@@ -13,6 +13,7 @@ import lpkit
 from netmodel import Balance, Decision, Trajectory
 from netmodel.lp.balance import is_at_estimated_big_m
 from policies.core.problem import Problem
+from policies.core.settings import Settings
 from policies.results.plan import Plan, make_plan
 from policies.simulation.policy import Policy
 
@@ -38,27 +39,27 @@ class Formulation:
         self.balance = balance
 
     def solve(
-        self, loaded: lpkit.LoadedModel | None = None, time_limit: float | None = None
+        self, loaded: lpkit.LoadedModel | None = None, settings: Settings | None = None
     ) -> lpkit.Result:
-        """Solve the model under the problem's settings.
+        """Solve the model.
 
         Args:
             loaded: The model, if it is loaded in a solver already.
-            time_limit: The seconds allowed, in place of the limit in the settings.
+            settings: The solver and its limits, in place of the problem's own settings.
         """
-        settings = self.problem.settings
+        settings = settings or self.problem.settings
         loaded = loaded or self.balance.model.load(settings.solver)
         return loaded.solve(
-            time_limit=settings.time_limit if time_limit is None else time_limit,
-            gap=self.gap(),
+            time_limit=settings.time_limit,
+            gap=self.solver_gap(settings.gap),
             threads=settings.threads,
             start=self.start,
             log=settings.log,
         )
 
-    def gap(self) -> float | None:
+    def solver_gap(self, asked: float | None) -> float | None:
         """Return the relative MIP gap at which the solver may stop, or None for its default."""
-        return self.problem.settings.gap
+        return asked
 
     def policy(
         self, result: lpkit.Result, trajectory: Trajectory, first: Decision

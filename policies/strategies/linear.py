@@ -14,7 +14,7 @@ import numpy as np
 
 import lpkit
 from netmodel import Balance, Network, Scenarios, fan, history_tree
-from netmodel.lp.balance import require_memory_for_model
+from netmodel.lp.balance import PartialBalance, require_memory_for_model
 from netmodel.scenarios.scenarios import mean_scenario
 from netmodel.scenarios.tree import Tree
 from policies.core.problem import Problem
@@ -126,7 +126,7 @@ class Deterministic(_Linear):
 def _balance(problem: Problem, tree: Tree) -> Balance:
     """Build the problem's material balances on a tree."""
     settings = problem.settings
-    return Balance(
+    return PartialBalance(
         problem.network,
         problem.scenarios,
         tree,

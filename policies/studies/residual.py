@@ -17,10 +17,11 @@ import lpkit
 import netmodel
 from lpkit.arrays import Floats
 from lpkit.files import PathLike
-from netmodel import Balance, Decision, InputError, advance, fan, history_tree
+from netmodel import Decision, InputError, advance, fan, history_tree
 from netmodel.core.errors import whole_number
 from netmodel.core.progress import progress_bar
 from netmodel.dynamics.operation import as_observed
+from netmodel.lp.balance import PartialBalance
 from policies.analysis import diagnostics
 from policies.analysis.implied_costs import implied_cost_notes, implied_costs
 from policies.core.problem import Problem, fresh_seed, make_problem
@@ -215,7 +216,9 @@ def _first_decisions(
 def _wait_and_see_cost(problem: Problem) -> float:
     """Return the optimal expected cost if each scenario were known from the start."""
     tree = fan(problem.scenarios, 0)
-    balance = Balance(problem.network, problem.scenarios, tree, ending=problem.settings.ending)
+    balance = PartialBalance(
+        problem.network, problem.scenarios, tree, ending=problem.settings.ending
+    )
     return _optimal_objective(balance.model.solve(problem.settings.solver))
 
 
@@ -230,7 +233,7 @@ class _ResidualModel:
         self._network = problem.network
         self._state = as_observed(problem.state, problem.scenarios)
         tree = history_tree(problem.scenarios)
-        self._balance = Balance(
+        self._balance = PartialBalance(
             problem.network, problem.scenarios, tree, ending=problem.settings.ending
         )
         self._solver = self._balance.model.load(problem.settings.solver)

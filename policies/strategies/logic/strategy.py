@@ -13,7 +13,8 @@ import numpy as np
 
 import lpkit
 from lpkit.arrays import Floats
-from netmodel import Balance, Decision, InputError, Trajectory, history_tree
+from netmodel import Decision, InputError, Trajectory, history_tree
+from netmodel.lp.balance import PartialBalance
 from policies.core.problem import Problem
 from policies.core.settings import first_given
 from policies.results.plan import Plan
@@ -73,7 +74,7 @@ class Logic:
         if time_limit is not None:
             elapsed = time.perf_counter() - began
             time_limit = max(time_limit - elapsed, _MIN_SOLVER_SHARE * time_limit)
-        result = formulation.solve(time_limit=time_limit)
+        result = formulation.solve(settings=replace(problem.settings, time_limit=time_limit))
         was_stopped = result.status in ("time_limit", "interrupted")
         if result.objective is None and formulation.start and was_stopped:
             plan = replace(formulation.plan(formulation.solve_start()), status=str(result.status))
@@ -125,15 +126,15 @@ class LogicFormulation(Formulation):
         self._search_rule = bind_rule(self._search_policy, problem.network)
         self._set_start(bounder)
 
-    def gap(self) -> float | None:
+    def solver_gap(self, asked: float | None) -> float | None:
         """Return the MIP gap, scaled so that it refers to the cost that a policy can change.
 
         The objective includes the closing value of all demand, a constant that may dwarf the rest.
         """
         if not (self.start and self.balance.bill and self.start_cost):
-            return super().gap()
+            return asked
         controllable_share = min(abs(1 - self.balance.bill / self.start_cost), 1)
-        return float(first_given(super().gap(), _DEFAULT_GAP) * controllable_share)
+        return float(first_given(asked, _DEFAULT_GAP) * controllable_share)
 
     def solve_start(self) -> lpkit.Result:
         """Return the start as a result of the model."""
@@ -171,7 +172,7 @@ class LogicFormulation(Formulation):
             "stock": bounds.stock,
             "backlog": bounds.backlog,
         }
-        self.balance = Balance(
+        self.balance = PartialBalance(
             problem.network,
             problem.scenarios,
             self._tree,

@@ -16,6 +16,7 @@ from lpkit.arrays import Floats
 from netmodel import Balance, Decision, Network, advance, fan
 from netmodel.dynamics.operation import as_observed
 from netmodel.dynamics.period import period_of
+from netmodel.lp.balance import PartialBalance
 from policies.core.problem import Problem
 from policies.engine.simulator import Simulator
 from policies.rule.keys import ON_POSITIONS, SIGNED
@@ -68,7 +69,7 @@ def improve_first_decision(
     after, _ = advance(network, state, first)
     threads = problem.settings.threads
     future = Simulator(network, problem.scenarios.tail(), after, 0, threads, problem.values)
-    balance = Balance(network, present, fan(present), state)
+    balance = PartialBalance(network, present, fan(present), state)
     prices = period_of(network).prices(present.periods, problem.values)
 
     def cost_and_cut(decision: Decision) -> tuple[float, lpkit.Expression]:

@@ -28,6 +28,7 @@ from lpkit.expression import Expression
 from lpkit.loaded import LoadedModel
 from lpkit.model import Model
 from lpkit.program import Program
+from lpkit.quadratic import Quadratic
 from lpkit.reading import read
 from lpkit.result import Result, Status
 from lpkit.rows import Rows
@@ -44,6 +45,7 @@ __all__ = [
     "ModelError",
     "NoSolutionError",
     "Program",
+    "Quadratic",
     "Result",
     "Rows",
     "SolverError",

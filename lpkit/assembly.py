@@ -11,8 +11,8 @@ from scipy import sparse
 from lpkit.arrays import Bools, Floats, Ints, join
 from lpkit.blocks import Block, end_of
 from lpkit.entries import Entries, entries_in
-from lpkit.program import Indicators, Program
-from lpkit.rows import Rows
+from lpkit.program import Indicators, Program, squared_up
+from lpkit.rows import Objective, Rows
 from lpkit.variable import Variable
 
 
@@ -45,7 +45,11 @@ class Assembly:
         self.lower = join([variable._lower for variable in variables], np.float64)
         self.upper = join([variable._upper for variable in variables], np.float64)
         self.integer = join([variable._integer for variable in variables], bool)
-        self.row_blocks = [part.block for part in rows]
+        self.row_blocks: list[Block] = []
+        for part in rows:  # they move up if earlier ones were removed
+            start = end_of(self.row_blocks)
+            block = part.block
+            self.row_blocks.append(block if block.start == start else replace(block, start=start))
         self._row_entries = [entries_in(part) for part in rows]
         self._row_lower = [part.lower for part in rows]
         self._row_upper = [part.upper for part in rows]
@@ -81,8 +85,9 @@ class Assembly:
         """Turn rows that have already been added into indicator constraints."""
         self._indicators.append(indicators)
 
-    def finish(self, cost: Floats, constant: float, maximize: bool) -> Program:
-        """Return the program with this objective. Columns beyond the end of `cost` cost 0."""
+    def finish(self, objective: Objective, maximize: bool) -> Program:
+        """Return the program with this objective. Columns that it does not know cost 0."""
+        cost, constant, hessian = objective
         if len(cost) != self.width:
             cost = np.pad(cost, (0, self.width - len(cost)))
         indicator_fields = map(np.concatenate, zip(*self._indicators, strict=True))
@@ -99,4 +104,5 @@ class Assembly:
             column_blocks=tuple(self.column_blocks),
             row_blocks=tuple(self.row_blocks),
             indicators=Indicators(*indicator_fields),
+            hessian=squared_up(hessian, self.width),
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Block:
         verbatim: Whether each label is an entry's whole name, as in a model read from a file.
         scale: The amount of the variable that one unit of each column stands for, or None if the
             variable was given no typical size.
+        key: Identifies the array, also in copies that have another `start`.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Block:
     start: int
     verbatim: bool = False
     scale: Floats | None = None
+    key: object = field(default_factory=object)
 
     @property
     def count(self) -> int:

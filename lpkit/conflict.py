@@ -21,6 +21,7 @@ from lpkit.program import Program
 from lpkit.result import Status
 from lpkit.solvers import open_backend
 from lpkit.solvers.base import SolveOptions
+from lpkit.special import restated
 
 _VIOLATION_TOLERANCE = 1e-6  # a total violation up to this is within solvers' own tolerances
 _DUAL_TOLERANCE = 1e-12  # a dual up to this size is rounding noise
@@ -57,6 +58,7 @@ def find_conflict(program: Program, solver: str) -> Conflict:
     """Return an irreducible conflict in `program`, or raise `ModelError` if it is feasible."""
     if len(program.indicators.row):
         raise ModelError("A conflict is found with logic='big-m' or logic='hull'.")
+    program = restated(replace(program, hessian=None), keep_sets=False, keep_thresholds=False)
     crossed = program.lower > program.upper
     if crossed.any():
         column = int(np.argmax(crossed))

@@ -7,8 +7,9 @@ are summed later, usually when the constraint matrix is compressed.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, overload
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from lpkit.axes import Axes, AxisSpec, broadcast_axes, make_axes, shape_of, size
 from lpkit.blocks import Block, align_mask, block_of
 from lpkit.constraint import Constraint
 from lpkit.errors import ModelError
+from lpkit.quadratic import Quadratic, multiply
 from lpkit.terms import Terms, merge
 
 # Beyond this many, chunks are merged, so that a sum built in a loop stays cheap to work on.
@@ -36,7 +38,7 @@ class Expression:
     broadcasting rule, but may not add or enlarge an axis. A pandas or xarray object is aligned by
     label, and a Series on some levels of a MultiIndex is joined to them.
     Operands that do not align, or belong to different models, raise `ModelError`. A product of two
-    expressions raises `TypeError`.
+    expressions is a `Quadratic`, which can only stand in an objective.
 
     Attributes:
         axes: A dict from the name of each axis to its labels.
@@ -76,10 +78,14 @@ class Expression:
     # Arithmetic
 
     def __add__(self, other: Any) -> Expression:
+        if isinstance(other, Quadratic):
+            return NotImplemented
         if not isinstance(other, Expression):
             return self._derive(self._axes, self._chunks, self._constant + self._align(other))
-        if other._columns is not self._columns:
-            raise ModelError(f"{self._subject} and {other._subject} belong to different models.")
+        self._require_same_model(other)
+        if not (self._axes or other._axes):  # the usual case in a loop, which should be quick
+            constant = np.asarray(self._constant + other._constant)
+            return self._derive((), self._chunks + other._chunks, constant)
         axes = broadcast_axes(self._axes, other._axes)
         left = self._broadcast(axes)
         right = other._broadcast(axes)
@@ -94,22 +100,43 @@ class Expression:
         return self
 
     def __sub__(self, other: Any) -> Expression:
+        if isinstance(other, Quadratic):
+            return NotImplemented
         subtrahend = other if isinstance(other, Expression) else self._align(other)
         return self + -subtrahend
 
     def __rsub__(self, other: Any) -> Expression:
         return (-self).__add__(other)
 
-    def __mul__(self, other: Any) -> Expression:
+    @overload
+    def __mul__(self, other: Expression) -> Quadratic: ...
+
+    @overload
+    def __mul__(self, other: Any) -> Expression: ...
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Quadratic):
+            return NotImplemented
         if isinstance(other, Expression):
-            raise TypeError(f"{self._subject} times {other._subject} is not linear.")
+            self._require_same_model(other)
+            return multiply(self, other)
+        if isinstance(other, int | float) and not self._axes and math.isfinite(other):
+            chunks = tuple(Terms(c.cell, c.column, c.coefficient * other) for c in self._chunks)
+            return self._derive((), chunks, np.asarray(self._constant * other))
         factor = self._align(other)
         with np.errstate(invalid="ignore"):  # NaN is reported later, with its block and cell
             chunks = tuple(chunk.scale(factor, self.shape) for chunk in self._chunks)
             constant = self._constant * factor if self._constant.any() else self._constant
         return self._derive(self._axes, chunks, constant)
 
-    __rmul__ = __mul__
+    def __rmul__(self, other: Any) -> Expression:
+        product: Expression = self * other
+        return product
+
+    def __pow__(self, exponent: int) -> Quadratic:
+        if exponent != 2:
+            raise TypeError(f"{self._subject}: the only power is ** 2, for use in an objective.")
+        return multiply(self, self)
 
     def __truediv__(self, other: Any) -> Expression:
         with np.errstate(divide="ignore"):
@@ -118,13 +145,13 @@ class Expression:
     # Comparison
 
     def __le__(self, other: Any) -> Constraint:
-        return Constraint(self - other, "<=")
+        return Constraint(self._minus(other), "<=")
 
     def __ge__(self, other: Any) -> Constraint:
-        return Constraint(self - other, ">=")
+        return Constraint(self._minus(other), ">=")
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        return Constraint(self - other, "==")
+        return Constraint(self._minus(other), "==")
 
     def __lt__(self, other: Any) -> NoReturn:
         raise TypeError(f"{self._subject}: solvers have no <, > or !=. Use <=, >= or ==.")
@@ -374,6 +401,16 @@ class Expression:
                 return f"Expression in {block_of(self._columns, int(chunk.column[0])).name!r}"
         return "Expression"
 
+    def _require_same_model(self, other: Expression) -> None:
+        if other._columns is not self._columns:
+            raise ModelError(f"{self._subject} and {other._subject} belong to different models.")
+
+    def _minus(self, other: Any) -> Expression:
+        """Return the body of a comparison with `other`, which must be linear."""
+        if isinstance(other, Quadratic):
+            other.__le__(self)
+        return self.__sub__(other)
+
     def _derive(self, axes: Axes, chunks: tuple[Terms, ...], constant: Floats) -> Expression:
         """Return a new expression in the same model."""
         return _Derived(self._columns, axes, chunks, constant)
@@ -385,6 +422,10 @@ class Expression:
         if isinstance(data, Expression):
             raise TypeError(f"{self._subject}: expected numbers here, not an expression.")
         return align(data, self._axes, self._subject)
+
+    def _at(self, dimension: int, position: int) -> Expression:
+        """Return the entries at one position of an axis, without that axis."""
+        return reshaping.take_position(self, dimension, position)
 
     def _broadcast(self, axes: Axes) -> Expression:
         return reshaping.broadcast(self, axes)

@@ -7,6 +7,7 @@ same model can be solved with any reformulation.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from lpkit import display
+from lpkit.additions import check_name, checked_rows
 from lpkit.arrays import Bools, Floats, join
 from lpkit.assembly import Assembly
 from lpkit.axes import Axes, AxisSpec, broadcast_axes
@@ -31,9 +33,12 @@ from lpkit.loaded import LoadedModel, Start, start_vector
 from lpkit.logic import REFORMULATIONS
 from lpkit.logic.repair import find_breach
 from lpkit.logic.statements import Disjunction, Guarded, Implication, imply
-from lpkit.program import Program
+from lpkit.piecewise import Piecewise, add_piecewise, with_needed_sets
+from lpkit.program import OrderedSets, Program, Thresholds
+from lpkit.quadratic import Quadratic
 from lpkit.result import Result, Scope
-from lpkit.rows import Rows, check_limits, make_rows, objective_of
+from lpkit.rows import Objective, Rows, check_limits, make_rows, objective_of
+from lpkit.special import joined_sets, ordered_sets, relaxed
 from lpkit.variable import Variable, make_column_block, round_integer_bounds
 
 # One constraint, or several that must all hold.
@@ -66,9 +71,11 @@ class Model:
         self._variables: dict[str, Variable] = {}
         self._rows: dict[str, Rows] = {}
         self._logic: dict[str, Implication | Disjunction] = {}
+        self._sets: dict[str, OrderedSets] = {}
+        self._thresholds: list[Thresholds] = []
+        self._functions: list[Piecewise] = []
         self._row_count = 0
-        self._cost = np.zeros(0)
-        self._constant = 0.0
+        self._objective = Objective(np.zeros(0), 0.0)
         self._maximize = False
 
     @property
@@ -91,6 +98,7 @@ class Model:
         integer: Any = False,
         mask: Any = None,
         size: Any = None,
+        semicontinuous: Any = False,
     ) -> Variable:
         """Add an array of variables, which by default are continuous and non-negative.
 
@@ -106,6 +114,8 @@ class Model:
             size: The typical magnitude of a continuous variable. Where that is extreme, solvers and
                 files see the variable in units of a power of ten, with rows and costs scaled to
                 match. Bounds, values and duals stay in your units.
+            semicontinuous: Whether a variable may also be 0, below its lower bound, for all or
+                cell by cell. That bound must not be negative.
 
         Returns:
             The new variables.
@@ -117,21 +127,33 @@ class Model:
             TypeError: The name is not a non-empty string, `axes` is not a dict, or data is not
                 numeric.
         """
-        _check_name(name, self._variables)
+        check_name(name, self._variables)
         start = end_of(self._columns)
         block = make_column_block(name, axes, start, mask=mask, size=size, integer=integer)
         lower = block.to_column_units(lower)
         upper = block.to_column_units(upper)
         check_limits(f"Variable {name!r}", block, lower, upper)
-        return self._add_columns(block, lower, upper, block.flatten(integer) != 0)
+        is_integer = block.flatten(integer) != 0
+        if semicontinuous is False:
+            return self._add_columns(block, lower, upper, is_integer)
+        may_be_zero = block.flatten(semicontinuous) != 0
+        if (lower[may_be_zero] < 0).any():
+            raise ModelError(
+                f"Variable {name!r} is semi-continuous, so its bounds cannot be negative."
+            )
+        return self._add_semicontinuous(block, lower, upper, is_integer, may_be_zero)
 
-    def add_constraints(self, name: str, constraint: Constraint, *, mask: Any = None) -> Rows:
+    def add_constraints(
+        self, name: str, constraint: Constraint, *, mask: Any = None, replace: bool = False
+    ) -> Rows:
         """Add an array of linear constraints. A cell without terms that holds anyway gets no row.
 
         Args:
             name: A name that no other constraint, implication or disjunction has.
             constraint: A comparison of expressions, or the result of `Expression.between`.
             mask: Booleans. Cells where it is false are left out.
+            replace: Whether to remove any constraints that have this name, so that a notebook's
+                cell can be run again.
 
         Returns:
             The handle to pass to `Result.dual` and `LoadedModel.set_rhs`.
@@ -141,13 +163,77 @@ class Model:
                 not align, a coefficient or limit is NaN or too large, or a range is crossed.
             TypeError: The name is not a non-empty string, or `constraint` is not one `Constraint`.
         """
-        _check_name(name, self._rows, self._logic)
-        if not isinstance(constraint, Constraint):
-            raise TypeError(
-                f"{name!r} must be one constraint such as `x <= 5`, not {constraint!r}."
-            )
-        self._scope().check(constraint.body)
-        return self._add_rows(make_rows(name, constraint, mask, start=self._row_count))
+        is_replaced = replace and name in self._rows
+        if not is_replaced:
+            check_name(name, self._rows, self._logic, self._sets)
+        rows = checked_rows(name, constraint, mask, self._scope(), self._row_count)
+        if is_replaced:
+            self.remove_constraints(name)
+        return self._add_rows(rows)
+
+    def remove_constraints(self, name: str) -> None:
+        """Remove an array of constraints, implications or special ordered sets.
+
+        Args:
+            name: The name under which it was added.
+
+        Raises:
+            ModelError: There is nothing of that name, or it is part of a disjunction or of a
+                piecewise-linear function.
+        """
+        parts = ("", ".weights", ".argument")
+        of_functions = {f"{one.value.name}{part}" for one in self._functions for part in parts}
+        if name in of_functions or isinstance(self._logic.get(name), Disjunction):
+            raise ModelError(f"{name!r} defines variables, so it cannot be removed.")
+        for named in (self._rows, self._logic, self._sets):
+            if name in named:
+                del named[name]
+                return
+        raise ModelError(f"The model has no constraints named {name!r}.")
+
+    def add_sos(self, name: str, x: Expression, axis: str, kind: int) -> None:
+        """Add special ordered sets along an axis, one for each cell of the other axes.
+
+        Args:
+            name: A name that no other constraint, implication or disjunction has.
+            x: Variables, or a selection of them. Masked cells are not members. HiGHS, and files
+                without a target, need finite bounds on them.
+            axis: The axis whose entries form a set, in their order.
+            kind: 1 if at most one member may be nonzero, or 2 if at most two neighbours may.
+
+        Raises:
+            ModelError: The name is taken, the axis or the kind is unknown, or an entry is not one
+                variable of this model.
+        """
+        check_name(name, self._rows, self._logic, self._sets)
+        self._scope().check(x)
+        self._sets[name] = ordered_sets(name, x, axis, kind)
+
+    def add_piecewise(self, name: str, x: Expression, breakpoints: Any, values: Any) -> Variable:
+        """Add a piecewise-linear function of each entry of an expression.
+
+        A convex function that the objective pushes down, and that no row holds up, keeps the model
+        an LP. So does a concave one that is pushed up. Any other gets a special ordered set.
+
+        Args:
+            name: A name that no variable or constraint has.
+            x: The arguments. They are confined to the range of the breakpoints.
+            breakpoints: Increasing numbers. To differ by entry, they may have the axes of `x`
+                before their own.
+            values: The function's value at each breakpoint, in the same form.
+
+        Returns:
+            The function's values, with the axes of `x`.
+
+        Raises:
+            ModelError: The name is taken, the breakpoints do not increase, a number is not finite,
+                or the data do not align.
+        """
+        for taken in (name, f"{name}.weights", f"{name}.argument"):
+            check_name(taken, self._variables, self._rows, self._logic, self._sets)
+        self._scope().check(x)
+        self._functions.append(add_piecewise(self, name, x, breakpoints, values))
+        return self._functions[-1].value
 
     def add_implications(
         self, name: str, condition: Statement, consequence: Statement, *, mask: Any = None
@@ -179,7 +265,7 @@ class Model:
             >>> m.solve().objective
             5.0
         """
-        _check_name(name, self._rows, self._logic)
+        check_name(name, self._rows, self._logic, self._sets)
         conditions = constraints_in(condition, f"The condition of {name!r}")
         consequences = constraints_in(consequence, f"The consequence of {name!r}")
         axes = self._common_axes(conditions + consequences)
@@ -220,7 +306,7 @@ class Model:
             >>> m.solve(logic="hull").objective
             5.0
         """
-        _check_name(name, self._variables, self._rows, self._logic)
+        check_name(name, self._variables, self._rows, self._logic)
         if not isinstance(cases, Mapping) or not cases:
             raise TypeError(f"The cases of {name!r} are a dict from names to constraints.")
         by_case = {
@@ -237,11 +323,11 @@ class Model:
                 make_rows(f"{name}.{case}", constraint._broadcast(axes), mask, start=0)
         return self._add_checked_disjunctions(name, by_case, axes, mask)
 
-    def minimize(self, objective: Expression | float) -> None:
+    def minimize(self, objective: Expression | Quadratic | float) -> None:
         """Set the objective to minimise, replacing any earlier objective.
 
         Args:
-            objective: An expression without axes, or a number.
+            objective: An expression without axes, which may be quadratic, or a number.
 
         Raises:
             ModelError: The objective has axes, belongs to another model, or has a number that is
@@ -250,11 +336,11 @@ class Model:
         """
         self._set_objective(objective, maximize=False)
 
-    def maximize(self, objective: Expression | float) -> None:
+    def maximize(self, objective: Expression | Quadratic | float) -> None:
         """Set the objective to maximise, replacing any earlier objective.
 
         Args:
-            objective: An expression without axes, or a number.
+            objective: An expression without axes, which may be quadratic, or a number.
 
         Raises:
             ModelError: The objective has axes, belongs to another model, or has a number that is
@@ -280,12 +366,15 @@ class Model:
         """
         return self._finish(self._assemble(logic))
 
-    def load(self, solver: str = "highs", *, logic: str = "big-m") -> LoadedModel:
+    def load(
+        self, solver: str = "highs", *, logic: str = "big-m", relax: bool = False
+    ) -> LoadedModel:
         """Copy the model into a solver, to change it and solve it repeatedly.
 
         Args:
             solver: "highs", "gurobi", "cplex" or "scip".
             logic: The reformulation: "big-m", "hull" or "indicator", as in `compile`.
+            relax: Whether to drop integrality, special ordered sets and semi-continuity.
 
         Returns:
             The loaded copy, which later changes to the model do not affect.
@@ -296,9 +385,11 @@ class Model:
         """
         assembly = self._assemble(logic)
         program = self._finish(assembly)
-        return LoadedModel(
-            self._scope(), program, assembly.bounds_relied_on, solver, self._guarded_rows()
-        )
+        if relax:
+            return LoadedModel(self._scope(), relaxed(program), assembly.bounds_relied_on, solver)
+        relied_on = assembly.bounds_relied_on
+        logic_rows = self._guarded_rows()
+        return LoadedModel(self._scope(), program, relied_on, solver, logic_rows, self._functions)
 
     def solve(
         self,
@@ -311,6 +402,7 @@ class Model:
         log: bool = False,
         options: Mapping[str, Any] | None = None,
         logic: str = "big-m",
+        relax: bool = False,
     ) -> Result:
         """Solve the model. Ctrl-C stops the solver and returns its best solution so far.
 
@@ -324,6 +416,7 @@ class Model:
             log: Whether the solver prints its log.
             options: Further options, under the solver's native names.
             logic: The reformulation: "big-m", "hull" or "indicator", as in `compile`.
+            relax: Whether to solve the continuous relaxation, which has duals.
 
         Returns:
             The result. Check its `status`: an infeasible or unbounded model raises no error.
@@ -335,7 +428,7 @@ class Model:
                 fails.
             TypeError: A key of `start` is not a whole variable.
         """
-        return self.load(solver, logic=logic).solve(
+        return self.load(solver, logic=logic, relax=relax).solve(
             time_limit=time_limit, gap=gap, threads=threads, start=start, log=log, options=options
         )
 
@@ -460,8 +553,10 @@ class Model:
         return locate_names(self._columns, names)
 
     def __repr__(self) -> str:
-        columns = np.arange(len(self._cost))
-        objective = display.format_linear(self._columns, columns, self._cost, self._constant)
+        cost, constant, hessian = self._objective
+        objective = display.format_linear(self._columns, np.arange(len(cost)), cost, constant)
+        if hessian is not None:
+            objective += " + quadratic terms"
         lines = [f"{'Maximize' if self._maximize else 'Minimize'} {objective}"]
         sections: dict[str, list[object]] = {
             "Subject to": [*self._rows.values(), *self._logic.values()],
@@ -503,6 +598,17 @@ class Model:
         self._variables[block.name] = variable
         return variable
 
+    def _add_semicontinuous(
+        self, block: Block, lower: Floats, upper: Floats, integer: Bools, may_be_zero: Bools
+    ) -> Variable:
+        """Register columns as `_add_columns` does, of which some may also be 0."""
+        lower, upper = round_integer_bounds(lower, upper, integer)
+        has_gap = may_be_zero & (lower > 0)
+        self._thresholds.append(Thresholds(block.start + np.flatnonzero(has_gap), lower[has_gap]))
+        variable = self._add_columns(block, np.where(has_gap, 0, lower), upper, integer)
+        variable._is_semicontinuous = bool(has_gap.any())
+        return variable
+
     def _add_rows(self, rows: Rows) -> Rows:
         self._rows[rows.block.name] = rows
         self._row_count += rows.block.count
@@ -526,10 +632,10 @@ class Model:
         self._logic[name] = Disjunction(block, tuple(implications), choice_columns)
         return choice
 
-    def _set_objective(self, objective: Expression | float, maximize: bool) -> None:
+    def _set_objective(self, objective: Expression | Quadratic | float, maximize: bool) -> None:
         if not isinstance(objective, int | float | np.number):
             self._scope().check(objective)
-        self._cost, self._constant = objective_of(objective, self._columns)
+        self._objective = objective_of(objective, self._columns)
         self._maximize = maximize
 
     def _assemble(self, logic: str) -> Assembly:
@@ -543,12 +649,11 @@ class Model:
 
     def _finish(self, assembly: Assembly) -> Program:
         """Return the program that `assembly` makes with this model's objective."""
-        return assembly.finish(self._cost, self._constant, self._maximize)
-
-
-def _check_name(name: str, *namespaces: Mapping[str, Any]) -> None:
-    """Refuse a name that is not a non-empty string, or is a key in any of `namespaces`."""
-    if not isinstance(name, str) or not name:
-        raise TypeError(f"The first argument is a name, not {name!r}.")
-    if any(name in namespace for namespace in namespaces):
-        raise ModelError(f"The name {name!r} is taken; choose another.")
+        program = assembly.finish(self._objective, self._maximize)
+        if not (self._sets or self._thresholds or self._functions):
+            return program
+        thresholds = Thresholds(*map(np.concatenate, zip(*self._thresholds, strict=True)))
+        program = dataclasses.replace(
+            program, sos=joined_sets(list(self._sets.values())), semicontinuous=thresholds
+        )
+        return with_needed_sets(program, self._functions)

@@ -22,6 +22,26 @@ class Indicators(NamedTuple):
     value: Ints = np.empty(0, np.intp)
 
 
+class OrderedSets(NamedTuple):
+    """Special ordered sets. Set i has the type `kind[i]`, and the next `size[i]` of `column`."""
+
+    kind: Ints = np.empty(0, np.intp)
+    size: Ints = np.empty(0, np.intp)
+    column: Ints = np.empty(0, np.intp)
+
+    def split(self) -> list[tuple[int, list[int]]]:
+        """Return the type and the columns of each set."""
+        members = np.split(self.column, np.cumsum(self.size)[:-1])
+        return [(int(kind), part.tolist()) for kind, part in zip(self.kind, members, strict=False)]
+
+
+class Thresholds(NamedTuple):
+    """Semi-continuous columns: `column[i]` is either 0 or at least `threshold[i]`."""
+
+    column: Ints = np.empty(0, np.intp)
+    threshold: Floats = np.empty(0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
     """An immutable linear or mixed-integer program in matrix form, from `Model.compile`.
@@ -44,6 +64,10 @@ class Program:
         row_blocks: The named arrays that the rows belong to, in order.
         indicators: The arrays `row`, `column` and `value`, which list the rows that must hold only
             if a binary column has a given value. They are empty unless `logic="indicator"`.
+        sos: The arrays `kind`, `size` and `column`, which list the special ordered sets.
+        semicontinuous: The arrays `column` and `threshold`, which list the columns that are either
+            0 or at least their threshold. Their entry in `lower` is 0.
+        hessian: None, or a symmetric sparse Q. The objective then also has `x @ Q @ x / 2`.
         size: The numbers of columns, integer columns, rows and nonzeros.
 
     Example:
@@ -70,6 +94,9 @@ class Program:
     column_blocks: tuple[Block, ...]
     row_blocks: tuple[Block, ...]
     indicators: Indicators = field(default_factory=Indicators)
+    sos: OrderedSets = field(default_factory=OrderedSets)
+    semicontinuous: Thresholds = field(default_factory=Thresholds)
+    hessian: Any = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -111,6 +138,68 @@ class Program:
             The name of its constraint with its labels, such as `balance[3, glycol]`.
         """
         return name_of(self.row_blocks, row)
+
+
+def is_mip(program: Program) -> bool:
+    """Return whether a solver has to branch on anything in the program."""
+    return bool(
+        program.integer.any() or len(program.sos.kind) or len(program.semicontinuous.column)
+    )
+
+
+def objective_at(program: Program, values: Floats) -> float:
+    """Return the objective's value, given that of each column."""
+    quadratic = 0.0 if program.hessian is None else values @ (program.hessian @ values) / 2
+    return float(program.cost @ values + program.constant + quadratic)
+
+
+def gradient_at(program: Program, values: Floats) -> Floats:
+    """Return the objective's slope in each column at these values."""
+    return program.cost if program.hessian is None else program.cost + program.hessian @ values
+
+
+def stated_lower(program: Program) -> Floats:
+    """Return the lower bounds as solvers state them, with a semi-continuous column's threshold."""
+    if not len(program.semicontinuous.column):
+        return program.lower
+    lower = program.lower.copy()
+    lower[program.semicontinuous.column] = program.semicontinuous.threshold
+    return lower
+
+
+def row_span(program: Program, block: Block) -> slice | None:
+    """Return the rows that a block of constraints has in a program, or None if it is not there."""
+    return next((own.span for own in reversed(program.row_blocks) if own.key is block.key), None)
+
+
+def squared_up(hessian: Any, width: int) -> Any:
+    """Return a Hessian with empty rows and columns appended up to `width`. None stays None."""
+    if hessian is None:
+        return None
+    entries = hessian.tocoo()
+    return sparse.csr_array((entries.data, (entries.row, entries.col)), shape=(width, width))
+
+
+def with_columns(
+    program: Program,
+    block: Block | None,
+    matrix: sparse.csr_array,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    integer: Bools,
+) -> Program:
+    """Return a copy of `program` with columns appended. `matrix` is its whole new matrix."""
+    return replace(
+        program,
+        cost=np.append(program.cost, cost),
+        lower=np.append(program.lower, lower),
+        upper=np.append(program.upper, upper),
+        integer=np.append(program.integer, integer),
+        matrix=matrix,
+        column_blocks=program.column_blocks + ((block,) if block else ()),
+        hessian=squared_up(program.hessian, matrix.shape[1]),
+    )
 
 
 def with_rows(program: Program, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Program:

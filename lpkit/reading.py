@@ -18,7 +18,7 @@ from lpkit.blocks import Block
 from lpkit.errors import FileFormatError
 from lpkit.files import PathLike, model_format, read_solver_file
 from lpkit.formats import lp_reader, mps_reader, names, portable
-from lpkit.formats.draft import Draft, Malformed, Row
+from lpkit.formats.draft import Draft, Malformed, Row, unsupported
 from lpkit.model import Model
 from lpkit.rows import Rows
 from lpkit.variable import Variable
@@ -42,7 +42,7 @@ def read(path: PathLike) -> Model:
 
     Raises:
         FileFormatError: The name has another ending, or the file is malformed or has a feature that
-            lpkit cannot represent, such as quadratic terms.
+            lpkit cannot represent, such as a quadratic constraint.
         OSError: The file cannot be read.
 
     Example:
@@ -75,6 +75,7 @@ def _undo_portable_forms(draft: Draft) -> None:
         draft.constant = -draft.constant
         for column in draft.columns.values():
             column.cost = -column.cost
+        draft.products = {pair: -value for pair, value in draft.products.items()}
 
 
 def _rejoin_ranged_rows(draft: Draft) -> None:
@@ -116,14 +117,28 @@ def _build_model(draft: Draft) -> Model:
     """Return the draft as a model whose labels are the names in the file."""
     model = Model()
     columns = draft.columns.values()
-    x = model._add_columns(
+    for name, column in draft.columns.items():
+        if column.semicontinuous and column.lower < 0:
+            raise unsupported(f"the semi-continuous column {name!r} with a negative bound")
+    x = model._add_semicontinuous(
         Block("x", (Axis("column", tuple(draft.columns)),), cells=None, start=0, verbatim=True),
         np.array([column.lower for column in columns], float),
         np.array([column.upper for column in columns], float),
         np.array([column.integer for column in columns], bool),
+        np.array([column.semicontinuous for column in columns], bool),
     )
     objective = (x * np.array([column.cost for column in columns])).sum() + draft.constant
-    model._set_objective(objective, draft.maximize)
+    if draft.products:
+        first, second = (
+            x.lookup("column", names, "product") for names in zip(*draft.products, strict=True)
+        )
+        products = (first * second * list(draft.products.values())).sum()
+        model._set_objective(products + objective, draft.maximize)
+    else:
+        model._set_objective(objective, draft.maximize)
+    for number, (kind, weights) in enumerate(draft.sets):
+        members = x.lookup("column", sorted(weights, key=weights.__getitem__), "member")
+        model.add_sos(f"set{number}", members, "member", kind)
 
     linear_rows = {name: row for name, row in draft.rows.items() if row.guard is None}
     block = Block("rows", (Axis("row", tuple(linear_rows)),), cells=None, start=0, verbatim=True)

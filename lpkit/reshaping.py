@@ -70,6 +70,22 @@ def gather(expression: Expression, dimension: int, source: Ints, new_axis: Axis)
     return transform(expression, dimension, matrix, new_axis)
 
 
+def take_position(expression: Expression, dimension: int, position: int) -> Expression:
+    """Return the entries at one position of `dimension`, which is dropped."""
+    shape = expression.shape
+    stride = math.prod(shape[dimension + 1 :])
+    length = shape[dimension]
+    chunks = []
+    for chunk in expression._chunks:
+        kept = chunk.keep(chunk.cell // stride % length == position)
+        cell = kept.cell // (stride * length) * stride + kept.cell % stride
+        chunks.append(kept._replace(cell=cell))
+    constants = expression._constant
+    constant = constants.take(min(position, constants.shape[dimension] - 1), dimension)
+    axes = (*expression._axes[:dimension], *expression._axes[dimension + 1 :])
+    return expression._derive(axes, tuple(chunks), np.asarray(constant))
+
+
 def sum_into(expression: Expression, dimension: int, targets: Ints, new_axis: Axis) -> Expression:
     """Add position i of `dimension` to position `targets[i]` of `new_axis`."""
     count = len(targets)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats
-from lpkit.blocks import Block
+from lpkit.blocks import Block, end_of
 from lpkit.errors import ModelError, NoSolutionError
 from lpkit.expression import Expression
 from lpkit.labelled import labelled
-from lpkit.program import Program
+from lpkit.program import Program, gradient_at, is_mip, objective_at, row_span
+from lpkit.quadratic import Quadratic
 from lpkit.rows import Rows
 from lpkit.variable import Variable
 
@@ -76,13 +77,16 @@ class Scope:
     columns: Sequence[Block]
     width: int
 
-    def check(self, expression: Expression) -> None:
+    def check(self, expression: Expression | Quadratic) -> None:
         """Refuse anything but an expression in these variables."""
+        if isinstance(expression, Quadratic):
+            expression = expression._linear  # it has a term, if only of 0, for every variable
         if not isinstance(expression, Expression):
             raise TypeError(f"Expected a variable or an expression, not {expression!r}.")
         if expression._columns is not self.columns:
             raise ModelError(f"{expression._subject} belongs to another model.")
-        if any(chunk.column.max(initial=-1) >= self.width for chunk in expression._chunks):
+        has_grown = end_of(self.columns) > self.width
+        if has_grown and any(c.column.max(initial=-1) >= self.width for c in expression._chunks):
             raise ModelError(f"{expression._subject} has variables added since; solve it again.")
 
 
@@ -118,9 +122,9 @@ class Result:
         self.status = outcome.status
         self.objective: float | None = None
         if outcome.values is not None:
-            self.objective = float(program.cost @ outcome.values + program.constant)
+            self.objective = objective_at(program, outcome.values)
         self.bound: float | None = None
-        if self.status == Status.OPTIMAL and not program.integer.any():
+        if self.status == Status.OPTIMAL and not is_mip(program):
             self.bound = self.objective
         elif outcome.bound is not None and math.isfinite(outcome.bound):
             self.bound = outcome.bound
@@ -138,7 +142,7 @@ class Result:
             return 0.0
         return distance / abs(self.objective) if self.objective else math.inf
 
-    def value(self, expression: Expression) -> Floats:
+    def value(self, expression: Expression | Quadratic) -> Floats:
         """Evaluate a variable or an expression at the solution.
 
         Args:
@@ -247,7 +251,9 @@ class Result:
         if not isinstance(variable, Variable):
             raise ModelError("Pass what add_variables returned; an expression has no reduced cost.")
         self._scope.check(variable)
-        reduced_costs = self.program.cost - duals @ self.program.matrix
+        reduced_costs = (
+            gradient_at(self.program, self._require_values()) - duals @ self.program.matrix
+        )
         return variable._block.unflatten(reduced_costs[variable._block.span] / variable._scale)
 
     def __repr__(self) -> str:
@@ -261,9 +267,10 @@ class Result:
         return self._outcome.values
 
     def _span_of(self, rows: Rows) -> slice:
-        if not isinstance(rows, Rows) or rows.block not in self.program.row_blocks:
+        span = row_span(self.program, rows.block) if isinstance(rows, Rows) else None
+        if span is None:
             raise ModelError("Pass what add_constraints returned, for the model that was solved.")
-        return rows.block.span
+        return span
 
     def _require_duals(self) -> Floats:
         if self._outcome.duals is None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,10 +22,12 @@ from lpkit.constraint import Constraint, Sense
 from lpkit.entries import Entries, MatrixField
 from lpkit.errors import ModelError
 from lpkit.expression import Expression
+from lpkit.quadratic import Quadratic
 from lpkit.terms import restrict_to_cells
 
 INFINITE = 1e20  # from this size on, solvers disagree on whether a number is finite
 MAX_COEFFICIENT = 1e15  # exclusive; HiGHS refuses a matrix with entries this large
+_SHORT_ROW = 100  # terms, up to which Python checks a row more quickly than NumPy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,6 +100,9 @@ def make_rows(name: str, constraint: Constraint, mask: Any, start: int) -> Rows:
     variable of the model has a typical size, rows with extreme coefficients are scaled.
     """
     body = constraint.body
+    single = None if body._axes or mask is not None else _plain_single_row(name, constraint, start)
+    if single is not None:
+        return single
     subject = f"Constraints {name!r}"
     lower, upper = constraint._limits()
     needs_row = np.zeros(body.shape, bool)
@@ -120,6 +125,24 @@ def make_rows(name: str, constraint: Constraint, mask: Any, start: int) -> Rows:
         lower = lower / scale
         upper = upper / scale
     return Rows(block, entries, lower, upper, constraint.sense, body._columns, mask, scale)
+
+
+def _plain_single_row(name: str, constraint: Constraint, start: int) -> Rows | None:
+    """Return one short, valid row without the cost of array operations, or else None."""
+    body = constraint.body
+    if constraint.ends is not None or not 0 < sum(len(c.cell) for c in body._chunks) <= _SHORT_ROW:
+        return None
+    limit = 0.0 - float(body._constant)
+    sizes = (abs(value) for chunk in body._chunks for value in chunk.coefficient.tolist())
+    is_valid = abs(limit) < INFINITE and all(size < MAX_COEFFICIENT for size in sizes)
+    if not is_valid or any(block.scale is not None for block in body._columns):
+        return None
+    lower = np.array([-np.inf if constraint.sense == "<=" else limit])
+    upper = np.array([np.inf if constraint.sense == ">=" else limit])
+    entries = Entries([(0, chunk) for chunk in body._chunks], (1, end_of(body._columns)))
+    return Rows(
+        Block(name, (), None, start), entries, lower, upper, constraint.sense, body._columns
+    )
 
 
 def checked_coefficients(body: Expression, block: Block, subject: str) -> Entries:
@@ -178,8 +201,19 @@ def check_limits(subject: str, block: Block, lower: Floats, upper: Floats) -> No
             )
 
 
-def objective_of(objective: Expression | float, columns: Sequence[Block]) -> tuple[Floats, float]:
-    """Check a scalar objective, and return the cost of each column and the constant term."""
+class Objective(NamedTuple):
+    """The function `cost @ x + constant + x @ hessian @ x / 2`. A linear one has no Hessian."""
+
+    cost: Floats
+    constant: float
+    hessian: Any = None
+
+
+def objective_of(objective: Expression | Quadratic | float, columns: Sequence[Block]) -> Objective:
+    """Check a scalar objective, and return its coefficients."""
+    if isinstance(objective, Quadratic):
+        linear = objective_of(objective._linear, columns)
+        return linear._replace(hessian=objective._hessian(len(linear.cost)))
     cost = np.zeros(end_of(columns))
     if isinstance(objective, Expression):
         if objective._axes:
@@ -196,4 +230,4 @@ def objective_of(objective: Expression | float, columns: Sequence[Block]) -> tup
         raise ModelError(f"Objective: the coefficient of {name_of(columns, i)} is {cost[i]:g}.")
     if not np.isfinite(constant):
         raise ModelError(f"Objective: the constant is {constant}; it must be finite.")
-    return cost, float(constant)
+    return Objective(cost, float(constant))

@@ -50,6 +50,10 @@ def select_by_position(expression: Expression, positions: Mapping[str, Any]) -> 
     for name, selector in positions.items():
         dimension = dimension_of(result, name)
         axis = result._axes[dimension]
+        is_integer = isinstance(selector, int | np.integer) and not isinstance(selector, bool)
+        if is_integer and -len(axis) <= selector < len(axis):
+            result = result._at(dimension, int(selector) % len(axis))
+            continue
         if _is_pandas_vector(selector) and selector.dtype == bool:
             selector = align_mask(selector, (axis,), expression._subject)
         try:
@@ -76,7 +80,7 @@ def select_by_subscript(expression: Expression, key: Any) -> Expression:
         )
     result = expression
     for axis, selector in zip(axes, selectors, strict=False):
-        is_text = np.asarray(selector).dtype.kind == "U"
+        is_text = not isinstance(selector, int) and np.asarray(selector).dtype.kind == "U"
         if not is_text:
             _warn_if_mistaken_for_a_label(expression, axis, selector)
         select = result.sel if is_text else result.isel
@@ -196,6 +200,8 @@ def _groups_in_order(axis: Axis, groups: Any, subject: str) -> Any:
 
 def _warn_if_mistaken_for_a_label(expression: Expression, axis: Axis, selector: Any) -> None:
     """Warn of a position in a subscript that is also the label of another entry."""
+    if axis.index is None and axis.labels == range(len(axis)):
+        return
     positions = np.asarray(selector)
     if positions.dtype.kind not in "iu" or axis.level_names:
         return

@@ -44,6 +44,7 @@ class Variable(Expression):
         self._lower = lower
         self._upper = upper
         self._integer = integer
+        self._is_semicontinuous = False  # if it is, `_lower` is 0, and the model has the threshold
 
     @property
     def name(self) -> str:
@@ -63,6 +64,17 @@ class Variable(Expression):
     @property
     def _subject(self) -> str:
         return f"Variable {self.name!r}"
+
+    def _at(self, dimension: int, position: int) -> Expression:
+        if dimension or self._block.cells is not None:
+            return super()._at(dimension, position)
+        # Along the first axis the terms lie together, so the others need not be looked at.
+        axes = self._axes[1:]
+        count = size_of(axes)
+        cell, column, coefficient = self._chunks[0]
+        span = slice(position * count, (position + 1) * count)
+        terms = Terms(cell[:count], column[span], coefficient[span])
+        return self._derive(axes, (terms,), np.zeros((1,) * len(axes)))
 
     def __repr__(self) -> str:
         return display.format_variable(self)

@@ -44,6 +44,7 @@ class DraftColumn:
     lower: float = 0.0
     upper: float = math.inf
     integer: bool = False
+    semicontinuous: bool = False
 
 
 class Guard(NamedTuple):
@@ -68,7 +69,9 @@ class Row:
 class Draft:
     """A model as read from a file, with its columns and rows by name.
 
-    The file's comments are kept because lpkit's writers record their changes in them.
+    The file's comments are kept because lpkit's writers record their changes in them. `products`
+    has the coefficient of each product of two columns in the objective. `sets` has the type of each
+    special ordered set, and the weight of each of its members.
     """
 
     columns: dict[str, DraftColumn] = field(default_factory=dict)
@@ -76,6 +79,17 @@ class Draft:
     constant: float = 0.0
     maximize: bool = False
     comments: set[str] = field(default_factory=set)
+    products: dict[tuple[str, str], float] = field(default_factory=dict)
+    sets: list[tuple[int, dict[str, float]]] = field(default_factory=list)
+
+    def add_member(self, name: str, weight: float) -> None:
+        """Add a column to the last special ordered set."""
+        if not self.sets or name not in self.columns:
+            raise Malformed("a member needs a set, S1 or S2, before it, and a declared column")
+        members = self.sets[-1][1]
+        if name in members:
+            raise Malformed(f"column {name!r} is in one set twice")
+        members[name] = weight
 
     def ensure_column(self, name: str) -> DraftColumn:
         """Return the column with this name, adding it first if it is new."""

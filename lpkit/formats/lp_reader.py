@@ -77,6 +77,10 @@ class _LpSectionParser:
                 self.draft.ensure_column(column_name).integer = True
                 if name == "binaries":
                     self.binaries.append(column_name)
+            elif name == "semis":
+                self.draft.ensure_column(self.take("name")).semicontinuous = True
+            elif name == "sets":
+                self.parse_set_or_member()
             elif name in OBJECTIVE_SECTIONS:
                 self.take("sign")  # raises: the objective ended at a token that is not a sign
             else:
@@ -85,9 +89,48 @@ class _LpSectionParser:
     def parse_objective(self) -> None:
         """Parse `[label:] expression` into the costs and the objective's constant."""
         self.take_label()
-        terms, self.draft.constant = self.take_expression(INFINITE)
+        terms, self.draft.constant = self.take_expression(INFINITE, is_objective=True)
         for name, cost in terms.items():
             self.draft.columns[name].cost = cost
+
+    def parse_products(self, sign: float) -> None:
+        """Parse `[ 2 x ^ 2 + 3 x * y ] / 2` into the objective."""
+        self.position += 1
+        while self.peek_text() != "]":
+            coefficient = sign * self.take_signs() / 2
+            if self.peek() == "number":
+                coefficient *= as_coefficient(float(self.take("number")), INFINITE)
+            first = second = self.take("name")
+            if self.peek_text() not in ("*", "^"):
+                raise Malformed("a quadratic term reads x ^ 2 or x * y")
+            is_square = self.peek_text() == "^"
+            self.position += 1
+            if not is_square:
+                second = self.take("name")
+            elif self.take("number") != "2":
+                raise Malformed("a quadratic term reads x ^ 2 or x * y")
+            for name in (first, second):
+                self.draft.ensure_column(name)
+            products = self.draft.products
+            products[first, second] = products.get((first, second), 0.0) + coefficient
+        self.position += 1
+        divisor = (
+            self.peek_text() if self.peek_text() == "/2" else self.peek_text() + self.peek_text(1)
+        )
+        if divisor != "/2":
+            raise Malformed("the objective's quadratic terms must end in ] / 2")
+        self.position += 1 if self.peek_text() == "/2" else 2
+
+    def parse_set_or_member(self) -> None:
+        """Parse `[label:] S1::` or `S2::`, which start a set, or a member's `column:weight`."""
+        name = self.take("name")
+        self.take("colon")
+        if name.upper() in ("S1", "S2") and self.peek() == "colon":
+            self.position += 1
+            self.draft.sets.append((int(name[1]), {}))
+        elif self.peek_text() not in ("s1", "s2"):  # otherwise it was the label of the next set
+            self.draft.ensure_column(name)
+            self.draft.add_member(name, self.take_value())
 
     def parse_row(self) -> None:
         """Parse `[label:] [column = 0|1 ->] [value sense] expression sense value`."""
@@ -173,7 +216,7 @@ class _LpSectionParser:
         """Return the text of the next token, which must be of this kind."""
         next_kind = self.peek()
         if next_kind == "quadratic":
-            raise unsupported("quadratic terms")
+            raise unsupported("quadratic terms outside the objective")
         if next_kind != kind:
             expected = {"sense": "<=, >= or =", "sign": "+ or -"}.get(kind, f"a {kind}")
             actual = "the section's end"
@@ -236,7 +279,9 @@ class _LpSectionParser:
         value = self.take_value()
         return _FLIPPED_SENSE[self.take_sense()], value
 
-    def take_expression(self, max_coefficient: float) -> tuple[dict[str, float], float]:
+    def take_expression(
+        self, max_coefficient: float, is_objective: bool = False
+    ) -> tuple[dict[str, float], float]:
         """Return a linear expression's coefficients by column name, and its constant."""
         terms: dict[str, float] = {}
         constant = 0.0
@@ -246,6 +291,9 @@ class _LpSectionParser:
             self.position == start and self.peek() not in ("", "sense")
         ):
             coefficient = self.take_signs()
+            if is_objective and self.peek_text() == "[":
+                self.parse_products(coefficient)
+                continue
             if self.peek() == "number":
                 coefficient *= float(self.take("number"))
                 if self.peek() != "name":

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
-from lpkit.formats.names import OBJECTIVE, PLACEHOLDER, UPPER_END
+from lpkit.formats.names import OBJECTIVE, PLACEHOLDER, SET, UPPER_END
 from lpkit.formats.portable import EXTRA_ROWS, PortableProgram
 from lpkit.formats.text import (
     INDEX_TEXT,
@@ -17,7 +17,7 @@ from lpkit.formats.text import (
     join_pieces,
     matrix_batches,
 )
-from lpkit.program import Program
+from lpkit.program import Program, stated_lower
 
 _TERMS_PER_LINE = 4  # keeps lines under CPLEX's documented 560 characters
 
@@ -43,6 +43,7 @@ def write(portable: PortableProgram) -> Iterator[bytes]:
         yield f" {PLACEHOLDER}: 0 ".encode() + column_names[0] + b" >= 0\n"
     yield from _bounds_section(program, column_names)
     yield from _integer_sections(program, column_names)
+    yield from _special_sections(program, column_names)
     yield b"End\n"
 
 
@@ -56,9 +57,42 @@ def _objective_section(program: Program, column_names: Texts) -> Iterator[bytes]
     for batch in index_batches(np.arange(len(column_names))):
         costs = format_doubles(program.cost[batch], " ", " ", signed=True)
         yield join_pieces(_line_breaks(batch), costs, column_names[batch])
+    if program.hessian is not None:
+        yield from _quadratic_terms(program.hessian, column_names)
     if program.constant:
         sign = "-" if program.constant < 0 else "+"
         yield f" {sign} {format_double(abs(program.constant))}".encode()
+
+
+def _quadratic_terms(hessian: sparse.csr_array, names: Texts) -> Iterator[bytes]:
+    """Yield x'Qx in brackets, over 2. A product stands once, so it has twice its entry of Q."""
+    entries = sparse.triu(hessian, format="coo")
+    is_square = entries.row == entries.col
+    coefficients = np.where(is_square, entries.data, 2 * entries.data)
+    yield b"\n + ["
+    for batch in index_batches(np.arange(entries.nnz)):
+        factors = np.where(
+            is_square[batch], b" ^2", np.strings.add(b" * ", names[entries.col[batch]])
+        )
+        texts = format_doubles(coefficients[batch], " ", " ", signed=True)
+        yield join_pieces(
+            np.where(batch > 0, b"\n", b""), texts, names[entries.row[batch]], factors
+        )
+    yield b" ] / 2"
+
+
+def _special_sections(program: Program, names: Texts) -> Iterator[bytes]:
+    """Yield the semi-continuous columns and the special ordered sets."""
+    if len(program.semicontinuous.column):
+        yield b"Semi-continuous\n"
+        yield join_pieces(b" ", names[program.semicontinuous.column], b"\n")
+    if len(program.sos.kind):
+        yield b"SOS\n"
+    for number, (kind, members) in enumerate(program.sos.split()):
+        places = np.arange(len(members))
+        weights = (places + 1).astype(INDEX_TEXT)
+        yield f" {SET}{number}: S{kind}::".encode()
+        yield join_pieces(_line_breaks(places), b" ", names[members], b":", weights) + b"\n"
 
 
 def _constraint_lines(portable: PortableProgram, ranged_rows: Ints) -> Iterator[bytes]:
@@ -144,7 +178,7 @@ def _line_breaks(term_positions: Ints) -> Texts:
 
 def _bounds_section(program: Program, column_names: Texts) -> Iterator[bytes]:
     """Yield the bounds of the columns that do not have the default of 0 to infinity."""
-    lower = program.lower
+    lower = stated_lower(program)
     upper = program.upper
     is_free = np.isinf(lower) & np.isinf(upper)
     is_fixed = lower == upper

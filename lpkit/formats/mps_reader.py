@@ -23,10 +23,9 @@ from lpkit.rows import INFINITE
 _Handlers = dict[str, Callable[[list[str]], None]]  # by section
 
 _UNSUPPORTED_SECTIONS = {
-    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
+    **dict.fromkeys(("QSECTION", "QCMATRIX"), "quadratic terms outside QUADOBJ and QMATRIX"),
     "CSECTION": "cones",
-    "SOS": "SOS constraints",
-    "SETS": "SOS constraints",
+    "SETS": "SOS constraints outside the section SOS",
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objectives",
     "LAZYCONS": "lazy constraints",
@@ -95,6 +94,9 @@ class _MpsParser:
             "RANGES": self.parse_rhs_or_range,
             "BOUNDS": self.parse_bound,
             "INDICATORS": self.parse_indicator,
+            "SOS": self.parse_set_or_member,
+            "QUADOBJ": self.parse_product,
+            "QMATRIX": self.parse_product,
         }
         try:
             for line_number, line in enumerate(lines, 1):
@@ -223,9 +225,7 @@ class _MpsParser:
     def parse_bound(self, fields: list[str]) -> None:
         """Parse a line of BOUNDS, which is `type [set name] column [number]`."""
         bound_type = fields[0].upper() if fields else ""
-        if bound_type in ("SC", "SI"):
-            raise unsupported("semi-continuous columns")
-        needs_value = bound_type in ("UP", "LO", "FX", "LI", "UI")
+        needs_value = bound_type in ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
         if not needs_value and bound_type not in ("FR", "MI", "PL", "BV"):
             raise Malformed(f"unknown bound type {excerpt(bound_type)!r}")
         name, value = self.bound_column_and_value(fields[1:], needs_value)
@@ -235,7 +235,9 @@ class _MpsParser:
             if stated.setdefault(side, bound) != bound:
                 raise Malformed(f"column {name!r} has two different {side} bounds")
             setattr(column, side, bound)
-        if bound_type in ("LI", "UI", "BV"):
+        if bound_type in ("SC", "SI"):
+            column.semicontinuous = True
+        if bound_type in ("LI", "UI", "BV", "SI"):
             column.integer = True
         check_can_be_finite(name, column)
 
@@ -260,6 +262,28 @@ class _MpsParser:
         if len(names) == 2:
             self.check_single_set(names[0])
         return names[-1], value or 0.0
+
+    def parse_set_or_member(self, fields: list[str]) -> None:
+        """Parse a line of SOS, which is `S1|S2 [name]` or `column weight`."""
+        is_member = len(fields) == 2 and fields[0] in self.draft.columns
+        if fields[0] in ("S1", "S2") and not (is_member and fields[1][0] in "+-.0123456789"):
+            self.draft.sets.append((int(fields[0][1]), {}))
+        elif len(fields) == 2:
+            self.draft.add_member(fields[0], parse_double(fields[1]))
+        else:
+            raise Malformed("a member of a set is a column and its weight")
+
+    def parse_product(self, fields: list[str]) -> None:
+        """Parse an entry of Q for the objective x'Qx / 2. QUADOBJ lists only one triangle."""
+        if len(fields) != 3 or not self.draft.columns.keys() >= set(fields[:2]):
+            raise Malformed("a quadratic entry is two declared columns and a number")
+        first, second, text = fields
+        products = self.draft.products
+        stands_for_both = self.section == "QUADOBJ" and first != second
+        if (first, second) in products or (stands_for_both and (second, first) in products):
+            raise Malformed(f"the columns {first!r} and {second!r} have a second quadratic entry")
+        value = as_coefficient(parse_double(text), INFINITE)
+        products[first, second] = value if stands_for_both else value / 2
 
     def parse_indicator(self, fields: list[str]) -> None:
         """Parse a line of INDICATORS, which is `IF row column 0|1`."""
@@ -315,7 +339,7 @@ def _bounds_by_side(bound_type: str, value: float) -> dict[str, float]:
     """Return the "lower" and "upper" bounds that a line of BOUNDS sets."""
     if bound_type in ("LO", "LI"):
         return {"lower": value}
-    if bound_type in ("UP", "UI"):
+    if bound_type in ("UP", "UI", "SC", "SI"):
         return {"upper": value}
     if bound_type == "FX":
         return {"lower": value, "upper": value}
@@ -337,4 +361,7 @@ def _check_after_endata(lines: list[str]) -> None:
     """Refuse an unsupported section after ENDATA, where some files put their quadratic terms."""
     for line in lines:
         if line.strip():
-            _check_section_supported(line.split()[0].upper())
+            keyword = line.split()[0].upper()
+            _check_section_supported(keyword)
+            if keyword in ("QUADOBJ", "QMATRIX", "SOS"):
+                raise unsupported(f"quadratic terms or sets after ENDATA (section {keyword})")

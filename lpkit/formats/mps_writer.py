@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats
-from lpkit.formats.names import OBJECTIVE
+from lpkit.formats.names import OBJECTIVE, SET
 from lpkit.formats.portable import PortableProgram
 from lpkit.formats.text import (
+    INDEX_TEXT,
     Texts,
     format_double,
     format_doubles,
@@ -16,8 +17,9 @@ from lpkit.formats.text import (
     join_pieces,
     matrix_batches,
 )
-from lpkit.program import Program
+from lpkit.program import Program, stated_lower
 
+_NO_LIMIT = 1e30  # an SC bound needs a number
 _BEGIN_INTEGERS = b" MARKER 'MARKER' 'INTORG'\n"
 _END_INTEGERS = b" MARKER 'MARKER' 'INTEND'\n"
 
@@ -56,12 +58,32 @@ def write(portable: PortableProgram) -> Iterator[bytes]:
 
     yield from _bounds_section(program, portable.column_names)
 
+    yield from _special_sections(program, portable.column_names)
+
     rows, columns, values = program.indicators
     if len(rows):
         yield b"INDICATORS\n"
         line_ends = np.where(values, b" 1\n", b" 0\n")
         yield join_pieces(b" IF ", row_names[rows], b" ", portable.column_names[columns], line_ends)
     yield b"ENDATA\n"
+
+
+def _special_sections(program: Program, names: Texts) -> Iterator[bytes]:
+    """Yield the special ordered sets, and the upper triangle of Q for the objective x'Qx / 2."""
+    if len(program.sos.kind):
+        yield b"SOS\n"
+    for number, (kind, members) in enumerate(program.sos.split()):
+        weights = np.arange(1, 1 + len(members)).astype(INDEX_TEXT)
+        yield f" S{kind} {SET}{number}\n".encode()
+        yield join_pieces(b"    ", names[members], b" ", weights, b"\n")
+    if program.hessian is not None:
+        yield b"QUADOBJ\n"
+        entries = sparse.triu(program.hessian, format="csr").tocoo()
+        for batch in index_batches(np.arange(entries.nnz)):
+            values = format_doubles(entries.data[batch], " ", "\n")
+            yield join_pieces(
+                b" ", names[entries.row[batch]], b" ", names[entries.col[batch]], values
+            )
 
 
 def _columns_section(portable: PortableProgram) -> Iterator[bytes]:
@@ -109,9 +131,10 @@ def _matrix_with_objective(program: Program) -> sparse.csc_array:
 
 def _bounds_section(program: Program, names: Texts) -> Iterator[bytes]:
     """Yield the bounds of the columns, leaving out those that a reader assumes."""
-    lower = program.lower
+    lower = stated_lower(program)
     upper = program.upper
-    is_fixed = lower == upper
+    may_be_zero = lower != program.lower
+    is_fixed = (lower == upper) & ~may_be_zero
     no_lower = np.isinf(lower)
     no_upper = np.isinf(upper)
     yield b"BOUNDS\n"
@@ -119,9 +142,12 @@ def _bounds_section(program: Program, names: Texts) -> Iterator[bytes]:
     yield from _data_lines(b" FR BND ", names, no_lower & no_upper)
     yield from _data_lines(b" MI BND ", names, no_lower & ~no_upper)
     yield from _data_lines(b" LO BND ", names, ~is_fixed & ~no_lower & (lower != 0), lower)
-    yield from _data_lines(b" UP BND ", names, ~is_fixed & ~no_upper, upper)
+    yield from _data_lines(b" UP BND ", names, ~is_fixed & ~no_upper & ~may_be_zero, upper)
+    yield from _data_lines(b" SC BND ", names, may_be_zero, np.minimum(upper, _NO_LIMIT))
     # An integer column without a stated upper bound would be read as binary.
-    yield from _data_lines(b" PL BND ", names, program.integer & ~no_lower & no_upper)
+    yield from _data_lines(
+        b" PL BND ", names, program.integer & ~no_lower & no_upper & ~may_be_zero
+    )
 
 
 def _data_lines(

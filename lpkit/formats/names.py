@@ -21,6 +21,7 @@ from lpkit.formats.text import Texts
 OBJECTIVE = "obj"
 CONSTANT = "lpkit.constant"  # a column fixed at 1, whose cost is the objective's constant
 UPPER_END = "lpkit.upper"  # starts the name of the row for a range's upper limit in an LP file
+SET = "lpkit.set"  # starts the name of a special ordered set
 PLACEHOLDER = "lpkit.none"  # the only row in the LP file of a model without constraints
 
 _MAX_NAME_LENGTH = 100  # characters; all six solvers accept this many

@@ -17,7 +17,8 @@ from lpkit.assembly import widen
 from lpkit.errors import ModelError
 from lpkit.formats.names import CONSTANT, column_file_names, row_file_names
 from lpkit.formats.text import Texts
-from lpkit.program import Program, warn_of_small_coefficients
+from lpkit.program import Program, warn_of_small_coefficients, with_columns
+from lpkit.special import restated
 
 # The comments that record a change. The reader recognises them by their exact text.
 NEGATED = "lpkit: the objective is negated; the original is maximised"
@@ -35,21 +36,27 @@ class Dialect:
         maximize_formats: The file formats in which it reads a maximisation.
         constant_formats: The file formats in which it reads a constant in the objective.
         indicators: Whether it reads indicator constraints.
+        quadratic: Whether it reads a quadratic objective.
+        sos: Whether it reads special ordered sets. Otherwise it gets binaries.
+        semicontinuous: Whether it reads semi-continuous columns. Otherwise it gets binaries.
     """
 
     maximize_formats: tuple[str, ...] = ("lp",)
     constant_formats: tuple[str, ...] = ()
     indicators: bool = False
+    quadratic: bool = True
+    sos: bool = False
+    semicontinuous: bool = False
 
 
 _BOTH_FORMATS = ("lp", "mps")
 _DIALECTS = {
-    "gurobi": Dialect(maximize_formats=_BOTH_FORMATS, constant_formats=("mps",), indicators=True),
-    "cplex": Dialect(_BOTH_FORMATS, _BOTH_FORMATS, indicators=True),
+    "gurobi": Dialect(_BOTH_FORMATS, ("mps",), indicators=True, sos=True, semicontinuous=True),
+    "cplex": Dialect(_BOTH_FORMATS, _BOTH_FORMATS, indicators=True, sos=True, semicontinuous=True),
     "highs": Dialect(_BOTH_FORMATS, _BOTH_FORMATS),
-    "scip": Dialect(_BOTH_FORMATS, _BOTH_FORMATS, indicators=True),
-    "cbc": Dialect(constant_formats=("mps",)),
-    "glpk": Dialect(),
+    "scip": Dialect(_BOTH_FORMATS, _BOTH_FORMATS, indicators=True, sos=True),
+    "cbc": Dialect(constant_formats=("mps",), quadratic=False),
+    "glpk": Dialect(quadratic=False),
 }
 
 
@@ -82,6 +89,9 @@ def make_portable(
     dialect = dialect_of(target)
     if len(program.indicators.row) and not dialect.indicators:
         raise ModelError(f"{target} has no indicator constraints; use logic='big-m' or 'hull'.")
+    if program.hessian is not None and not dialect.quadratic:
+        raise ModelError(f"{target} has no quadratic objectives; choose another target.")
+    program = restated(program, dialect.sos, dialect.semicontinuous)
     is_crossed = program.lower > program.upper
     if is_crossed.any():
         name = program.column_name(int(np.argmax(is_crossed)))
@@ -102,7 +112,9 @@ def make_portable(
         program = _move_constant_to_column(program)
     if program.maximize and file_format not in dialect.maximize_formats:
         comments.append(NEGATED)
-        program = replace(program, cost=-program.cost, constant=-program.constant, maximize=False)
+        hessian = None if program.hessian is None else -program.hessian
+        program = replace(program, cost=-program.cost, constant=-program.constant, hessian=hessian)
+        program = replace(program, maximize=False)
     return PortableProgram(program, column_names, row_names, tuple(comments))
 
 
@@ -119,12 +131,7 @@ def _keep_rows(program: Program, rows: Ints) -> Program:
 
 def _move_constant_to_column(program: Program) -> Program:
     """Return the program with its objective's constant as the cost of a last column fixed at 1."""
-    return replace(
-        program,
-        cost=np.append(program.cost, program.constant),
-        constant=0.0,
-        lower=np.append(program.lower, 1),
-        upper=np.append(program.upper, 1),
-        integer=np.append(program.integer, False),
-        matrix=widen(program.matrix, len(program.cost) + 1),
-    )
+    one = np.ones(1)
+    matrix = widen(program.matrix, len(program.cost) + 1)
+    program = with_columns(program, None, matrix, one * program.constant, one, one, one == 0)
+    return replace(program, constant=0.0)

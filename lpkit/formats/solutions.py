@@ -16,15 +16,24 @@ from lpkit.errors import FileFormatError
 from lpkit.files import PathLike, read_solver_file
 from lpkit.formats.names import CONSTANT, UPPER_END, column_file_names, row_file_names
 from lpkit.formats.solution_parsers import SOLUTION_FORMATS, ReportedSolution
-from lpkit.program import Program
+from lpkit.program import Program, is_mip, objective_at
 from lpkit.result import Outcome, Status
+from lpkit.special import AUXILIARY, broken_column
 
 _SOLVER_TOLERANCE = 1e-5  # the loosest default among the solvers, for feasibility and integrality
 _MIN_RELATIVE_ERROR = 1e-7  # allowed in each value, however many digits the file has
 _OBJECTIVE_TOLERANCE = 1e-7  # absolute, for an objective whose terms are all near 0
 _OBJECTIVE_ERROR_FACTOR = 10  # a margin, since the stated objective is rounded as well
+_SCIP_OBJECTIVE = ("quadobjvar", "qmatrixvar")  # the columns that bound a quadratic objective
 # These start the names of columns added by lpkit's writers, Gurobi's ranges and SCIP's indicators.
-_AUXILIARY_PREFIXES = (CONSTANT, "MPS_Rg", "indslack_", "indlin_")
+_AUXILIARY_PREFIXES = (
+    CONSTANT,
+    f"_{AUXILIARY}",
+    "MPS_Rg",
+    "indslack_",
+    "indlin_",
+    *_SCIP_OBJECTIVE,
+)
 _STOPPED_EARLY = (Status.TIME_LIMIT, Status.LIMIT, Status.INTERRUPTED)
 
 
@@ -64,7 +73,7 @@ def read_outcome(path: PathLike, program: Program) -> Outcome:
 
 def _duals_by_row(reported: ReportedSolution, program: Program) -> Floats | None:
     """Return the reported duals in the program's row order, if they explain its costs."""
-    if reported.duals is None or reported.reduced_costs is None or program.integer.any():
+    if reported.duals is None or reported.reduced_costs is None or is_mip(program):
         return None
     # A row without any limit is not written, and an LP file has two rows for a range.
     written = np.flatnonzero(np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
@@ -110,13 +119,16 @@ def _values_by_column(reported: ReportedSolution, program: Program) -> Floats:
     if not isinstance(reported.values, dict):
         listed = reported.values or []
         ends_in_constant_column = listed[width:] == [1]
-        if len(listed) != width and not ends_in_constant_column:
+        has_switches = len(listed) > width and _may_be_restated(program)
+        if len(listed) != width and not (ends_in_constant_column or has_switches):
             raise _Mismatch(f"it has {len(listed)} columns, and the model {width}")
         return np.array(listed[:width])
     problems = []
     for style in ("readable", "short"):
         names = column_file_names(program.column_blocks, style).astype(str).tolist()
         extra = reported.values.keys() - names
+        if style == "short" and _may_be_restated(program):
+            extra = {name for name in extra if not re.fullmatch(r"x\d+", name)}
         unknown = sorted(name for name in extra if not name.startswith(_AUXILIARY_PREFIXES))
         missing = []
         if not reported.omits_zeros:
@@ -128,6 +140,11 @@ def _values_by_column(reported: ReportedSolution, program: Program) -> Floats:
         else:
             return np.array([reported.values.get(name, 0.0) for name in names])
     raise _Mismatch(problems[0])
+
+
+def _may_be_restated(program: Program) -> bool:
+    """Return whether the program's file may have had binaries after the program's own columns."""
+    return bool(len(program.sos.kind) or len(program.semicontinuous.column))
 
 
 def _check_columns(program: Program, values: Floats, relative_error: float) -> None:
@@ -142,6 +159,13 @@ def _check_columns(program: Program, values: Floats, relative_error: float) -> N
         if is_wrong.any():
             column = int(np.argmax(is_wrong))
             raise _Mismatch(f"{program.column_name(column)} = {values[column]:g} {problem}")
+    # A binary that stands in for a set is 0 only up to the solver's tolerance.
+    reach = np.nan_to_num(np.maximum(program.upper, -program.lower), posinf=0)
+    broken = broken_column(
+        program, values, np.abs(values) <= _SOLVER_TOLERANCE * (1 + reach), tolerance
+    )
+    if broken is not None:
+        raise _Mismatch(f"{program.column_name(broken)} = {values[broken]:g} must be 0")
 
 
 def _check_rows(program: Program, values: Floats, relative_error: float) -> None:
@@ -167,8 +191,10 @@ def _match_objective(
     """
     if stated is None:
         return 1
-    computed = float(program.cost @ values + program.constant)
+    computed = objective_at(program, values)
     magnitude = float(np.abs(program.cost) @ np.abs(values)) + abs(program.constant)
+    if program.hessian is not None:
+        magnitude += float(np.abs(values) @ (abs(program.hessian) @ np.abs(values)))
     tolerance = _OBJECTIVE_TOLERANCE + _OBJECTIVE_ERROR_FACTOR * relative_error * magnitude
     if abs(stated - computed) <= tolerance:
         return 1

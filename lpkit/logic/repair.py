@@ -24,7 +24,7 @@ from lpkit.assembly import widen
 from lpkit.entries import compressed
 from lpkit.errors import SolverError
 from lpkit.logic.statements import ZERO_COUNT_LIMIT, Guarded
-from lpkit.program import Program
+from lpkit.program import Program, objective_at
 from lpkit.result import Outcome, Status
 from lpkit.solvers.base import DEFAULT_GAP, Backend, SolveOptions
 
@@ -264,7 +264,7 @@ class _BranchAndBound:
     def _update_incumbent(self, values: Floats) -> Breach | None:
         """Keep a solution if it has no breach and is the best so far. Return its breach, if any."""
         breach = find_breach(self._program, self._logic, values)
-        cost = self._sign * float(self._program.cost @ values + self._program.constant)
+        cost = self._sign * objective_at(self._program, values)
         if breach is None and cost < self._incumbent_cost:
             self._incumbent = values
             self._incumbent_cost = cost

@@ -43,10 +43,11 @@ def capabilities(solver: str) -> Capabilities:
         solver: "highs", "gurobi", "cplex" or "scip".
 
     Returns:
-        A record with four attributes. `indicators` says whether the solver takes
-        `logic="indicator"`, `keeps_basis` whether a changed LP restarts from its last basis, and
-        `threads` whether it can use several threads. The solver may drop matrix entries whose
-        magnitude is `smallest_coefficient` or less.
+        A record of features. `indicators` says whether the solver takes `logic="indicator"`,
+        `keeps_basis` whether a changed LP restarts from its last basis, and `threads` whether it
+        can use several threads. It may drop matrix entries whose magnitude is
+        `smallest_coefficient` or less. Without `sos` or `semicontinuous`, it gets binaries in their
+        place.
 
     Raises:
         SolverError: The solver is unknown or its package is not installed.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from lpkit.arrays import Bools, Floats, Ints
-from lpkit.errors import ModelError
+from lpkit.errors import ModelError, SolverError
 from lpkit.program import Program
 from lpkit.result import Outcome, Status
 from lpkit.rows import INFINITE
@@ -19,6 +19,7 @@ from lpkit.rows import INFINITE
 DEFAULT_GAP = 1e-4  # relative; also the default of Gurobi, CPLEX and HiGHS
 STRICT_TOLERANCE = 1e-9  # for `strict_integrality`; the tightest that Gurobi accepts
 NO_SOLUTION_STATUSES = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
+_NO_RANGING = "This solver has no ranging. Use HiGHS, Gurobi or CPLEX."
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,16 @@ class Capabilities:
         keeps_basis: Whether a changed LP restarts from the last basis.
         threads: Whether the solver can use more than one thread.
         smallest_coefficient: Matrix entries up to this size may be dropped, with a warning.
+        sos: Whether the solver has special ordered sets. Otherwise it gets binaries.
+        semicontinuous: Whether it has semi-continuous variables. Otherwise it gets binaries.
     """
 
     indicators: bool
     keeps_basis: bool
     threads: bool
     smallest_coefficient: float
+    sos: bool = False
+    semicontinuous: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,7 @@ class Backend(ABC):
     """
 
     capabilities: ClassVar[Capabilities]
+    native: Any = None  # the solver's own model object
 
     @abstractmethod
     def __init__(self, program: Program) -> None:
@@ -112,6 +118,18 @@ class Backend(ABC):
     @abstractmethod
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         """Append the rows `lower <= matrix @ x <= upper`."""
+
+    def add_columns(self, matrix: sparse.csc_array, lower: Floats, upper: Floats) -> bool:
+        """Append continuous columns without costs. Return False if it must be loaded anew."""
+        return False
+
+    def cost_ranges(self) -> tuple[Floats, Floats]:
+        """Return the lowest and highest cost of each column for which the basis stays optimal."""
+        raise SolverError(_NO_RANGING)
+
+    def rhs_ranges(self) -> tuple[Floats, Floats]:
+        """Return the lowest and highest right-hand side of each row for which the basis holds."""
+        raise SolverError(_NO_RANGING)
 
     @abstractmethod
     def solve(self, options: SolveOptions) -> Outcome:
@@ -158,6 +176,20 @@ def senses_and_rhs(lower: Floats, upper: Floats, infinity: float) -> tuple[np.nd
     """
     senses = np.select([lower == upper, np.isinf(lower), np.isinf(upper)], ["E", "L", "G"], "R")
     return senses, np.minimum(np.where(senses == "L", upper, lower), infinity)
+
+
+def column_types(program: Program) -> Any:
+    """Return each column's type as Gurobi and CPLEX spell it: C, I, or S and N if it may be 0."""
+    types = np.where(program.integer, "I", "C")
+    columns = program.semicontinuous.column
+    types[columns] = np.where(program.integer[columns], "N", "S")
+    return types
+
+
+def with_infinities(values: Any) -> Floats:
+    """Return a solver's numbers as an array, with infinity for those that stand for it."""
+    array = np.array(values, float)
+    return np.where(np.abs(array) >= INFINITE, np.copysign(np.inf, array), array)
 
 
 def unconditional_row_upper(program: Program) -> Floats:

@@ -13,15 +13,17 @@ from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
-from lpkit.program import Program
+from lpkit.program import Program, is_mip, stated_lower
 from lpkit.result import Outcome, Status
 from lpkit.solvers.base import (
     NO_SOLUTION_STATUSES,
     Backend,
     Capabilities,
     SolveOptions,
+    column_types,
     senses_and_rhs,
     unconditional_row_upper,
+    with_infinities,
 )
 
 # CPLEX's solution status codes: CPX_STAT_* (below 100) for LPs, and CPXMIP_* for MIPs.
@@ -43,22 +45,34 @@ class Solver(Backend):
     """A program that is loaded in CPLEX."""
 
     capabilities = Capabilities(
-        indicators=True, keeps_basis=True, threads=True, smallest_coefficient=0.0
+        indicators=True,
+        keeps_basis=True,
+        threads=True,
+        smallest_coefficient=0.0,
+        sos=True,
+        semicontinuous=True,
     )
 
     def __init__(self, program: Program) -> None:
         model = cplex.Cplex()
         self._model: Any = model
         self._show_log(False)
-        self._is_mip = bool(program.integer.any())
+        self._is_mip = is_mip(program)
+        self.native = model
         # Passing types makes the problem a MIP, even if they are all continuous.
-        types = "".join(np.where(program.integer, "I", "C")) if self._is_mip else ""
+        types = "".join(column_types(program)) if self._is_mip else ""
         model.variables.add(
-            lb=_clipped_bounds(program.lower), ub=_clipped_bounds(program.upper), types=types
+            lb=_clipped_bounds(stated_lower(program)),
+            ub=_clipped_bounds(program.upper),
+            types=types,
         )
         sense = model.objective.sense
         model.objective.set_sense(sense.maximize if program.maximize else sense.minimize)
         self.set_costs(program.cost, program.constant)
+        if program.hessian is not None:
+            model.objective.set_quadratic(_row_expressions(program.hessian))
+        for kind, members in program.sos.split():
+            model.SOS.add(type=str(kind), SOS=[members, list(range(1, 1 + len(members)))])
         expressions = _row_expressions(program.matrix)
         model.linear_constraints.add(lin_expr=expressions)
         upper = unconditional_row_upper(program)
@@ -100,6 +114,20 @@ class Solver(Backend):
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         rows = self._model.linear_constraints.add(lin_expr=_row_expressions(matrix))
         self.set_row_bounds(np.array(rows, np.intp), lower, upper)
+
+    def add_columns(self, matrix: sparse.csc_array, lower: Floats, upper: Floats) -> bool:
+        columns = _row_expressions(sparse.csr_array(matrix.T))
+        bounds = {"lb": _clipped_bounds(lower), "ub": _clipped_bounds(upper)}
+        self._model.variables.add(columns=columns, **bounds)
+        return True
+
+    def cost_ranges(self) -> tuple[Floats, Floats]:
+        low, high = with_infinities(self._model.solution.sensitivity.objective()).T
+        return low, high
+
+    def rhs_ranges(self) -> tuple[Floats, Floats]:
+        low, high = with_infinities(self._model.solution.sensitivity.rhs()).T
+        return low, high
 
     def solve(self, options: SolveOptions) -> Outcome:
         self._apply_options(options)

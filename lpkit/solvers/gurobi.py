@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import gurobipy
@@ -13,7 +14,7 @@ from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
-from lpkit.program import Program
+from lpkit.program import Program, stated_lower
 from lpkit.result import Outcome, Status
 from lpkit.solvers.base import (
     NO_SOLUTION_STATUSES,
@@ -21,8 +22,10 @@ from lpkit.solvers.base import (
     Backend,
     Capabilities,
     SolveOptions,
+    column_types,
     senses_and_rhs,
     unconditional_row_upper,
+    with_infinities,
 )
 
 _STATUS_BY_CODE = {
@@ -57,7 +60,12 @@ class Solver(Backend):
     """
 
     capabilities = Capabilities(
-        indicators=True, keeps_basis=True, threads=True, smallest_coefficient=1e-13
+        indicators=True,
+        keeps_basis=True,
+        threads=True,
+        smallest_coefficient=1e-13,
+        sos=True,
+        semicontinuous=True,
     )
 
     def __init__(self, program: Program) -> None:
@@ -69,16 +77,22 @@ class Solver(Backend):
         self._upper_constraints: dict[int, Any] = {}  # by row, for rows that are or were ranged
         self._variables = model.addMVar(
             len(program.cost),
-            lb=program.lower,
+            lb=stated_lower(program),
             ub=program.upper,
-            vtype=np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS),
+            vtype=column_types(program),
         )
+        self.native = model
+        if program.hessian is not None:
+            model.setMObjective(program.hessian / 2, None, 0.0, self._variables, self._variables)
         model.ModelSense = GRB.MAXIMIZE if program.maximize else GRB.MINIMIZE
         self.set_costs(program.cost, program.constant)
         self._constraints = self._add_constraints(self._matrix)
         upper = unconditional_row_upper(program)
         self.set_row_bounds(np.arange(len(upper)), program.row_lower, upper)
         variables = self._variables.tolist()
+        for kind, members in program.sos.split():
+            weights = list(range(1, 1 + len(members)))
+            model.addSOS(kind, [variables[column] for column in members], weights)
         for row, column, value in zip(*program.indicators, strict=True):
             model.addGenConstrIndicator(
                 variables[column], bool(value), self._expression(row), "<", program.row_upper[row]
@@ -113,6 +127,29 @@ class Solver(Backend):
         self._constraints = gurobipy.MConstr.fromlist(self._constraints.tolist() + added.tolist())
         self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
         self.set_row_bounds(first_row + np.arange(len(lower)), lower, upper)
+
+    def add_columns(self, matrix: sparse.csc_array, lower: Floats, upper: Floats) -> bool:
+        if self._upper_constraints:
+            return False
+        added = []
+        for i, (start, stop) in enumerate(pairwise(matrix.indptr)):
+            constraints = self._constraints[matrix.indices[start:stop]].tolist()
+            column = gurobipy.Column(matrix.data[start:stop].tolist(), constraints)
+            added.append(self._model.addVar(lower[i], upper[i], column=column))
+        self._variables = gurobipy.MVar.fromlist(self._variables.tolist() + added)
+        self._matrix = sparse.hstack([self._matrix, matrix], format="csr")
+        return True
+
+    def cost_ranges(self) -> tuple[Floats, Floats]:
+        with _translate_errors():
+            return with_infinities(self._variables.SAObjLow), with_infinities(
+                self._variables.SAObjUp
+            )
+
+    def rhs_ranges(self) -> tuple[Floats, Floats]:
+        with _translate_errors():
+            constraints = self._constraints
+            return with_infinities(constraints.SARHSLow), with_infinities(constraints.SARHSUp)
 
     def solve(self, options: SolveOptions) -> Outcome:
         with _translate_errors():

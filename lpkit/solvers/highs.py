@@ -38,6 +38,7 @@ _STATUS_BY_NAME = {
     "kHighsInterrupt": Status.INTERRUPTED,
 }
 _SMALL_MATRIX_VALUE = 1e-12  # HiGHS drops entries up to this size, and allows no lower setting
+_CONVEXITY_TOLERANCE = 1e-9  # a negative eigenvalue below this share of the largest entry
 _BASE_OPTIONS = {"output_flag": False, "small_matrix_value": _SMALL_MATRIX_VALUE}
 # A smaller LP ends before Ctrl-C matters, and polling for it would slow every iteration.
 _MIN_NONZEROS_TO_POLL = 20_000
@@ -79,6 +80,61 @@ class Solver(Backend):
             integrality,
         )
         _check_accepted(status, "the model")
+        self.native = self._highs
+        if program.hessian is not None:
+            self._pass_hessian(program)
+
+    def _pass_hessian(self, program: Program) -> None:
+        if self._is_mip:
+            raise SolverError(
+                "HiGHS takes no quadratic objective together with integers, sets or "
+                "semi-continuous variables. Use the solver 'scip', 'gurobi' or 'cplex'."
+            )
+        if not _is_positive_semidefinite(-program.hessian if program.maximize else program.hessian):
+            raise SolverError(
+                "HiGHS needs a quadratic objective that is convex, or concave if it is maximised. "
+                "Use the solver 'scip' or 'gurobi'."
+            )
+        triangle = sparse.tril(program.hessian, format="csc")
+        status = self._highs.passHessian(
+            triangle.shape[0],
+            triangle.nnz,
+            highspy.HessianFormat.kTriangular,
+            triangle.indptr,
+            triangle.indices,
+            triangle.data,
+        )
+        _check_accepted(status, "the quadratic objective")
+
+    def add_columns(self, matrix: sparse.csc_array, lower: Floats, upper: Floats) -> bool:
+        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        status = self._highs.addCols(len(lower), np.zeros(len(lower)), lower, upper, *entries)
+        _check_accepted(status, "the columns")
+        return True
+
+    def cost_ranges(self) -> tuple[Floats, Floats]:
+        ranging = self._ranging()
+        return np.array(ranging.col_cost_dn.value_), np.array(ranging.col_cost_up.value_)
+
+    def rhs_ranges(self) -> tuple[Floats, Floats]:
+        ranging = self._ranging()
+        low = np.array(ranging.row_bound_dn.value_)
+        high = np.array(ranging.row_bound_up.value_)
+        # For a row that does not bind, HiGHS ranges the activity, and the others the limit.
+        statuses = self._highs.getBasis().row_status
+        is_basic = np.array(
+            [status == highspy.HighsBasisStatus.kBasic for status in statuses], bool
+        )
+        activity = np.array(self._highs.getSolution().row_value)
+        lp = self._highs.getLp()
+        low[is_basic] = np.where(np.isinf(lp.row_upper_), -np.inf, activity)[is_basic]
+        high[is_basic] = np.where(np.isinf(lp.row_lower_), np.inf, activity)[is_basic]
+        return low, high
+
+    def _ranging(self) -> Any:
+        status, ranging = self._highs.getRanging()
+        _check_accepted(status, "ranging, which needs a basis")
+        return ranging
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeColsBounds(len(columns), columns, lower, upper)
@@ -176,6 +232,21 @@ class Solver(Backend):
             bound=info.mip_dual_bound if self._is_mip else None,
             duals=np.array(solution.row_dual) if is_optimal and solution.dual_valid else None,
         )
+
+
+def _is_positive_semidefinite(matrix: sparse.csr_array) -> bool:
+    """Return whether a symmetric matrix is. HiGHS itself looks only at the diagonal."""
+    from scipy.sparse.linalg import splu
+
+    shift = _CONVEXITY_TOLERANCE * np.abs(matrix.data).max() * sparse.eye_array(matrix.shape[0])
+    try:
+        # Without pivoting, the signs on the diagonal of U are those of the eigenvalues.
+        factors = splu(
+            sparse.csc_array(matrix + shift), diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
 
 
 def _check_accepted(status: Any, subject: str) -> None:

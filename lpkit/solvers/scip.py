@@ -14,7 +14,7 @@ from scipy import sparse
 
 from lpkit.arrays import Floats, Ints
 from lpkit.errors import SolverError
-from lpkit.program import Program, with_rows
+from lpkit.program import Program, is_mip, with_rows
 from lpkit.result import Outcome, Status
 from lpkit.solvers.base import (
     NO_SOLUTION_STATUSES,
@@ -44,7 +44,7 @@ class Solver(Backend):
     """
 
     capabilities = Capabilities(
-        indicators=True, keeps_basis=False, threads=False, smallest_coefficient=1e-9
+        indicators=True, keeps_basis=False, threads=False, smallest_coefficient=1e-9, sos=True
     )
 
     def __init__(self, program: Program) -> None:
@@ -64,11 +64,17 @@ class Solver(Backend):
 
     def solve(self, options: SolveOptions) -> Outcome:
         program = self._program
-        is_lp = not program.integer.any()
+        is_lp = not is_mip(program) and program.hessian is None
         model: Any = pyscipopt.Model()
         model.hideOutput(not options.log)
         variables = _add_variables(model, program)
         constraints = _add_constraints(model, program, variables)
+        for kind, members in program.sos.split():
+            add_set = model.addConsSOS1 if kind == 1 else model.addConsSOS2
+            add_set([variables[column] for column in members], list(range(1, 1 + len(members))))
+        if program.hessian is not None:
+            _add_quadratic_objective(model, program, variables)
+        self.native = model
         _set_parameters(model, options, is_lp)
         if not is_lp:
             _add_start(model, options, variables)
@@ -114,6 +120,15 @@ def _add_variables(model: Any, program: Program) -> list[Any]:
     if program.maximize:
         model.setMaximize()
     return variables
+
+
+def _add_quadratic_objective(model: Any, program: Program, variables: list[Any]) -> None:
+    """Add the quadratic terms through a variable that bounds them, since SCIP's goal is linear."""
+    entries = program.hessian.tocoo()
+    triples = zip(entries.row, entries.col, entries.data, strict=True)
+    terms = pyscipopt.quicksum(value / 2 * variables[i] * variables[j] for i, j, value in triples)
+    bound = model.addVar(lb=None, obj=1.0)
+    model.addCons(terms >= bound if program.maximize else terms <= bound)
 
 
 def _add_constraints(model: Any, program: Program, variables: list[Any]) -> dict[Any, Any]:

@@ -50,7 +50,7 @@ def test_bad_objectives_and_bounds_are_refused(m):
     with pytest.raises(ValueError, match="different models"):
         x + lpkit.Model().add_variables("x")
     with pytest.raises(TypeError, match="not linear"):
-        x * x
+        m.add_constraints("square", x * x <= 1)
 
 
 def test_an_array_never_enlarges_an_expression(m):

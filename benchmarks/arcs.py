@@ -1,4 +1,7 @@
-"""A transport network whose arcs come from a DataFrame: lpkit beside linopy."""
+"""A transport network whose arcs come from a DataFrame: lpkit beside linopy.
+
+Rows that are added one by one are timed here too, beside gurobipy.
+"""
 
 import tempfile
 import time
@@ -69,7 +72,42 @@ def seconds(tool, count: int, with_levels: bool, task: str) -> float:
         return time.process_time() - began
 
 
+def rows_with_lpkit(count: int) -> float:
+    model = lpkit.Model()
+    x = model.add_variables("x", {"i": count + 1})
+    loaded = model.load("gurobi")
+    began = time.process_time()
+    for i in range(count):
+        loaded.add_constraints(f"row{i}", x[i] + 2 * x[i + 1] >= 1)
+    loaded.native.update()
+    return time.process_time() - began
+
+
+def rows_with_gurobipy(count: int) -> float:
+    import gurobipy
+
+    model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
+    x = model.addVars(count + 1)
+    model.update()
+    began = time.process_time()
+    for i in range(count):
+        model.addConstr(x[i] + 2 * x[i + 1] >= 1, f"row{i}")
+    model.update()
+    return time.process_time() - began
+
+
+def single_rows(run: Run) -> None:
+    count = 200 if run.quick else 8000
+    own, peer = (
+        min(tool(count) for _ in range(REPEATS)) for tool in (rows_with_lpkit, rows_with_gurobipy)
+    )
+    header = ["Rows added one by one", "CPU seconds", "Against gurobipy"]
+    table(header, [[f"{count:,}", f"{own:.2f}", f"{own / peer:.1f}"]])
+
+
 def run(run: Run) -> None:
+    if find_spec("gurobipy"):
+        single_rows(run)
     if not find_spec("linopy"):
         print("Not installed: linopy. See the extra 'benchmark'.")
         return

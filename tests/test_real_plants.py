@@ -20,7 +20,7 @@ from tests.test_period import replayed
 
 seeds = st.integers(0, 10**6)
 often = settings(max_examples=max(settings().max_examples, 120))
-WITHIN = {"least_order": 0.02, "failed_runs": 0.02, "shelf_life_2": 0.02, "campaigns": 0.08}
+WITHIN = {"least_order": 0.02, "failed_runs": 0.02, "shelf_life_2": 0.02, "campaigns": 0.05}
 FRESH = {"shelf_life": 3, "disposal_cost": 2}
 
 

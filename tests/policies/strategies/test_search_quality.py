@@ -34,7 +34,7 @@ def test_the_reference_plants_are_near_the_best_known(shared):
         for case, row in known(shared / "cases" / "plants")
     }
     assert np.median(list(gaps.values())) < 0.02
-    assert {name for name, gap in gaps.items() if gap > 0.06} <= {"flexible_lines"}
+    assert max(gaps.values()) < 0.06, gaps
 
 
 def test_published_instances(shared):

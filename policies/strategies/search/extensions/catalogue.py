@@ -28,9 +28,12 @@ def extensions_for(structure: Structure) -> Iterator[Extension]:
     yield sourcing.add_caps
     yield partial(surplus.add_outlets, for_waste=False)
     yield surplus.add_ceilings
+    # Trades go before first levels, which would mend a part of the same fault and then stay.
+    yield rationing.add_trades
+    for material, _ in defaults_of(structure).choices.routes:
+        yield partial(rationing.swap_route_and_trade, material=material)
     for deferred in (*range(1, 1 + SETTINGS.max_deferred), 0):
         yield partial(rationing.add_first_levels, deferred=deferred)
-    yield rationing.add_trades
     yield rationing.add_held_back
 
 

@@ -119,3 +119,20 @@ def add_trades(incumbent: Incumbent) -> Candidate | None:
             levels |= {("trades", less, more, m): SETTINGS.fill_up_to * stock[m] for m in gained}
             levels |= {("trades", less, more, m): SETTINGS.draw_down_to * stock[m] for m in spent}
     return incumbent.adding(levels)
+
+
+def swap_route_and_trade(incumbent: Incumbent, material: str) -> Candidate | None:
+    """Swap the first two sources of a material, and add the trades that the policy lacks.
+
+    The other order needs other trades, so the swap by itself would lose. This is only tried on a
+    policy that has some trades already.
+    """
+    best = incumbent.candidate
+    routes = dict(best.choices.routes)
+    has_trades = any(key[0] == "trades" for key in best.choices.extras)
+    if not has_trades or len(routes[material]) < 2:
+        return None
+    first, second, *others = routes[material]
+    routes[material] = (second, first, *others)
+    swapped = best.changed(routes=tuple(routes.items()))
+    return add_trades(Incumbent(incumbent.objective, swapped))

@@ -7,6 +7,7 @@ the program's bounds, rows and objective, allowing for the digits that the file 
 from __future__ import annotations
 
 import re
+import warnings
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
@@ -56,9 +57,14 @@ def read_outcome(path: PathLike, program: Program) -> Outcome:
         try:
             _check_columns(program, values, relative_error)
             _check_rows(program, values, relative_error)
-        except _Mismatch:
+        except _Mismatch as mismatch:
             # A simplex method that was stopped reports its last point, which may be infeasible.
             if reported.status in _STOPPED_EARLY:
+                warnings.warn(
+                    f"{path} is from a solve that was stopped, and its last point is not a "
+                    f"solution to this model: {mismatch}.",
+                    stacklevel=3,
+                )
                 return Outcome(reported.status)
             raise
         sign = _match_objective(program, values, reported.objective, relative_error)

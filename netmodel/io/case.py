@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,13 @@ from netmodel.core.errors import Faults, InputError, join_names, suggest, within
 from netmodel.io.defaults import parse_defaults, relative_to
 from netmodel.io.documents import check_format, parse_toml
 from netmodel.io.site.reading import Site, read_site
-from netmodel.io.site.sources import is_site, sources_at, sources_of_frames, sources_of_mappings
+from netmodel.io.site.sources import (
+    SiteSources,
+    is_site,
+    sources_at,
+    sources_of_frames,
+    sources_of_mappings,
+)
 from netmodel.network.keys import CASE_KEYS, MATERIAL_KEYS, SHORTAGE_COSTS, UNIT_KEYS
 from netmodel.network.network import Network
 from netmodel.network.schema import with_fill_rate
@@ -71,20 +78,24 @@ def read_case(source: PathLike, *, fill_rate: float | None = None) -> Case:
     path = _find(source)
     notes: list[str] = []
     faults = Faults()
-    with within(path):
-        if is_site(path):
-            site = read_site(sources_at(path), {})
+    if is_site(path):
+        with within(path):
+            sources = sources_at(path)
+        # A fault in a workbook's table names the workbook by itself.
+        with within(path) if path.is_dir() else nullcontext():
+            site = read_site(sources, {})
+        with within(path):
             folder = path if path.is_dir() else path.parent
             return _case(path.resolve().stem, {"format": FORMAT}, site, folder, fill_rate, faults)
+    with within(path):
         document = parse_toml(read_text(path, notes))
         site_keys = ("tables", "holding_rate") if "tables" in document else ("tables",)
         faults.check_keys(document, ("format", *CASE_KEYS, *_SECTIONS, *site_keys))
         check_format(document, FORMAT, faults)
         mapped_site = None
         if "tables" in document:
-            mappings = _subtable(document, "tables", "[tables]", faults)
             faults.raise_if_any()
-            mapped_site = read_site(sources_of_mappings(mappings, path.parent), document)
+            mapped_site = read_site(_site_sources(document["tables"], path.parent), document)
         case = _case(path.stem, document, mapped_site, path.parent, fill_rate, faults)
     case.network.notes += tuple(notes)
     return case
@@ -104,6 +115,7 @@ def from_tables(
     receipts: Any = None,
     downtime: Any = None,
     settings: Any = None,
+    suppliers: Any = None,
     fill_rate: float | None = None,
 ) -> Case:
     """Make a case from a site's tables, each a pandas DataFrame or the path of a file.
@@ -123,6 +135,7 @@ def from_tables(
         receipts: The open orders.
         downtime: The days on which a line stands still.
         settings: The start, the period and so on. It may also be a dict.
+        suppliers: Further sources of items, each with its price and lead time.
         fill_rate: The target of every item with demand that has none of its own.
 
     Returns:
@@ -150,6 +163,7 @@ def from_tables(
         "receipts": receipts,
         "downtime": downtime,
         "settings": settings,
+        "suppliers": suppliers,
     }
     site = read_site(sources_of_frames(frames), {})
     return _case("site", {"format": FORMAT}, site, Path(), fill_rate, Faults())
@@ -161,6 +175,16 @@ def with_stated_fill_rate(case: Case, fill_rate: float | None) -> Case:
         return case
     graph = with_fill_rate(case._without_assumed_targets, fill_rate)
     return replace(case, graph=graph, network=Network(graph), _without_assumed_targets=None)
+
+
+def _site_sources(tables: Any, folder: Path) -> SiteSources:
+    """Return the tables that a case file names: a whole workbook or folder, or each by itself."""
+    if isinstance(tables, Mapping):
+        return sources_of_mappings(tables, folder)
+    if not isinstance(tables, str):
+        raise InputError('tables is a path such as "site.xlsx", or has a section for each table.')
+    with within(f"tables = {tables!r}"):
+        return sources_at(folder / tables.replace("\\", "/"))
 
 
 def _case(

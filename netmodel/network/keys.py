@@ -139,6 +139,11 @@ MATERIAL_KEYS = {
         meaning="Today's settings as `[min, max]`, which `--against current` prices.",
         parse=_parse_min_max,
     ),
+    "priority": CaseKey(
+        meaning="Under today's settings, the material with the lowest number is made first.",
+        default="the costliest shortage first",
+        parse=parse_number,
+    ),
     "supply_cost": _price(
         meaning="The cost of each amount that is taken.",
         default="0",

@@ -35,7 +35,7 @@ from netmodel.uncertainty.history import History, align_histories
 from netmodel.uncertainty.steadiness import unsteady_histories
 
 QUANTITY_KINDS = {"supply": 0.0, "demand": 0.0, "capacity": math.inf}  # with their defaults
-_FOR_REPORTS = ("unit", "price", "min_max")  # keys that change no plan
+_FOR_REPORTS = ("unit", "price", "min_max", "priority")  # keys that change no plan
 _DERIVED_FROM_NODES = ("horizons", "lists_end", "cycle", "continued", "_tables")  # cached
 
 
@@ -58,6 +58,7 @@ class Network:
         targets: The fill rate that each material with a target must reach.
         prices: The `price` of each material that has one.
         min_max: Today's settings, for each material that has them.
+        priority: The rank under today's settings, for each material that has one.
         notes: What was assumed while its data was read.
         warnings: Those of the notes that may make a plan wrong.
 
@@ -330,6 +331,7 @@ class Network:
         self.measures = {name: m["unit"] for name, m in materials.items() if m.get("unit")}
         self.prices = {name: m["price"] for name, m in materials.items() if "price" in m}
         self.min_max = {name: m["min_max"] for name, m in materials.items() if "min_max" in m}
+        self.priority = {name: m["priority"] for name, m in materials.items() if "priority" in m}
         self.storable = has("holding_cost")
         self.disposable = has("disposal_cost")
         self.backordered = has("backorder_cost")

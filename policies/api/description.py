@@ -83,6 +83,8 @@ def _items_of(network: Network) -> dict[str, dict[str, Any]]:
     graph = network.topology.graph
     holding_costs = network.known("holding_cost", range(1))[0].tolist()
     stock = net_stock(network, network.state).tolist()
+    under_way = (network.state.in_progress.sum(axis=1) @ network.outputs).tolist()
+    receipts = network.state.receipts
     present = mean_scenario(network, 1).at(0)
     known_demand = network.known("demand", range(1))[0].tolist()
     items = {}
@@ -92,12 +94,10 @@ def _items_of(network: Network) -> dict[str, dict[str, Any]]:
         demand = present.get(f"demand.{name}", known_demand[i])
         items[name] = {
             "units": units,
-            "lead_time": min(
-                (int(network.lead_time[network.index[u]]) for u in units), default=None
-            ),
+            "lead_time": int(network.lead_time[network.index[units[0]]]) if units else None,
             "holding_cost": holding_costs[i],
             "stock": stock[i],
-            "on_order": sum(amount for _, amount in network.state.receipts.get(name, ())),
+            "on_order": under_way[i] + sum(amount for _, amount in receipts.get(name, ())),
             "demand": demand if network.demanded[i] else None,
             "demand_model": _demand_model(network.quantities.get(f"demand.{name}")),
         }

@@ -22,6 +22,7 @@ from policies.core.problem import Problem
 from policies.core.settings import Options, resolve_settings
 from policies.core.sources import ScenarioSource, Source, StateSource
 from policies.results.plan import Plan
+from policies.results.stock_settings import stock_prices
 
 _SAME_OBJECTIVE = 1e-6  # relative
 _OTHER_OBJECTIVE_NOTE = (
@@ -65,6 +66,11 @@ class PlantModel:
     def costs(self) -> lpkit.Expression:
         """The total cost of each scenario, as an expression."""
         return self._by_path(self._balance.node_costs()).sum("period")
+
+    @property
+    def prices(self) -> Floats:
+        """By material, the value of one unit in stock: its `price`, or else its cost to make."""
+        return stock_prices(self._problem)
 
     def paths(self, name: str) -> lpkit.Expression:
         """Return one kind of flow in every period of every scenario.

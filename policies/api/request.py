@@ -21,7 +21,7 @@ from policies.core.sources import Source, StateSource, open_source, open_state
 from policies.results.plan import Plan
 from policies.rule.binding import bind_rule
 from policies.rule.structure import VERSIONS, structure_of
-from policies.simulation.policy import Policy
+from policies.simulation.policy import Policy, in_calendar_of
 from policies.simulation.simulation import PricedRun, Pricer
 
 
@@ -92,6 +92,7 @@ def open_policy(source: Policy | PathLike, network: Network) -> tuple[Policy, st
         )
     with within(place):
         bind_rule(policy, network)
+        policy = in_calendar_of(policy, network)
     return policy, place
 
 
@@ -101,14 +102,20 @@ def is_current(source: object) -> bool:
 
 
 def current_policy_notes(network: Network) -> list[str]:
-    """Return a note on the items that today's settings leave out, if there are any."""
+    """Return notes on what today's settings leave open."""
+    notes = []
     unset = _without_settings(network)
-    if not unset:
-        return []
-    return [
-        f"Today's settings have no min and max for {join_names(unset)}, so they are taken to "
-        "order only what is missing."
-    ]
+    if unset:
+        notes.append(
+            f"Today's settings have no min and max for {join_names(unset)}, so they are taken to "
+            "order only what is missing."
+        )
+    if network.topology.parallel and not network.priority:
+        notes.append(
+            "Today's settings have no priority, so a line or a component that is short goes to the "
+            "items with the costliest shortage, and then in the order in which they are listed."
+        )
+    return notes
 
 
 def _current_policy(network: Network) -> Policy:
@@ -119,7 +126,9 @@ def _current_policy(network: Network) -> Policy:
         )
     lowest = {m: float(network.min_stock[network.index[m]]) for m in _without_settings(network)}
     settings = {name: [level, level] for name, level in lowest.items()}
-    return Policy(min_max=settings | {name: list(pair) for name, pair in network.min_max.items()})
+    settings |= {name: list(pair) for name, pair in network.min_max.items()}
+    ranked = sorted(network.priority, key=network.priority.__getitem__)
+    return Policy(min_max=settings, mrp_order=[name for name in ranked if name in settings])
 
 
 def _without_settings(network: Network) -> list[str]:

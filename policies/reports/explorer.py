@@ -12,7 +12,8 @@ from policies.reports.planner_tables import items_table
 from policies.reports.tables import Amount, format_cell
 from policies.reports.vocabulary import Vocabulary
 from policies.results.plan import Plan
-from policies.results.stock_settings import ECHELON
+from policies.results.stock_settings import ECHELON, main_source
+from policies.rule.binding import bind_rule
 
 # These limits keep the page small. The workbook has everything.
 _MAX_PERIODS = 60
@@ -84,15 +85,23 @@ def _rule_sentence(network: Network, settings: Any, plan: Plan) -> str:
     line = next(
         (x for x, units in plan.policy.campaigns.items() if _makes(network, units, item)), ""
     )
-    manner = f", in a campaign on {line}" if line else ""
     i = network.index[item]
     is_pulled = item in plan.policy.mrp_order and not network.demanded[i]
     if is_pulled and settings.reorder_point <= network.min_stock[i]:
         return "It is made only when a run lacks it, in whole lots."
+    below = _amount(settings.reorder_point) + measure
+    if line:
+        return (
+            f"It is made in campaigns on {line}. One starts early enough to keep {position} above "
+            f"{below}, or when the line's turn comes, and raises them to {up_to} at most."
+        )
+    sentence = f"In each {Vocabulary(network).period}, raise {position} to {up_to}"
     if settings.reorder_point < settings.order_up_to:
-        below = _amount(settings.reorder_point) + measure
-        return f"When {position} come to less than {below}, raise them to {up_to}{manner}."
-    return f"In each {Vocabulary(network).period}, raise {position} to {up_to}{manner}."
+        sentence = f"When {position} come to less than {below}, raise them to {up_to}"
+    if item in plan.policy.source_levels:
+        source = main_source(bind_rule(plan.policy, network), item)
+        return f"{sentence}, by {source}. Its other sources have levels of their own."
+    return f"{sentence}."
 
 
 def _makes(network: Network, units: Any, item: str) -> bool:

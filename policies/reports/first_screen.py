@@ -30,10 +30,8 @@ def first_screen(summary: Summary) -> str:
     room = min(screen.room - kept_free, _MAX_ATTENTION)
     attention = screen.sentences(summary.attention, "  ", room, "Needs attention")
     later_notes = [note for note in summary.footnotes if note not in summary.attention]
-    # The notes leave the first table at least half of what is left, if it needs that.
-    kept_free = max(kept_free, min(len(first.rows) + 3, screen.room // 2))
-    notes = screen.sentences(later_notes, "Note: ", screen.room - kept_free)
     tables = [screen.table(first, may_cut=True)]
+    notes = screen.sentences(later_notes, "Note: ", screen.room)
     tables += [screen.table(table, may_cut=False) for table in others if table.rows]
 
     parts = [lead, attention, *tables, warnings, notes]

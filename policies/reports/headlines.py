@@ -6,6 +6,7 @@ the unavoidable cost of buying and making what is sold.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,6 +29,9 @@ _MIN_UNMADE_SHARE = 0.02  # of the saving against today's policy
 _MIN_HOLDING_CHANGE = 0.005  # relative to today's policy; less would be shown as 0%
 _MIN_FILL_RATE_CHANGE = 0.0005  # against today's policy; fill rates are shown to 0.1%
 
+_CHANGING_SETTINGS = (
+    "The min/max settings hold for this {0} only. --levels constant gives settings to keep."
+)
 _FORESIGHT_CAVEATS = {  # by strategy
     "two-stage": (
         "These figures assume that the future is known from the next {} on, so they are too good."
@@ -60,6 +64,8 @@ def plan_headlines(plan: Plan, gains: Gains, vocabulary: Vocabulary) -> Headline
     _add_stock_value(headlines, plan, vocabulary)
     if plan.strategy in _FORESIGHT_CAVEATS and plan.problem.network.uncertain:
         headlines.lead.append(_FORESIGHT_CAVEATS[plan.strategy].format(vocabulary.period))
+    if plan.problem.settings.min_max and plan.policy and plan.policy.periods < math.inf:
+        headlines.lead.append(_CHANGING_SETTINGS.format(vocabulary.period))
     if plan.against:
         _add_comparison(headlines, evaluation, plan.against, vocabulary)
     if plan.certificate:

@@ -55,7 +55,8 @@ def _site_tables(description: Mapping[str, Any]) -> list[ReportTable]:
     ]
     header = ("Item", "Comes from", *_ITEM_TITLES.values(), "Target")
     remark = (
-        "The lead time is in periods. The holding cost and the demand are for the first period."
+        "The lead time is that of the first source, in periods. The holding cost and the demand "
+        "are for the first period."
     )
     return [
         ReportTable("Tables, as read", ("Table", "Source", "Rows"), sources),

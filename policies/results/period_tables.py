@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROUNDING = 1e-9  # of a material's typical flow
+
+
+class Figures(NamedTuple):
+    """A table's numbers as arrays, which can be read without importing pandas.
+
+    Attributes:
+        names: The items or resources.
+        columns: By title, an array by period and name.
+    """
+
+    names: Any
+    columns: dict[str, Floats]
 
 
 def planned_orders(outlook: Outlook) -> pd.DataFrame:
@@ -51,10 +63,16 @@ def planned_orders(outlook: Outlook) -> pd.DataFrame:
 
 def projection(outlook: Outlook) -> pd.DataFrame:
     """Return a row for each period of each item that is stored or sold."""
+    return _long_frame(outlook, "item", *projection_figures(outlook))
+
+
+def projection_figures(outlook: Outlook) -> Figures:
+    """Return the items that are stored or sold, and the projection's columns by period and item."""
     network = outlook.network
     path = outlook.path
     sizes = typical_sizes(network).materials
     stock = (path.stock - path.backlog)[:, 0]
+    stock = np.where(np.abs(stock) > _ROUNDING * sizes, stock, 0)
     flows = {
         "demand": path.demand[:, 0],
         "used": np.add(*inputs_used(network, path)),
@@ -74,11 +92,16 @@ def projection(outlook: Outlook) -> pd.DataFrame:
     figures = flows | {"stock": stock, "low": low, "high": high, "shortage_risk": risk}
     items = np.flatnonzero(network.storable | network.demanded)
     names = np.array(network.materials, object)[items]
-    return _long_frame(outlook, "item", names, {key: x[:, items] for key, x in figures.items()})
+    return Figures(names, {key: values[:, items] for key, values in figures.items()})
 
 
 def loads(outlook: Outlook) -> pd.DataFrame:
     """Return a row for each period of each supply or capacity that has a limit."""
+    return _long_frame(outlook, "resource", *load_figures(outlook))
+
+
+def load_figures(outlook: Outlook) -> Figures:
+    """Return the supplies and capacities that have a limit, and their loads by period."""
     network = outlook.network
     path = outlook.path
     steps = np.arange(len(path.rates))
@@ -96,7 +119,7 @@ def loads(outlook: Outlook) -> pd.DataFrame:
     has_source = np.append(network.supplied, np.ones(len(network.units), bool))
     limited = np.flatnonzero(has_source & np.isfinite(available).any(axis=0))
     names = np.array([*network.materials, *network.units], object)[limited]
-    return _long_frame(outlook, "resource", names, {k: x[:, limited] for k, x in figures.items()})
+    return Figures(names, {key: values[:, limited] for key, values in figures.items()})
 
 
 def inputs_used(network: Network, path: Trajectory) -> tuple[Floats, Floats]:

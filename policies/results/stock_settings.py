@@ -12,6 +12,8 @@ from netmodel.lp.closing import closing_values
 from policies.core.problem import Problem
 from policies.results.period_tables import inputs_used, lead_times
 from policies.rule.binding import bind_levels, bind_rule
+from policies.rule.defaults import defaults_of
+from policies.rule.rule import Rule
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import Evaluation, PricedRun
 
@@ -33,12 +35,14 @@ def stock_settings(
     items = list(evaluation.tanks)
     levels = _levels(run, policy, period) if policy else {}
     rows = [(item, *levels.get(item, (np.nan, np.nan, np.nan, None))) for item in items]
+    ranks = {item: rank for rank, item in enumerate(policy.mrp_order if policy else (), 1)}
     typical = np.array([evaluation.tanks[item]["mean"] for item in items], float)
     return pd.DataFrame(rows, columns=["item", *_LEVEL_COLUMNS]).assign(
         typical=typical,
         value=typical * stock_prices(run.problem)[[network.index[item] for item in items]],
         fill_rate=[evaluation.service_levels.get(item, np.nan) for item in items],
         target=[network.targets.get(item, np.nan) for item in items],
+        priority=[ranks.get(item, np.nan) for item in items],
     )
 
 
@@ -67,6 +71,8 @@ def present_levels(
     levels = {}
     for item in rule.structure.stocked:
         order_up_to = level_of["basestocks", item]
+        source = main_source(rule, item)
+        order_up_to = level_of.get(("source_levels", item, source), order_up_to)
         reorder_point = order_up_to - level_of.get(("reorder_gaps", item), 0)
         is_echelon = item not in layout.mrp_items and any(layout.weights[item].values())
         if not is_echelon and not network.backordered[network.index[item]]:
@@ -75,13 +81,27 @@ def present_levels(
     return levels
 
 
+def main_source(rule: Rule, item: str) -> str:
+    """Return the source whose levels the settings show, or "" if the item has none.
+
+    That is its first source or, where sources have levels of their own, the cheapest.
+    """
+    sourcing = rule.layout.sourcing
+    building = {*sourcing.shared[item], *sourcing.with_own_level[item]}
+    if not sourcing.with_own_level[item]:
+        return next(iter(sourcing.shared[item]), "")
+    cheapest_first = dict(defaults_of(rule.structure).choices.routes)[item]
+    return next(source for source in cheapest_first if source in building)
+
+
 def _levels(
     run: PricedRun, policy: Policy, period: int
 ) -> dict[str, tuple[float, float, float, str]]:
     """Return the `_LEVEL_COLUMNS` of each item with a level, in the present `period`.
 
     The safety stock is the reorder point, less the mean outflow over the lead time. An echelon's
-    levels do not say where the stock lies, so there it is the mean stock less half a reorder gap.
+    levels do not say where the stock lies, and a campaign starts before its reorder point. For
+    those it is the mean stock less half a reorder gap.
     """
     problem = run.problem
     network = problem.network
@@ -93,16 +113,17 @@ def _levels(
     skipped = (period - problem.state.period) % network.cycle + 1
     demand = run.mean.demand[min(skipped, len(run.mean.demand) - 1) :, 0]
     lead_time_of = dict(zip(network.units, lead_times(network).tolist(), strict=True))
+    in_campaigns = {unit for units in policy.campaigns.values() for unit in units}
     levels = {}
     for item, (reorder_point, order_up_to, position) in present_levels(
         policy, network, period
     ).items():
         i = network.index[item]
-        sources = rule.layout.sourcing.shared[item]
-        lead_time = lead_time_of.get(sources[0], 0) if sources else 0
+        source = main_source(rule, item)
+        lead_time = lead_time_of.get(source, 0)
         outflow = lead_time * (use[i] + demand[: max(lead_time, 1), i].mean())
         safety_stock = reorder_point - outflow
-        if position == ECHELON:
+        if position == ECHELON or source in in_campaigns:
             safety_stock = stock[i] - (order_up_to - reorder_point) / 2
         levels[item] = (float(safety_stock), reorder_point, order_up_to, position)
     return levels

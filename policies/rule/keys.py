@@ -554,6 +554,19 @@ class PolicyKeys:
             optional=True,
         )
     )
+    start_date: str | None = _key(
+        KeyFacts(
+            meaning=(
+                "The first day of the period `start`. In a case that has dates, the lists and "
+                "cycles begin on this day, whichever period that is."
+            ),
+            form='"2027-01-04"',
+            default="none",
+            check_shape=shapes.check_date,
+            optional=True,
+        ),
+        None,
+    )
 
     def __post_init__(self) -> None:
         faults = Faults()

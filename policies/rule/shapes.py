@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from netmodel import InputError
+from netmodel.core.calendar import as_date
 from netmodel.core.errors import Faults, one_of, whole_number
-from netmodel.core.limits import MAX_QUANTITY
+from netmodel.core.limits import MAX_PERIODS, MAX_QUANTITY
 from netmodel.core.schedule import Schedule, parse_number
 from policies.rule.choices import RATIONING, Key
 from policies.rule.structure import VERSIONS
@@ -58,7 +59,13 @@ def check_flag(value: Any, place: str, faults: Faults) -> None:
 
 def check_period(value: Any, place: str, faults: Faults) -> None:
     with faults.at():
-        whole_number(value, place)
+        whole_number(value, place, -MAX_PERIODS)
+
+
+def check_date(value: Any, place: str, faults: Faults) -> None:
+    if value is not None:
+        with faults.at(place):
+            as_date(str(value))
 
 
 def check_rationing(value: Any, place: str, faults: Faults) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from lpkit.arrays import Floats
 from lpkit.files import PathLike, write_atomically
 from netmodel import Decision, InputError, Network, State, advance
+from netmodel.core.calendar import as_date, day_number
 from netmodel.core.cycles import common_cycle
 from netmodel.core.errors import Faults, within
 from netmodel.dynamics.operation import as_observed, present_data
@@ -103,11 +104,12 @@ class Policy(PolicyKeys):
             network = network.continued
         state = state or network.state
         present = mean_scenario(network, 1, state=state)
-        planned = self.planned_decision(network, as_observed(state, present))
+        policy = in_calendar_of(self, network)
+        planned = policy.planned_decision(network, as_observed(state, present))
         if planned:
             return planned
-        rule = bind_rule(self, network)
-        levels = bind_levels(self, rule, present.periods)
+        rule = bind_rule(policy, network)
+        levels = bind_levels(policy, rule, present.periods)
         return Simulator(network, present, state).trajectory(rule, levels).first_decision(network)
 
     def planned_decision(self, network: Network, state: State) -> Decision | None:
@@ -270,7 +272,29 @@ def make_policy(problem: Problem, rule: Rule, levels: Floats, first: Decision | 
         start=state.period,
         rule=structure.version,
     )
+    levels_change = policy.periods < np.inf or policy.cycle > 1
+    if network.calendar.start and levels_change:
+        policy = replace(policy, start_date=str(network.calendar.date_of(state.period)))
     return policy if first is None else starting_with(policy, first, network, state)
+
+
+def in_calendar_of(policy: Policy, network: Network) -> Policy:
+    """Return the policy with its `start` counted from this network's first day.
+
+    A planner moves a case's start on every week, and last week's levels must keep their dates.
+    """
+    calendar = network.calendar
+    if not (policy.start_date and calendar.start):
+        return policy
+    position = calendar.position_of(day_number(as_date(policy.start_date)))
+    if position == policy.start:
+        return policy
+    if not position.is_integer():
+        raise InputError(
+            f"its levels begin on {policy.start_date}, and no {calendar.period} of this case does. "
+            "Plan again, or change the policy's start_date."
+        )
+    return replace(policy, start=int(position), first_period=None)
 
 
 def starting_with(policy: Policy, first: Decision, network: Network, state: State) -> Policy:

@@ -139,7 +139,7 @@ def test_all_faults_come_at_once_with_their_places(site):
         ("forecast", "265", "-265", "cannot be -265"),
         ("downtime", "2027-02-24", "2027-02-01", "Swap the two"),
         ("downtime", "2027-02-15,2027-02-24", "02/03/2027,04/03/2027", "date_order"),
-        ("stock", "Binder,140", "Binder,1400", "above its max_stock"),
+        ("stock", "Binder,90", "Binder,1400", "above its max_stock"),
         ("orders", "2025-07-07", "2025-17-47", "row 2, column 'date'"),
     ],
 )
@@ -242,7 +242,10 @@ def test_the_template_after_libreoffice_has_saved_it(tmp_path, ending):
 
 def test_current_is_the_policy_of_the_min_and_max_columns():
     items = pd.read_csv(COATINGS / "items.csv").set_index("item")
-    by_hand = policies.Policy(min_max=dict(items[["min", "max"]].astype(float).T.to_dict("list")))
+    by_hand = policies.Policy(
+        min_max=dict(items[["min", "max"]].astype(float).T.to_dict("list")),
+        mrp_order=list(items.priority.dropna().sort_values().index),
+    )
     case = netmodel.read_case("coatings")
     costs = [policies.evaluate(case, policy, 50).cost for policy in ("current", by_hand)]
     assert costs[0] == costs[1]

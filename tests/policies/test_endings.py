@@ -226,7 +226,7 @@ def test_a_back_test_keeps_cycles_in_their_place():
 def test_another_cases_policy_is_kept(capfd):
     for case in ("series", "series", "parallel"):
         assert main(["plan", case, "--out", "out", "--holdout", "0"]) == 0
-    assert capfd.readouterr().out.count("kept as policy.old1.json") == 1
+    assert " ".join(capfd.readouterr().out.split()).count("kept as policy.old1.json") == 1
     assert set(json.loads(Path("out/policy.old1.json").read_text())["basestocks"]) == {"m1", "m3"}
 
 

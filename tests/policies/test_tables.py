@@ -134,6 +134,7 @@ def test_what_needs_attention():
         "scarce": product(20),
         "plenty": product(1, initial=500, price=2),
         "fresh": product(1, initial=9, shelf_life=3, disposal_cost=0),
+        "ageing": product(1, receipts=[{"due": 1, "amount": 9}], shelf_life=2, disposal_cost=9),
         "late": product(1, receipts=[{"due": -2, "amount": 1}]),
     }
     units = {f"make_{name}": {"outputs": {name: 1}, "capacity": 15} for name in materials}
@@ -142,7 +143,8 @@ def test_what_needs_attention():
     assert "Fully loaded: make_scarce in 5 of the next 5 periods." in text
     assert "Overdue receipts of late" in text
     assert "More stock than 5 periods will use: 495 plenty" in text
-    assert re.search(r"Likely to expire: [78] fresh", text)
+    assert re.search(r"Thrown away now, as expired or surplus: [78] fresh", text)
+    assert re.search(r"Likely to expire: [78] ageing \(first in period [12]\)", text)
 
 
 @pytest.mark.parametrize("width", [50, 80, 160])

@@ -66,6 +66,19 @@ TABLES: dict[str, dict[str, SiteColumn]] = {
         "shelf_days": _amount("The days for which it keeps."),
         "min": _amount("Today's reorder point, for comparison."),
         "max": _amount("Today's order-up-to level, for comparison."),
+        "priority": _amount(
+            "Under today's min and max, the item with the lowest number gets a line or a "
+            "component first."
+        ),
+    },
+    "suppliers": {
+        "item": _key("An item that can also be bought here, besides its usual source."),
+        "supplier": _key("The supplier's name."),
+        "price": _amount("What one unit costs from this supplier.", is_required=True),
+        "lead_days": _amount("The days from ordering until it can be used.", is_required=True),
+        "min_order": _amount("The smallest order."),
+        "multiple": _amount("An order is a whole multiple of this."),
+        "order_cost": _amount("The fixed cost of an order."),
     },
     "bom": {
         "parent": _key("The item that is made. A blank repeats the one above."),
@@ -90,6 +103,7 @@ TABLES: dict[str, dict[str, SiteColumn]] = {
         "line": _LINE,
         "hours": _amount("The hours that it works in a day.", is_required=True),
         "days": _amount("The days that it works in a week, from Monday on. The default is 7."),
+        "set_up_for": SiteColumn("text", "The item for which it is set up at the start."),
     },
     "changeovers": {
         "line": _LINE,

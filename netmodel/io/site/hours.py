@@ -59,6 +59,7 @@ def _read_downtime(draft: SiteDraft, lines: set[str]) -> dict[str, list[Stop]]:
     if records is None or not draft.has_start_for(records):
         return stops
     first_days, last_days = records.days("from", "to")
+    past = []
     for row, record in records:
         is_known = records.is_known(row, "line", lines, "lines")
         if row not in first_days or row not in last_days:
@@ -71,6 +72,10 @@ def _read_downtime(draft: SiteDraft, lines: set[str]) -> dict[str, list[Stop]]:
             )
         elif is_known:
             stops[record["line"]].append((first_days[row], last_days[row]))
+            if draft.calendar.position_of(last_days[row]) < 0:
+                past.append(f"{record['line']} until {date_of_day(last_days[row])}")
+    if past:
+        records.note(f"this ended before the start, and has no effect: {join_names(past)}.")
     return stops
 
 

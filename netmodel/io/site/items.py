@@ -12,7 +12,15 @@ from netmodel.io.site.records import Record, Records
 
 _USUAL_HOLDING_RATE = 0.2  # of the price, a year
 _PERCENT = 100
-_COPIED_KEYS = ("unit", "price", "holding_cost", "min_stock", "max_stock", "disposal_cost")
+_COPIED_KEYS = (
+    "unit",
+    "price",
+    "holding_cost",
+    "min_stock",
+    "max_stock",
+    "disposal_cost",
+    "priority",
+)
 _SERVICE_KEYS = ("fill_rate", "backorder_cost", "lost_sale_cost")
 
 
@@ -24,7 +32,11 @@ def read_items(draft: SiteDraft) -> None:
         item = record["item"]
         if item in first_rows:
             earlier = records.table.rows[first_rows[item]]
-            records.fault(row, "item", f"{item!r} is also in row {earlier}. Keep one of the two.")
+            problem = (
+                f"{item!r} is also in row {earlier}. Keep one of the two. A second supplier goes "
+                "in the table 'suppliers'."
+            )
+            records.fault(row, "item", problem)
             continue
         first_rows[item] = row
         _check_item(draft, records, row, record)

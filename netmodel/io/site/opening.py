@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 
 from lpkit.arrays import Floats
-from netmodel.core.calendar import date_of_day
+from netmodel.core.calendar import DAYS_PER_YEAR, date_of_day
 from netmodel.core.errors import join_names, one_of
 from netmodel.io.site.draft import SiteDraft
 from netmodel.io.site.records import Records
@@ -86,7 +86,16 @@ def add_receipts(draft: SiteDraft) -> None:
     is_total = items.mask(lambda cell: text_of(cell) not in draft.items and count_total_words(cell))
     records.table = records.table.take(np.flatnonzero(~(is_total & has_no_date)))
     (days,) = records.days("due")
+    distant = []
+    start = int(draft.calendar.first_days(0))
     for row, record in records:
         if records.is_known(row, "item", draft.items, "items") and row in days:
             receipt = {"due": date_of_day(days[row]), "amount": record["quantity"]}
             draft.materials[record["item"]].setdefault("receipts", []).append(receipt)
+            if days[row] - start > DAYS_PER_YEAR:
+                distant.append(f"{record['item']} on {receipt['due']}")
+    if distant:
+        draft.findings.warnings.append(
+            f"{records.source.origin}: this is due over a year after the start: "
+            f"{join_names(distant)}. Check the year."
+        )

@@ -53,10 +53,12 @@ def _read_lines(draft: SiteDraft, records: Records) -> Transactions:
     timeline = lines.timeline.without(is_late)
     if not timeline.has_tick.any():
         raise InputError(f"all its orders are from the start on, {start}. Correct the start.")
+    items = table.columns[records.columns["item"]]
+    late_items = [text_of(items.distinct[code]) for code in np.unique(items.codes[is_late])]
     draft.findings.warnings.append(
         f"{records.source.origin}: {int(is_late.sum()):,} order line(s) from the start on, "
-        f"{start}, are left out. Orders are history; demand that is still to come belongs in the "
-        "forecast."
+        f"{start}, are left out, for {join_names(late_items)}. Orders are history; demand that is "
+        "still to come belongs in the forecast."
     )
     calendar = make_calendar(timeline, draft.period, missing_is_zero=True, season=1)
     notes = [note for note in lines.notes if note not in lines.calendar.notes]

@@ -1,4 +1,4 @@
-"""Turns a site's bills of materials, routings and changeovers into units."""
+"""Turns a site's bills of materials, routings, changeovers and suppliers into units."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _MAX_CYCLES_SHOWN = 10
 
 
 def add_units(draft: SiteDraft, lines: set[str]) -> None:
-    """Add a unit that makes or buys each item, and one more for each alternative routing."""
+    """Add a unit that makes or buys each item, and one for each other routing or supplier."""
     bills = _read_bills(draft)
     routings = _read_routings(draft, lines)
     co_products = {name for bill in bills.values() for name, use in bill.items() if use < 0}
@@ -57,7 +57,10 @@ def add_units(draft: SiteDraft, lines: set[str]) -> None:
         if any(unit.keys() & {"setup_cost", "setup_inputs", "changeovers"} for unit in units):
             for unit in units:
                 unit["line"] = line
-    _note_assumptions(draft, sold_from_stock, bought_at_once)
+    _add_suppliers(draft)
+    _add_first_set_ups(draft, on_line, lines)
+    without_inputs = [item for item in routings if item not in bills]
+    _note_assumptions(draft, sold_from_stock, bought_at_once, without_inputs)
 
 
 def _unit_of(draft: SiteDraft, record: Record, bill: dict[str, float]) -> dict[str, Any]:
@@ -82,6 +85,41 @@ def _routed(unit: dict[str, Any], line: str, routing: Record) -> dict[str, Any]:
     if routing.get("setup_hours"):
         routed["setup_inputs"] = {line: routing["setup_hours"]}
     return routed
+
+
+def _add_suppliers(draft: SiteDraft) -> None:
+    records = draft.tables.get("suppliers")
+    if records is None:
+        return
+    for row, record in records:
+        item = record["item"]
+        name = f"buy {item} from {record['supplier']}"
+        if name in draft.units:
+            problem = f"{item!r} has this supplier twice. Keep one of the rows."
+            records.fault(row, "supplier", problem)
+        elif records.is_known(row, "item", draft.items, "items"):
+            draft.units[name] = _unit_of(draft, record, {}) | {"cost": record["price"]}
+
+
+def _add_first_set_ups(draft: SiteDraft, on_line: dict[str, dict[str, str]], lines: set[str]) -> None:
+    """Mark the unit for which each line is set up at the start."""
+    records = draft.tables.get("lines")
+    if records is None:
+        return
+    # A routing on an unknown line has been reported already.
+    misrouted = {item for line in on_line.keys() - lines for item in on_line[line]}
+    for row, record in records:
+        line = record["line"]
+        item = record.get("set_up_for")
+        if item is None or item in misrouted:
+            continue
+        if not records.is_known(row, "set_up_for", draft.items, "items"):
+            continue
+        if item not in on_line[line]:
+            problem = f"{item!r} has no routing on {line!r}. Add one, or empty this cell."
+            records.fault(row, "set_up_for", problem)
+        elif "line" in draft.units[on_line[line][item]]:
+            draft.units[on_line[line][item]]["set_up"] = True
 
 
 def _read_bills(draft: SiteDraft) -> Bills:
@@ -186,7 +224,9 @@ def _add_changeovers(draft: SiteDraft, on_line: dict[str, dict[str, str]], lines
             entry["inputs"] = {line: record["hours"]}
 
 
-def _note_assumptions(draft: SiteDraft, sold_from_stock: list[str], at_once: list[str]) -> None:
+def _note_assumptions(
+    draft: SiteDraft, sold_from_stock: list[str], at_once: list[str], without_inputs: list[str]
+) -> None:
     notes = draft.findings.notes
     if sold_from_stock:
         notes.append(
@@ -197,8 +237,16 @@ def _note_assumptions(draft: SiteDraft, sold_from_stock: list[str], at_once: lis
         notes.append(
             f"There are no lead_days for {join_names(at_once)}, so an order arrives at once."
         )
-    if any("line" in unit for unit in draft.units.values()):
+    if without_inputs:
         notes.append(
-            "Each line stays set up for the last item that it made, and is set up for none at the "
-            "start."
+            f"There is a routing but no bill for {join_names(without_inputs)}, so making takes no "
+            "components."
+        )
+    on_lines = [unit for unit in draft.units.values() if "line" in unit]
+    set_up = {unit["line"] for unit in on_lines if unit.get("set_up")}
+    unset = list(dict.fromkeys(unit["line"] for unit in on_lines if unit["line"] not in set_up))
+    if unset:
+        notes.append(
+            "Each line stays set up for the last item that it made. There is no set_up_for in the "
+            f"table 'lines' for {join_names(unset)}, so the first run there needs a set-up."
         )

@@ -176,7 +176,7 @@ def test_the_certificate_stays_below_the_optimum_and_says_why(unit):
     network = bought(product(either(2, 8) | {"now": 2}, initial=6), **unit)
     options = {"periods": 3, "ending": "continue"}
     best = policies.plan(network, "multistage", "all", **options).cost
-    proof = policies.plan(network, certify=2, **options).certificate
+    proof = policies.plan(network, certify=True, **options).certificate
     assert proof["lower_bound"] <= best
     assert ("set-ups" if "setup_cost" in unit else "uncertain lead time") in proof["weak_because"]
 

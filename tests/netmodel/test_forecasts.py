@@ -118,7 +118,7 @@ def test_a_back_test_fits_only_the_earlier_rows():
 
 def test_the_certificate_bounds_a_plan_on_a_forecast():
     frame = dated("W-MON", a=np.random.default_rng(8).gamma(9, 5, 60))
-    plan = policies.plan(network_of(frame), periods=5, certify=10)
+    plan = policies.plan(network_of(frame), periods=5, certify=True)
     assert 0.9 * plan.holdout.cost < plan.certificate["lower_bound"] < 1.02 * plan.holdout.cost
 
 

@@ -101,7 +101,9 @@ def _add_suppliers(draft: SiteDraft) -> None:
             draft.units[name] = _unit_of(draft, record, {}) | {"cost": record["price"]}
 
 
-def _add_first_set_ups(draft: SiteDraft, on_line: dict[str, dict[str, str]], lines: set[str]) -> None:
+def _add_first_set_ups(
+    draft: SiteDraft, on_line: dict[str, dict[str, str]], lines: set[str]
+) -> None:
     """Mark the unit for which each line is set up at the start."""
     records = draft.tables.get("lines")
     if records is None:

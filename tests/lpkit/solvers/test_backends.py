@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import lpkit
@@ -84,9 +85,17 @@ def test_changes_to_a_loaded_model(solver):
     assert first.value(x) == 0  # the row stayed an inequality
 
 
-def test_a_time_limit_keeps_the_incumbent_and_the_gap(solver):
-    result = market_split().solve(solver, time_limit=0.5)
-    assert result.status == "time_limit"
+def node_limit(solver, count):
+    names = {"highs": "mip_max_nodes", "gurobi": "NodeLimit", "cplex": "mip.limits.nodes"}
+    return {names.get(solver, "limits/nodes"): count}
+
+
+def test_a_time_limit_stops_a_solve_that_would_never_end(solver):
+    assert market_split().solve(solver, time_limit=0.1).status == "time_limit"
+
+
+def test_a_stopped_solve_keeps_the_incumbent_and_the_gap(solver):
+    result = market_split().solve(solver, options=node_limit(solver, 20))
     assert result.bound < result.objective
     assert result.gap == pytest.approx(1 - result.bound / result.objective)
 
@@ -96,13 +105,12 @@ def test_a_start_is_used(solver):
     weights, hidden = rng.integers(0, 100, (6, 50)), rng.integers(0, 2, 50)
     x = m.add_variables("x", {"i": 50}, upper=1, integer=True)
     m.add_constraints("split", x.dot("i", weights.T, "k") == weights @ hidden)
-    result = m.solve(solver, start={x: hidden}, time_limit=20)
+    result = m.solve(solver, start={x: hidden}, options=node_limit(solver, 5))
     assert result.value(x) == pytest.approx(hidden)
 
 
 def test_native_options_and_log(solver, capfd):
-    nodes = {"highs": "mip_max_nodes", "gurobi": "NodeLimit", "cplex": "mip.limits.nodes"}
-    options = {nodes.get(solver, "limits/nodes"): 1}
+    options = node_limit(solver, 1)
     assert market_split().solve(solver, options=options).status == "limit"
     assert capfd.readouterr().out == ""
     market_split().solve(solver, options=options, log=True)
@@ -117,14 +125,18 @@ def test_ctrl_c_keeps_the_incumbent(solver, pytestconfig):
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "from tests.lpkit.solvers.test_backends import market_split\n"
         f"loaded = market_split().load({solver!r}); print('ready', flush=True)\n"
-        "result = loaded.solve(time_limit=60); print(result.status, result.objective is not None)"
+        "result = loaded.solve(); print(result.status, result.objective is not None)"
     )
     command = [sys.executable, "-c", script]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, text=True, cwd=pytestconfig.rootpath
     ) as run:
         assert run.stdout.readline() == "ready\n"
-        time.sleep(1)
+        # Wait for an amount of the solver's own work, however busy the machine is.
+        process = psutil.Process(run.pid)
+        enough = process.cpu_times().user + 1
+        while run.poll() is None and process.cpu_times().user < enough:
+            time.sleep(0.01)
         run.send_signal(signal.SIGINT)
         assert "interrupted True" in run.stdout.read()
 

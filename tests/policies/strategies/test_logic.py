@@ -67,8 +67,9 @@ def check_statements(plan, enforced):
 
 
 @pytest.mark.parametrize("case", ["series", "parallel"])
-def test_the_papers_sizes_under_a_time_limit(case):
-    plan = policies.plan(case, "logic", enforce="1:4", time_limit=1.5)
+@pytest.mark.parametrize("seconds", [0, 1.5])
+def test_the_papers_sizes_wherever_the_solver_is_stopped(case, seconds):
+    plan = policies.plan(case, "logic", enforce="1:4", time_limit=seconds)
     check_statements(plan, range(1, 5))
     assert plan.status in ("time_limit", "optimal")
     assert policies.plan(case, "multistage").cost - 1e-6 <= plan.bound <= plan.cost

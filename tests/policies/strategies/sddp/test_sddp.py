@@ -140,7 +140,7 @@ def test_many_continuous_laws_get_an_estimated_bound_that_is_still_tight():
 def test_where_sddp_does_not_apply_a_weaker_bound_is_named():
     demand = {"kind": "history", "data": np.array([2.0, 3, 9, 12, 4, 1]), "block": 3}
     network = network_of({"p": product(demand)}, {"u": BUY | {"capacity": 6}})
-    plan = policies.plan(network, periods=6, certify=1)
+    plan = policies.plan(network, periods=6, certify=True)
     proof = plan.certificate
     assert (proof["method"], proof["confidence"]) == ("perfect information", 0.99)
     assert 0 < proof["lower_bound"] < plan.holdout.cost

@@ -56,7 +56,7 @@ def test_a_rare_huge_order_is_neither_infeasible_nor_overlooked():
 def test_equal_samples_do_not_prove_a_bound():
     history = {"kind": "history", "data": [10.0] * 999 + [0.0], "block": 2}
     network = network_of({"a": {"demand": history, "supply": 0, "lost_sale_cost": 10}}, {})
-    proof = policies.plan(network, periods=4, ending="stop", certify=0.01).certificate
+    proof = policies.plan(network, periods=4, ending="stop", certify=0).certificate
     assert proof["lower_bound"] <= 100 + 3 * 99.9 + 1e-9
 
 
@@ -64,13 +64,13 @@ def test_a_bound_above_the_policy_is_an_error(monkeypatch):
     false = Bound(value=2000.0, estimate=2000.0, method="sddp")
     monkeypatch.setattr(certificate, "best_bound", lambda *_: false)
     with pytest.raises(lpkit.NoSolutionError, match="internal error"):
-        policies.plan("motivating", certify=1)
+        policies.plan("motivating", certify=True)
 
 
 def test_a_wide_gap_is_inconclusive_and_no_headline(monkeypatch):
     weak = Bound(value=700.0, estimate=700.0, method="mean values")
     monkeypatch.setattr(certificate, "best_bound", lambda *_: weak)
-    plan = policies.plan("motivating", certify=1)
+    plan = policies.plan("motivating", certify=True)
     assert plan.certificate["inconclusive"]
     assert "inconclusive" in repr(plan)
     assert "could save" not in repr(plan)

@@ -27,6 +27,7 @@ _INTERMITTENT_MEMORY = 0.25  # the mean age of its weights, as a share of the hi
 _DAMPING = 0.95  # the share of a trend that is left after each period
 _FIRST_PERIODS = 6  # whose mean is the initial level
 _START_SMOOTHING = (0.2, 0.05)  # of the level and the trend, from which the optimiser starts
+_SMOOTHING_DIGITS = 3
 _MIN_BASE = 0.25  # of the mean; errors are measured relative to at least this
 _TINY = 1e-300
 
@@ -183,12 +184,20 @@ def _smoothed(
         initial_level=adjusted[:_FIRST_PERIODS].mean() / scale,
         initial_trend=0.0 if has_trend else None,
     )
+    damping = _DAMPING if has_trend else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a fit that is not quite converged still competes by AICc
+        found = model.fit(
+            damping_trend=damping, start_params=_START_SMOOTHING[: 1 + has_trend], use_brute=False
+        ).params
+        # The optimiser's last digits differ between processors, and a search would amplify them.
         result = model.fit(
-            damping_trend=_DAMPING if has_trend else None,
-            start_params=_START_SMOOTHING[: 1 + has_trend],
-            use_brute=False,
+            smoothing_level=round(found["smoothing_level"], _SMOOTHING_DIGITS),
+            smoothing_trend=round(found["smoothing_trend"], _SMOOTHING_DIGITS)
+            if has_trend
+            else None,
+            damping_trend=damping,
+            optimized=False,
         )
     count = len(adjusted)
     parameter_count = 2 + 2 * has_trend + index_count

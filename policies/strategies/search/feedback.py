@@ -144,6 +144,8 @@ class FillRateFeedback:
         if objective.effort.must_stop:  # fewer rounds leave more noise
             rounds = SETTINGS.trim_full_steps + 1
             margin_errors = SETTINGS.trim_margin_errors
+        elif not targets.problem.long_run:
+            margin_errors *= SETTINGS.horizon_margin_factor
         # Among many targets the unluckiest is further off, so each gets a wider margin.
         margin_errors *= np.clip(np.sqrt(targets.has_target.sum() / SETTINGS.few_targets), 1, 2)
         is_slack = self._cost_slopes < 0  # its stated cost wants the stock in any case

@@ -265,6 +265,7 @@ class SearchSettings:
     trim_full_steps: int = 2  # after these the steps shrink, which averages out the noise
     trim_periods: float = 1.3e5  # simulated in each round, over all paths
     trim_margin_errors: float = 1.0  # standard errors by which the levels aim above a target
+    horizon_margin_factor: float = 3.0  # on that margin; short paths make it cheap and a miss plain
     few_targets: int = 25  # with more targets that margin grows, up to twice its size
     raise_rounds: int = 10  # of raising the reorder points that still miss their targets
     raise_growth: float = 1.8  # the factor on each further step, since whole packs make plateaus

@@ -18,6 +18,7 @@ from netmodel.core.schedule import Overridden, Override
 
 DAYS_PER_YEAR = 365.25
 PERIOD_DAYS = {"day": 1.0, "week": 7.0, "month": DAYS_PER_YEAR / 12}  # the mean lengths
+ONE_MONTH = np.timedelta64(1, "M")
 _EPOCH = dt.date(1970, 1, 1)
 _EXAMPLE = "{ value = 168, except = [{ from = 2027-02-17, to = 2027-02-23, value = 0 }] }"
 
@@ -65,9 +66,9 @@ class PlanningCalendar:
         periods = np.asarray(periods, np.int64)
         if self.period != "month":
             return np.asarray(day_number(self.start) + periods * int(PERIOD_DAYS[self.period]))
-        months = np.datetime64(self.start, "M") + periods
+        months = np.datetime64(self.start, "M") + periods * ONE_MONTH
         first = months.astype("datetime64[D]").astype(np.int64)
-        last = (months + 1).astype("datetime64[D]").astype(np.int64) - 1
+        last = (months + ONE_MONTH).astype("datetime64[D]").astype(np.int64) - 1
         return np.asarray(np.minimum(first + self.start.day - 1, last))
 
     def date_of(self, period: int) -> dt.date:

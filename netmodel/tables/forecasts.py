@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from netmodel.core.calendar import PERIOD_DAYS, PlanningCalendar, date_of_day
+from netmodel.core.calendar import ONE_MONTH, PERIOD_DAYS, PlanningCalendar, date_of_day
 from netmodel.core.errors import Faults, InputError
 from netmodel.core.schedule import Schedule
 from netmodel.tables.dates import MINUTES_PER_DAY
@@ -59,7 +59,11 @@ def bucket_edges(days: Ints, bucket: str) -> Ints:
         length = int(PERIOD_DAYS[bucket])
         return np.arange(days.min(), days.max() + length + 1, length)
     months = days.astype("datetime64[D]").astype("datetime64[M]")
-    return np.arange(months.min(), months.max() + 2).astype("datetime64[D]").astype(np.int64)
+    return (
+        np.arange(months.min(), months.max() + 2 * ONE_MONTH)
+        .astype("datetime64[D]")
+        .astype(np.int64)
+    )
 
 
 def read_forecast(settings: Mapping[str, Any]) -> DatedForecast:

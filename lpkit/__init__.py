@@ -10,7 +10,7 @@ These terms recur throughout the package:
 - A *block* is the run of consecutive columns or rows that one named array occupies.
 - The *limits* of a row are the lower and upper bounds on the sum of its terms.
 
-Example:
+Examples:
     >>> import lpkit
     >>> m = lpkit.Model()
     >>> make = m.add_variables("make", {"period": 3}, upper=5)

@@ -30,7 +30,7 @@ class Constraint:
         sense: "<=", ">=" or "==", which compare the body with 0, or "range".
         ends: The lower and upper limits of a range, and None for the other senses.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> x = lpkit.Model().add_variables("x")
         >>> 3 * x + 1 <= x + 5

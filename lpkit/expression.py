@@ -44,7 +44,7 @@ class Expression:
         axes: A dict from the name of each axis to its labels.
         shape: The length of each axis.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> x = lpkit.Model().add_variables("x", {"period": 2})
         >>> 2 * x - x.shift(period=1) + [5, 7]

@@ -38,7 +38,7 @@ class LoadedModel:
     Changes to this copy do not affect the `Model`, nor the other way round. After a change, an LP
     restarts from its last basis if the solver supports that; see `capabilities`.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> m = lpkit.Model()
         >>> x = m.add_variables("x")

@@ -56,7 +56,7 @@ class Model:
         variables: A read-only mapping from names to variables.
         constraints: A read-only mapping from names to linear constraints.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> m = lpkit.Model()
         >>> make = m.add_variables("make", {"product": ["glycol", "oxide"]}, upper=[4, 6])
@@ -255,7 +255,7 @@ class Model:
                 not align, a constraint belongs to another model, or a number is NaN or too large.
             TypeError: The name is not a non-empty string, or a side is not made of constraints.
 
-        Example:
+        Examples:
             >>> import lpkit
             >>> m = lpkit.Model()
             >>> rate = m.add_variables("rate", upper=8)
@@ -296,7 +296,7 @@ class Model:
             TypeError: The name is not a non-empty string, or `cases` is not a non-empty dict of
                 constraints.
 
-        Example:
+        Examples:
             >>> import lpkit
             >>> m = lpkit.Model()
             >>> rate = m.add_variables("rate", upper=8)

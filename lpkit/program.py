@@ -70,7 +70,7 @@ class Program:
         hessian: None, or a symmetric sparse Q. The objective then also has `x @ Q @ x / 2`.
         size: The numbers of columns, integer columns, rows and nonzeros.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> m = lpkit.Model()
         >>> x = m.add_variables("x", {"i": 3})

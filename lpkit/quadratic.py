@@ -36,7 +36,7 @@ class Quadratic:
         axes: A dict from the name of each axis to its labels.
         shape: The length of each axis.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> m = lpkit.Model()
         >>> x = m.add_variables("x", {"i": 2})

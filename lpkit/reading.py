@@ -45,7 +45,7 @@ def read(path: PathLike) -> Model:
             lpkit cannot represent, such as a quadratic constraint.
         OSError: The file cannot be read.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> m = lpkit.Model()
         >>> m.maximize(3 * m.add_variables("make", upper=2) + 2)

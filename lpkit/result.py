@@ -103,7 +103,7 @@ class Result:
         seconds: The wall-clock time of the solve, or 0 for a solution that was read from a file.
         program: The `Program` that was solved.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> m = lpkit.Model()
         >>> x = m.add_variables("x")

@@ -5,7 +5,7 @@ policy by simulation, and `decide` applies one to today's stock. `frontier` show
 costs, `study` and `rev` compare strategies, and `plot` draws. `formulate` hands over a model to add
 to, and `export` writes one for a solver.
 
-Example:
+Examples:
     >>> import policies
     >>> plan = policies.plan("parallel", scenarios=1000)
     >>> sorted(plan.policy.priorities[0]["order"])

@@ -52,7 +52,7 @@ def capabilities(solver: str) -> Capabilities:
     Raises:
         SolverError: The solver is unknown or its package is not installed.
 
-    Example:
+    Examples:
         >>> import lpkit
         >>> lpkit.capabilities("highs").indicators
         False

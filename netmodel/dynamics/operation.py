@@ -66,7 +66,7 @@ def observe(
         InputError: A name is unknown, a value is invalid, or the stock and the orders do not fit
             a tank.
 
-    Example:
+    Examples:
         >>> import netmodel
         >>> network = netmodel.read_case("motivating").network
         >>> netmodel.observe(network, 3, {"product": -10}, now={"demand.product": 90}).backlog
@@ -263,7 +263,7 @@ def advance(network: Network, state: State, decision: Decision) -> tuple[State, 
         InputError: The decision has an unknown name or an invalid number, or it is infeasible.
             The message names the unit or material.
 
-    Example:
+    Examples:
         >>> import netmodel
         >>> network = netmodel.read_case("motivating").network
         >>> after, _ = netmodel.advance(network, network.state, netmodel.Decision({"plant": 30}))

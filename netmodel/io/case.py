@@ -70,7 +70,7 @@ def read_case(source: PathLike, *, fill_rate: float | None = None) -> Case:
     Raises:
         InputError: The file is missing or has faults; it lists them all.
 
-    Example:
+    Examples:
         >>> import netmodel
         >>> netmodel.read_case("kondili").network
         Network(materials: 10, units: 5, uncertain quantities: 5)
@@ -144,7 +144,7 @@ def from_tables(
     Raises:
         InputError: The tables have faults; it lists them all.
 
-    Example:
+    Examples:
         >>> import netmodel, pandas as pd
         >>> items = pd.DataFrame({"item": ["soda"], "price": [300], "lead_days": [10]})
         >>> forecast = pd.DataFrame({"item": ["soda"], "2027-01": [310], "2027-02": [280]})

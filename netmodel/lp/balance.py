@@ -69,7 +69,7 @@ class Balance:
         InputError: The scenarios do not fit the network, the ending is unknown, or the model
             would need more memory than is free.
 
-    Example:
+    Examples:
         >>> import netmodel
         >>> network = netmodel.read_case("motivating").network
         >>> scenarios = netmodel.enumerate_scenarios(network, 11)

@@ -60,7 +60,7 @@ def check_up(network: Network) -> Checkup:
     Returns:
         The headroom, the loads, the bottleneck and any warnings.
 
-    Example:
+    Examples:
         >>> import netmodel
         >>> netmodel.check_up(netmodel.read_case("parallel").network).bottleneck
         ('supply.m0',)

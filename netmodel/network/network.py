@@ -65,7 +65,7 @@ class Network:
     Raises:
         InputError: The graph is invalid. It lists every fault, by node.
 
-    Example:
+    Examples:
         >>> import networkx as nx, netmodel
         >>> graph = nx.DiGraph([("plant", "glycol")])
         >>> graph.add_node("plant", kind="unit", capacity=100)

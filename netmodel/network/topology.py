@@ -74,7 +74,7 @@ class Topology:
             with a lead time produces.
         useful: The materials and units that have a demand or lead to one in `flow`.
 
-    Example:
+    Examples:
         >>> import netmodel
         >>> topology = netmodel.read_case("series").network.topology
         >>> topology.path_count, list(topology.chains()), topology.weights["m1"]

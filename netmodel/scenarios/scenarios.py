@@ -267,7 +267,7 @@ def sample(
         InputError: An argument is invalid, one of the network's lists ends too early, a sampler
             returns invalid paths, or the sample would not fit in memory.
 
-    Example:
+    Examples:
         >>> import netmodel
         >>> netmodel.sample(netmodel.read_case("series").network, 1000, 5, seed=1)
         Scenarios(1000 of 5 periods)
@@ -343,7 +343,7 @@ def enumerate_scenarios(network: Network, periods: int, *, state: State | None =
         InputError: A quantity is neither discrete nor Markov, `periods` is invalid or goes beyond
             one of the network's lists, or the scenarios are over a million or do not fit in memory.
 
-    Example:
+    Examples:
         >>> import netmodel
         >>> netmodel.enumerate_scenarios(netmodel.read_case("motivating").network, 11)
         Scenarios(1024 of 11 periods)

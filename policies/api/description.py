@@ -39,7 +39,7 @@ def describe(source: Source, *, fill_rate: float | None = None) -> dict[str, Any
     Raises:
         netmodel.InputError: The network is invalid.
 
-    Example:
+    Examples:
         >>> import policies
         >>> policies.describe("parallel")["parallel"]
         [{'resources': ['m0'], 'materials': ['m1', 'm2', 'm3', 'm4']}]

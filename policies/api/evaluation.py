@@ -84,7 +84,7 @@ def evaluate(
     Raises:
         netmodel.InputError: The network, the policy or a setting is invalid.
 
-    Example:
+    Examples:
         >>> import policies
         >>> round(policies.evaluate("motivating", policies.Policy({"product": 20}), "all").cost, 2)
         1123.73
@@ -187,7 +187,7 @@ def decide(source: Source, policy: Policy | PathLike, state: StateSource | None 
     Raises:
         netmodel.InputError: The network, the policy or the state is invalid.
 
-    Example:
+    Examples:
         >>> import policies
         >>> policies.decide("motivating", policies.Policy({"product": 20})).rates
         {'plant': 20.0}

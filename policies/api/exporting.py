@@ -58,7 +58,7 @@ def export(
         netmodel.InputError: The network or a setting is invalid, or the strategy has no model.
         lpkit.FileFormatError: The file's ending is unknown, or its format cannot hold the model.
 
-    Example:
+    Examples:
         >>> import policies
         >>> policies.export("series", "series.mps")["start"]
         'series.mst'

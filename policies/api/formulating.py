@@ -191,7 +191,7 @@ def formulate(
     Raises:
         netmodel.InputError: The network or a setting is invalid, or the strategy has no model.
 
-    Example:
+    Examples:
         >>> import policies
         >>> plant = policies.formulate("motivating", "multistage", "all")
         >>> _ = plant.model.add_constraints("small_tank", plant.paths("stock") <= 10)

@@ -69,7 +69,7 @@ def frontier(
     Raises:
         netmodel.InputError: The network or a setting is invalid, or nothing has demand.
 
-    Example:
+    Examples:
         >>> import policies
         >>> points = policies.frontier("series", [0.95, 0.99], jobs=1).points
         >>> [point["met"] for point in points], points[0]["holding"] < points[1]["holding"]

@@ -111,7 +111,7 @@ def plan(
         netmodel.InputError: The network or a setting is invalid.
         lpkit.NoSolutionError: The solver stopped without a plan.
 
-    Example:
+    Examples:
         >>> import policies
         >>> plan = policies.plan("motivating", scenarios="all")
         >>> round(plan.cost, 2), plan.rates, plan.policy.basestocks["product"][:3]

@@ -44,7 +44,7 @@ def plot(item: Source | Plan | Study | Rev | Frontier, kind: str | None = None) 
     Raises:
         netmodel.InputError: The item has no figure of this kind, or the network is invalid.
 
-    Example:
+    Examples:
         >>> import policies
         >>> policies.plot("kondili").savefig("kondili.png")
     """

@@ -70,7 +70,7 @@ def plan_headlines(plan: Plan, gains: Gains, vocabulary: Vocabulary) -> Headline
         _add_comparison(headlines, evaluation, plan.against, vocabulary)
     if plan.certificate:
         _add_certificate(headlines, plan.certificate, evaluation.periods, vocabulary)
-    elif plan.strategy == "search":
+    elif plan.strategy == "search" and not plan.network.lots:  # with lots the bound is too weak
         headlines.lead.append(certificate_text.UNKNOWN)
     if plan.status in ("time_limit", "limit", "interrupted"):
         headlines.lead.append("The work was stopped before its end, so a better plan may exist.")

@@ -50,7 +50,7 @@ class Policy(PolicyKeys):
     Raises:
         netmodel.InputError: A value has the wrong form, or needs a later rule.
 
-    Example:
+    Examples:
         >>> import netmodel, policies
         >>> network = netmodel.read_case("motivating").network
         >>> state = netmodel.observe(network, 3, {"product": 10}, now={"demand.product": 90})

@@ -104,7 +104,7 @@ def study(
         netmodel.InputError: The network or a setting is invalid, or `out` holds another study.
         StudyError: A strategy failed in some replication, or the cluster was lost.
 
-    Example:
+    Examples:
         >>> import policies
         >>> strategies = ["two-stage:10", "search:100"]
         >>> result = policies.study("series", strategies, replications=2, jobs=1)

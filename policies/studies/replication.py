@@ -39,7 +39,7 @@ class Strategy(Protocol):
     If it has an attribute `scenarios`, that is the number of scenarios in its forecasts. Otherwise
     the number is that in the case's defaults, or 100.
 
-    Example:
+    Examples:
         >>> import policies
         >>> class FlatOut:
         ...     def decide(self, network, state, forecast):

@@ -61,7 +61,7 @@ def residual_value(
         netmodel.InputError: The network or a setting is invalid, or the decision is infeasible.
         lpkit.NoSolutionError: The multistage model was not solved to optimality.
 
-    Example:
+    Examples:
         >>> import policies
         >>> round(policies.residual_value("motivating", {"plant": 40}), 4)
         1104.9805
@@ -114,7 +114,7 @@ def rev(
         netmodel.InputError: The network or a setting is invalid, or `out` cannot be used.
         lpkit.NoSolutionError: A model could not be solved.
 
-    Example:
+    Examples:
         >>> import policies
         >>> round(policies.rev("motivating", ["two-stage"], [10], samples=2, jobs=1).vss, 2)
         563.23

@@ -48,3 +48,14 @@ def pytest_collection_modifyitems(items):
         uses_solvers = any(word in item.nodeid for word in ("lpkit/solvers/", "gurobi", "cplex"))
         if uses_solvers or "shared" in getattr(item, "fixturenames", ()):
             item.add_marker("extra")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail if any test is skipped")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--no-skips") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nTests were skipped, which --no-skips makes a failure.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -179,6 +179,7 @@ def test_the_exported_milp_gives_the_same_optimum_in_scip(seed, file):
     assert optimum == pytest.approx(cheapest_by_enumeration(table, first, demands), abs=1e-5)
 
 
+@pytest.mark.slow
 @often
 @given(seeds)
 def test_the_simulator_advance_and_the_milp_agree_on_what_the_rule_does(seed):
@@ -198,6 +199,7 @@ def test_the_simulator_advance_and_the_milp_agree_on_what_the_rule_does(seed):
     assert balance.model.solve().objective == pytest.approx(cost, abs=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seeds)
 def test_the_milp_is_never_above_the_search(seed):
@@ -275,6 +277,7 @@ def test_the_policy_tells_the_order_and_when_a_campaign_starts_and_ends():
         replace(WHEEL, demand_rates={"a": 1, "b": 1}).decide(colours())
 
 
+@pytest.mark.slow
 def test_the_bundled_example_from_its_plan_to_a_later_decision(capsys):
     plan = policies.plan("paints", scenarios=128, holdout=128, out="out")
     assert plan.policy.campaigns == {"mixer": ["mix_white", "mix_cream", "mix_red", "mix_black"]}
@@ -304,6 +307,7 @@ def long_run_cost(case, policy):
     return (priced.cost - priced.unavoidable) / priced.periods
 
 
+@pytest.mark.slow
 def test_the_known_answers(shared):
     folder = shared / "cases" / "campaigns"
     for row in csv.DictReader((folder / "answers.csv").read_text().splitlines()):
@@ -312,6 +316,7 @@ def test_the_known_answers(shared):
         assert long_run_cost(case, policy) <= float(row["asked"]), row["case"]
 
 
+@pytest.mark.slow
 def test_declaring_the_lines_of_a_site_saves_set_ups(shared):
     folder = shared / "cases" / "sites"
     text = (folder / "resin_40_lots.toml").read_text()

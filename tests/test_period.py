@@ -32,6 +32,7 @@ def replayed(network, scenarios, run, scenario=0):
         state = after
 
 
+@pytest.mark.slow
 @often
 @given(seeds)
 def test_what_the_simulator_does_is_feasible_in_the_tree_lp_at_the_same_cost(seed):
@@ -48,6 +49,7 @@ def test_what_the_simulator_does_is_feasible_in_the_tree_lp_at_the_same_cost(see
     )
 
 
+@pytest.mark.slow
 @often
 @given(seeds)
 def test_advance_carries_out_what_the_simulator_does(seed):

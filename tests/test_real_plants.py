@@ -28,6 +28,7 @@ def bought(material, **unit):
     return network_of({"p": material}, {"buy": {"outputs": {"p": 1}, **unit}})
 
 
+@pytest.mark.slow
 @often
 @given(seeds)
 def test_advance_and_the_milp_accept_what_the_rule_does_at_the_same_cost(seed):
@@ -50,6 +51,7 @@ def test_advance_and_the_milp_accept_what_the_rule_does_at_the_same_cost(seed):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seeds)
 def test_multistage_is_never_above_the_search(seed):
@@ -62,6 +64,7 @@ def test_multistage_is_never_above_the_search(seed):
     list(replayed(network, best.scenarios, best.trajectory))
 
 
+@pytest.mark.slow
 def test_the_known_answers(shared):
     folder = shared / "cases" / "features"
     for row in csv.DictReader((folder / "answers.csv").read_text().splitlines()):

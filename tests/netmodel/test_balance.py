@@ -103,6 +103,7 @@ def test_pooled_balances_equal_the_papers_flows(seed, multistage):
     assert optimum(network, scenarios, shape) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from(list(SHAPES.values())))
 def test_the_explicit_form_has_the_same_optimum(seed, shape):
     network = random_network(seed)
@@ -111,6 +112,7 @@ def test_the_explicit_form_has_the_same_optimum(seed, shape):
     assert optimum(network, scenarios, shape, explicit=True) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_a_revised_model_equals_a_new_one(seed):
     network = random_network(seed)

@@ -49,6 +49,7 @@ def test_exceptions_equal_a_mean_over_the_days_of_each_period(period, start, val
     assert network.known("capacity", range(140))[:, 0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_shutdown_is_built_ahead_for_and_does_not_set_the_horizon():
     network = plant(with_exceptions(100, ("2027-01-18", "2027-01-24", 0), (80, 81, 0)))
     plan = policies.plan(network, "deterministic")

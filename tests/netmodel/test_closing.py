@@ -46,6 +46,7 @@ def test_cyclic_prices_are_averaged_unless_that_is_a_free_profit():
     assert values_of({"p": product(10)}, {"u": buy({"cycle": [2, 8]})}) == {"p": 4}
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(["rising", "falling", "cyclic"]), st.booleans())
 def test_no_model_is_unbounded(seed, shape, unlimited):
     rng, graph = np.random.default_rng(seed), random_graph(seed)

@@ -116,12 +116,14 @@ def test_a_back_test_fits_only_the_earlier_rows():
     assert means(cut, 9) == pytest.approx(means(network_of(frame[:50]), 9))
 
 
+@pytest.mark.slow
 def test_the_certificate_bounds_a_plan_on_a_forecast():
     frame = dated("W-MON", a=np.random.default_rng(8).gamma(9, 5, 60))
     plan = policies.plan(network_of(frame), periods=5, certify=True)
     assert 0.9 * plan.holdout.cost < plan.certificate["lower_bound"] < 1.02 * plan.holdout.cost
 
 
+@pytest.mark.slow
 def test_fits_in_other_processes_are_the_same(monkeypatch):
     random = np.random.default_rng(9)
     frame = dated("MS", **{name: random.gamma(9, 5, 30) for name in "abc"})

@@ -217,6 +217,7 @@ def test_each_table_is_read_once(site, monkeypatch):
     assert len(bodies) == len(list(site.iterdir()))
 
 
+@pytest.mark.slow
 def test_the_template_plans_and_beats_its_settings(capsys):
     assert main(["template", "site.xlsx"]) == 0
     assert plain("site.xlsx") == plain("coatings")
@@ -230,6 +231,7 @@ def test_the_template_plans_and_beats_its_settings(capsys):
     assert "make Red paint" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
 @pytest.mark.parametrize("ending", ["xlsx", "ods"])
 def test_the_template_after_libreoffice_has_saved_it(tmp_path, ending):
@@ -253,6 +255,7 @@ def test_current_is_the_policy_of_the_min_and_max_columns():
         policies.plan("motivating", against="current")
 
 
+@pytest.mark.slow
 def test_a_small_plan_imports_neither_pandas_nor_statsmodels():
     code = (
         "import policies, sys; print(policies.plan('motivating', scenarios=5));"
@@ -261,6 +264,7 @@ def test_a_small_plan_imports_neither_pandas_nor_statsmodels():
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 
+@pytest.mark.slow
 def test_the_reference_site_meets_its_targets_and_beats_its_settings(shared):
     folder = shared / "cases/site_tables"
     assert netmodel.from_tables(**frames_of(folder)).network.plain() == plain(folder)

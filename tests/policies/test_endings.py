@@ -178,6 +178,7 @@ def test_the_priced_cases(shared):
     assert policies.plan(folder / "turnaround.toml").rates == pytest.approx({"make": 120})
 
 
+@pytest.mark.slow
 def test_the_chlorine_site_beats_its_rule_of_thumb(shared):
     case = shared / "cases" / "priced" / "chlorine_site.toml"
     plan = policies.plan(case, scenarios=256, long_run=True, holdout=1000)
@@ -223,6 +224,7 @@ def test_a_back_test_keeps_cycles_in_their_place():
         assert study.costs("deterministic") == pytest.approx([0])
 
 
+@pytest.mark.slow
 def test_another_cases_policy_is_kept(capfd):
     for case in ("series", "series", "parallel"):
         assert main(["plan", case, "--out", "out", "--holdout", "0"]) == 0

@@ -7,6 +7,7 @@ import netmodel
 import policies
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "strategy", "options"),
     [

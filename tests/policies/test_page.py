@@ -63,6 +63,7 @@ def click(browser, selector, text):
     next(node for node in found if node.get_property("textContent") == text).click()
 
 
+@pytest.mark.slow
 def test_search_sort_and_choose(browser):
     names = [*AWKWARD, *(f"grade {i}" for i in range(12))]
     open_report(browser, names)

@@ -47,6 +47,7 @@ def replay(plan, state):
         assert rows.disposed.to_numpy() == pytest.approx(flows.disposal[0, 0, items], abs=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.integers(0, 10**6),

@@ -61,6 +61,7 @@ def line(lead_time, **item):
     return network_of(materials, units)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lead_time", "item"), [(0, {}), (1, {}), (1, {"lost_sale_cost": 0})])
 def test_four_products_on_a_line_each_get_their_own(lead_time, item):
     network = line(lead_time, **item)
@@ -117,6 +118,7 @@ def test_no_strategy_takes_a_missing_cost_for_leave_not_to_serve(strategy, item,
     assert plan.bound is None
 
 
+@pytest.mark.slow
 def test_a_study_serves_the_target_and_charges_no_implied_cost():
     network = one_tank(1, {"cost": 50, "in_progress": 120}, fill_rate=0.97)
     strategies = {"search": "search:200", "idle": policies.Policy({"item": 80})}
@@ -166,6 +168,7 @@ def test_a_target_needs_demand():
         network_of({"a": {"supply": 1, "fill_rate": 0.9}}, {})
 
 
+@pytest.mark.slow
 def test_the_frontier_ignores_stated_costs_and_targets(capfd):
     Path("case.toml").write_text(
         CASE.replace("holding_cost = 1,", "holding_cost = 1, backorder_cost = 99, fill_rate = 0.5,")

@@ -31,6 +31,7 @@ def read(text, form):
     return lpkit.read(f"model.{form}")
 
 
+@pytest.mark.slow
 def test_public_files_read_and_round_trip(shared):
     folder = shared / "formats" / "public"
     for entry in csv.DictReader((folder / "index.csv").read_text().splitlines()):
@@ -136,6 +137,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=max(settings().max_examples, 300))
 @given(st.integers(0, 30), st.sampled_from(["mps", "lp"]), st.data())
 def test_damaged_files_give_a_model_or_a_clear_error(seed, form, data):
@@ -220,10 +222,17 @@ def floor_of_two():
         "Integer  x\nRows\n\nModel status: Time limit reached\n\nObjective value: inf\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*its last point")
 def test_a_solver_that_was_stopped_has_no_solution(text):
     Path("m.sol").write_text(text)
     result = floor_of_two().read_solution("m.sol")
     assert (result.status in ("limit", "time_limit"), result.objective) == (True, None)
+
+
+def test_the_row_that_a_stopped_solver_breaks_is_named():
+    Path("m.sol").write_text("Stopped on time - objective value 0.00000000\n      0 x    0    1\n")
+    with pytest.warns(UserWarning, match="it misses least by 2"):
+        floor_of_two().read_solution("m.sol")
 
 
 def test_what_a_solution_file_does_not_know():

@@ -107,6 +107,7 @@ def test_names_are_readable_legal_distinct_and_map_back():
     assert list(lpkit.read("model.lp").variables["x"].axes["column"]) == list(names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_model_of_many_chunks_round_trips(form):
     rng, m = np.random.default_rng(0), lpkit.Model()

@@ -45,6 +45,7 @@ def disjunctive(seed):
     return m, None if np.isinf(best) else pytest.approx(best, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("logic", "solver"), WAYS)
 @given(st.integers(0, 10**6))
 def test_reformulations_agree_with_enumeration(logic, solver, seed):

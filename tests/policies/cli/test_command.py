@@ -49,12 +49,14 @@ def test_describe(ask):
     assert Path("series.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_long_list_of_chains_is_cut_and_says_so(ask, shared):
     facts = ask(f"describe {shared}/cases/willems_38.toml")
     assert facts["series_truncated"]
     assert (len(facts["materials"]), len(facts["series"])) == (2025, 100)
 
 
+@pytest.mark.slow
 def test_plan_then_evaluate(ask):
     plan = ask("plan parallel --scenarios 50 --out out")
     assert {"status", "cost", "bound", "rates", "stock", "policy", "holdout"} <= plan.keys()
@@ -67,6 +69,7 @@ def test_a_log_stays_off_stdout(ask):
     assert ask("plan series --strategy two-stage --log")["policy"] is None
 
 
+@pytest.mark.slow
 def test_study_and_rev(ask):
     study = ask(
         "study series --strategies two-stage:3 logic:2 --replications 2 --length 2 "
@@ -115,6 +118,7 @@ def test_bad_input_exits_with_one_message(command, message, capfd):
     assert message in err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
 @pytest.mark.parametrize(
     "flags",
@@ -163,6 +167,7 @@ def test_names_stay_text(awkward, ask):
     assert "rates(0,unite_1)" in Path("model.mps").read_text(encoding="ascii")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -f")
 def test_a_full_disk_leaves_the_kernel_uncached():
     script = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"

@@ -96,6 +96,7 @@ def test_a_folder_that_cannot_take_the_answer_is_refused_before_the_work(monkeyp
     assert "cannot write in" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_early_does_not_cost_the_files():
     reading, writing = os.pipe()
     os.close(reading)
@@ -151,6 +152,7 @@ def test_a_name_that_xml_cannot_hold_gives_valid_files():
     assert all(ElementTree.parse(path) for path in Path("out").glob("*.svg"))
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again():
     Path("tiny.py").write_text(
         "from policies.engine.compiling import compiled\nprint(compiled(lambda x: x + 1)(41))"

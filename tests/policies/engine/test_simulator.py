@@ -14,6 +14,7 @@ from tests.rules import random_setting
 seeds = st.integers(0, 10**6)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_the_future_never_changes_an_earlier_decision(seed):
     simulator, rule, levels = random_setting(seed)
@@ -27,6 +28,7 @@ def test_the_future_never_changes_an_earlier_decision(seed):
     )
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_the_reverse_pass_equals_finite_differences(seed):
     simulator, rule, levels = random_setting(seed, 70)

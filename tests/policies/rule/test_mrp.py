@@ -201,6 +201,7 @@ def random_mrp_policy(network, rng):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=max(settings().max_examples, 200))
 @given(st.integers(0, 10**6))
 def test_whatever_is_pulled_is_feasible(seed):

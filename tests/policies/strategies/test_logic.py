@@ -84,6 +84,7 @@ def test_logic_starts_from_the_strict_rule_even_without_time(case):
     assert plan.cost <= start.cost + 1e-6
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_no_tightening_cuts_off_the_optimum(seed):
     network = random_network(seed, "logic")

@@ -71,6 +71,7 @@ def long_run_cost(graph, levels, caps):
     return total / (periods - warmup)
 
 
+@pytest.mark.slow
 def test_textbook_cases(shared):
     folder = shared / "cases" / "textbook"
     for row in csv.DictReader((folder / "answers.csv").read_text().splitlines()):
@@ -94,6 +95,7 @@ def test_a_lumpy_demand_at_any_scale(size):
     assert plan.holdout.cost_per_period == pytest.approx(size / 2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_fresh_scenarios_expose_overfitting():
     plans = [policies.plan("parallel", scenarios=5, seed=seed, holdout=2000) for seed in range(12)]
     assert np.mean([plan.holdout.cost - plan.cost for plan in plans]) > 0
@@ -114,6 +116,7 @@ def test_constant_levels_leave_the_present_free():
     assert edited.decide("motivating").rates == {"plant": 10}
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_the_strategies_are_ordered(seed):
     network = random_network(seed)
@@ -132,6 +135,7 @@ def times(table, factor):
     return np.multiply(table, factor)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.integers(0, 10**6), st.sampled_from([1e6, 1e-3]), st.sampled_from(["search", "multistage"])

@@ -138,6 +138,7 @@ def test_a_slow_and_dear_source_gets_a_level_of_its_own(shared):
     assert policies.evaluate(case, policies.plan(case).policy, 200_000).cost < 1.04 * 437.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "limit"), [("dual_sourcing", 1.02 * 20.612), ("two_grades_set_up", 1.06 * 12.085)]
 )
@@ -149,6 +150,7 @@ def controllable(result):
     return (result.cost - result.unavoidable) / result.periods
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["tablets_set1", "tablets_set5_batches", "resin_40", "resin_40_lots"]
 )
@@ -163,6 +165,7 @@ def test_the_reference_sites_cost_no_more_than_asked(shared, name):
     assert worst_shortfall(again) < 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The warm-up")
 @pytest.mark.parametrize("seed", [2, 4])
 def test_a_generated_site_beats_the_textbook_and_the_start(seed):
@@ -196,6 +199,7 @@ def case():
     return "case.toml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", [["--long-run"], []])
 def test_min_max_gives_only_settings_that_an_erp_system_can_run(case, capfd, span):
     assert main(["plan", case, "--min-max", *span, "--out", "out", "--json", "--log"]) == 0
@@ -252,6 +256,7 @@ def test_after_ctrl_c_the_targets_are_still_met(case, monkeypatch, after, with_l
     assert worst_shortfall(plan.holdout) < 0.004
 
 
+@pytest.mark.slow
 def test_the_stages_are_logged(case, caplog):
     with caplog.at_level(logging.INFO, "policies.search"):
         policies.plan(case, holdout=0)

@@ -26,6 +26,7 @@ def test_certain_cases_reach_the_optimum(shared):
         assert policies.plan(case).cost < 1.005 * float(row["optimum"]), case.stem
 
 
+@pytest.mark.slow
 def test_the_reference_plants_are_near_the_best_known(shared):
     gaps = {
         case.stem: policies.evaluate(case, policies.plan(case, holdout=0).policy, 100_000).cost
@@ -37,6 +38,7 @@ def test_the_reference_plants_are_near_the_best_known(shared):
     assert max(gaps.values()) < 0.06, gaps
 
 
+@pytest.mark.slow
 def test_published_instances(shared):
     for case, row in known(shared / "cases" / "published")[:13:3]:
         policy = policies.plan(case, long_run=True, holdout=0).policy
@@ -53,6 +55,7 @@ def test_generated_plants_without_uncertainty_reach_the_lp(seed):
     assert best - 1e-6 <= found < 1.002 * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 22])  # wastes that arrive late, or that choke the plant
 def test_hard_generated_plants_are_certified(seed):
     assert policies.plan(realistic_plant(seed), certify=True, **HORIZON).certificate["gap"] < 0.015

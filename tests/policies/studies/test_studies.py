@@ -58,6 +58,7 @@ class DiesOnce:
         return {"plant": 100}
 
 
+@pytest.mark.slow
 def test_the_work_of_a_dead_worker_is_run_again():
     study = policies.study("motivating", [DiesOnce()], jobs=2, **SMALL)
     assert costs(study) == costs(policies.study("motivating", [DiesOnce()], jobs=1, **SMALL))
@@ -84,6 +85,7 @@ def test_the_verdict_mentions_service_where_it_differs():
     assert "Service differs" in repr(study)
 
 
+@pytest.mark.slow
 def test_a_cluster_without_a_worker_or_a_scheduler_gets_one_message(monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr("policies.studies.cluster._MAX_WAIT_FOR_WORKER", 0.2)
@@ -152,6 +154,7 @@ def test_the_paired_interval_and_its_verdict():
     assert "not significant" in repr(twins)
 
 
+@pytest.mark.slow
 def test_any_executor_gives_the_serial_result():
     serial = costs(policies.study("series", PAIR, jobs=1, **SMALL))
     assert costs(policies.study("series", PAIR, jobs=2, **SMALL)) == serial
@@ -180,6 +183,7 @@ def test_a_folder_of_other_settings_is_left_alone():
     assert policies.Study.load("out").strategies == first.strategies
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_study_resumes_to_the_same_result(how):
@@ -201,6 +205,7 @@ def test_a_stopped_study_resumes_to_the_same_result(how):
     assert costs(resumed) == costs(serial)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_dask_survives_a_killed_worker():
     distributed = pytest.importorskip("distributed")
@@ -253,6 +258,7 @@ def test_rev_with_vss_and_evpi():
     assert result.values["multistage"][200].mean() < 1.01 * result.optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "columns", "season", "before"),
     [

@@ -34,6 +34,7 @@ def trained(problem, passes, **more):
     return training
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(["stop", "continue"]))
 def test_the_bound_rises_to_the_multistage_optimum(seed, ending):
     problem = small_tree(seed, ending)
@@ -182,6 +183,7 @@ def test_a_study_and_a_report():
     assert policies.plot(plan, "bound").axes[0].lines
 
 
+@pytest.mark.slow
 def test_no_bound_exceeds_the_best_known(shared):
     folder = shared / "cases" / "plants"
     for row in csv.DictReader((folder / "answers.csv").read_text().splitlines()):

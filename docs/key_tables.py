@@ -12,7 +12,10 @@ from netmodel.io.site.columns import TABLES
 from netmodel.network.keys import MATERIAL_KEYS, UNIT_KEYS
 from policies.rule.keys import KEYS
 
-PAGES = [Path(__file__).with_name("reference") / name for name in ("files.md", "site-tables.md")]
+PAGES = [
+    Path(__file__).with_name("reference") / name
+    for name in ("other-files.md", "case-files.md", "site-tables.md")
+]
 
 
 def markdown_table(header, rows):

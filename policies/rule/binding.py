@@ -12,7 +12,7 @@ from netmodel import InputError, Network
 from netmodel.core.errors import Faults, suggest
 from policies.rule.choices import BY_SHARES, Key
 from policies.rule.defaults import defaults_of
-from policies.rule.keys import KEYS, PolicyKeys, levels_in, min_max_in
+from policies.rule.keys import KEYS, PolicyKeys, levels_in, min_max_in, schedules_in
 from policies.rule.rule import Rule
 from policies.rule.shapes import place_of
 from policies.rule.structure import Structure, structure_of
@@ -72,6 +72,7 @@ def bind_levels(policy: PolicyKeys, rule: Rule, periods: range) -> Floats:
     if periods.start < policy.start:
         raise InputError(f"the policy starts in period {policy.start}, not {periods.start}.")
     steps = range(periods.start - policy.start, periods.stop - policy.start)
+    _refuse_outdated(policy, periods)
     given = levels_in(policy)
     min_max = min_max_in(policy)
     levels = np.zeros((len(steps), rule.width))
@@ -87,6 +88,18 @@ def bind_levels(policy: PolicyKeys, rule: Rule, periods: range) -> Floats:
                 levels[:, column] = given[key].over(steps) if key in given else _default(rule, key)
     faults.raise_if_any()
     return levels
+
+
+def _refuse_outdated(policy: PolicyKeys, periods: range) -> None:
+    """Raise one error if several lists end too early. A single such list is named by itself."""
+    needed = periods.stop - policy.start
+    short = [level.horizon for level in schedules_in(policy).values() if level.horizon < needed]
+    if len(short) > 1:
+        last = policy.start + int(min(short)) - 1
+        raise InputError(
+            f"its levels end in period {last}, but they are needed until period "
+            f"{periods.stop - 1}. Plan again, or look fewer periods ahead with --periods."
+        )
 
 
 def _default(rule: Rule, key: Key) -> float:

@@ -54,6 +54,12 @@ def test_levels_keep_their_dates_when_the_case_starts_later():
         policies.decide(soda(days_later(-7)), "policy.json")
 
 
+def test_a_policy_that_has_run_out_gets_one_error():
+    policy = policies.Policy({"m1": [3, 3], "m3": [5, 5]})
+    with pytest.raises(InputError, match="end in period 1, but they are needed until period 4"):
+        policies.evaluate("series", policy, 2)
+
+
 def test_settings_that_are_typed_back_give_the_same_plan(site):
     (site / "suppliers.csv").unlink()
     plan = policies.plan(site, min_max=True, levels="constant", time_limit=0, holdout=0)

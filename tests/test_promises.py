@@ -234,3 +234,13 @@ def test_a_stored_workbook_of_tables_means_the_same_site():
     assert means == pytest.approx(expected["demand"], rel=0.01)  # a fit is found numerically
     cost = policies.evaluate(network, "current", STORED / "scenarios_site_1.csv").cost
     assert cost == pytest.approx(expected["cost"], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["current", "policy_dated.json"])
+def test_a_stored_case_on_a_workbook_with_suppliers_and_a_policy_of_the_week_before(name):
+    policy = name if name == "current" else STORED / name
+    found = policies.evaluate(
+        STORED / "case_2_tables.toml", policy, STORED / "scenarios_tables.csv"
+    )
+    expected = json.loads((STORED / "costs_tables.json").read_text())[name]
+    assert found.cost == pytest.approx(expected, rel=1e-6)

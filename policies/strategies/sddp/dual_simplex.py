@@ -34,6 +34,7 @@ NO_BASIS = -1  # in `active[0]`, says that there is no basis to start from
 _PRIMAL_TOLERANCE = 1e-9  # a bound or row that is violated by less counts as met
 _CUT_TOLERANCE = 10 * _PRIMAL_TOLERANCE  # the like for a cut, relative to the cost to go
 _DUAL_TOLERANCE = 1e-9  # for the residual of the duals, relative to the largest of them
+_MAX_DUAL = 1e4  # times the largest cost; larger duals come from a nearly singular basis
 _MIN_PIVOT = 1e-8  # a smaller pivot would make the basis nearly singular
 _HARRIS_SLACK = 1e-12  # by which the ratio test lets a dual become negative
 _NEGLIGIBLE_WEIGHT = 1e-14  # an update of the basis by less is skipped
@@ -71,13 +72,17 @@ def _is_dual_feasible(cost: Array, normals: Array, duals: Array, residual: Array
     """Return whether the duals still add up to the objective. `residual` is scratch space."""
     n = len(cost)
     largest = 1.0
+    largest_cost = 1.0
     for j in range(n + 1):
         residual[j] = cost[j] if j < n else 1.0
+        largest_cost = max(largest_cost, abs(residual[j]))
     for i in range(n + 1):
         largest = max(largest, abs(duals[i]))
         if duals[i] != 0:
             for j in range(n + 1):
                 residual[j] -= duals[i] * normals[i, j]
+    if largest > _MAX_DUAL * largest_cost:  # a tolerance relative to such duals would pass anything
+        return False
     for j in range(n + 1):  # noqa: SIM110
         if not abs(residual[j]) <= _DUAL_TOLERANCE * largest:  # NaN fails too
             return False

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import lpkit
 import netmodel
 import policies
+from benchmarks.plants import PERIODS, realistic_plant
 from policies.analysis import certificate
 from policies.analysis.lower_bounds import Bound
 from tests.networks import either, network_of, product
@@ -51,6 +52,13 @@ def test_a_rare_huge_order_is_neither_infeasible_nor_overlooked():
     network = network_of({"a": item}, {"u": {"outputs": {"a": 1}, "capacity": 3}})
     plan = policies.plan(network, "sddp", periods=4, ending="stop")
     assert plan.bound == pytest.approx(optimum(network, periods=4, ending="stop"), rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_nearly_singular_basis_gives_no_cut():
+    """On this plant the compiled simplex meets duals of 1e14 after some 700 passes."""
+    plan = policies.plan(realistic_plant(1018), periods=PERIODS, ending="continue", certify=True)
+    assert 0.995 * plan.holdout.cost < plan.certificate["lower_bound"] < plan.holdout.cost
 
 
 def test_equal_samples_do_not_prove_a_bound():

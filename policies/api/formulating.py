@@ -13,7 +13,7 @@ import lpkit
 from lpkit.arrays import Floats
 from lpkit.axes import AxisSpec
 from lpkit.files import PathLike
-from netmodel.core.errors import one_of
+from netmodel.core.errors import InputError, one_of
 from policies.analysis.implied_costs import implied_costs
 from policies.api.models import formulation_of, problem_for, reformulation, strategy_with_model
 from policies.api.planning import finished_plan, horizon_draft
@@ -198,6 +198,8 @@ def formulate(
         >>> plant.solve().rates
         {'plant': 10.0}
     """
+    if options.get("min_max"):
+        raise InputError("only the strategy 'search' finds min/max settings, and it has no model.")
     request = open_request(source, fill_rate, state, certify=False)
     strategy = strategy_with_model(strategy, request.defaults)
     problem = problem_for(

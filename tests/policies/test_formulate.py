@@ -55,3 +55,8 @@ def test_a_bare_balance_says_what_it_leaves_out():
         netmodel.Balance(network, scenarios, netmodel.fan(scenarios))
     with pytest.raises(netmodel.InputError, match="has no model"):
         policies.formulate("motivating", "search")
+
+
+def test_min_max_is_refused_and_not_ignored():
+    with pytest.raises(netmodel.InputError, match="min/max"):
+        policies.formulate("motivating", "deterministic", min_max=True)

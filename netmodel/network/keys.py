@@ -107,7 +107,8 @@ MATERIAL_KEYS = {
         meaning=(
             "The periods in which it can be used, that of its arrival included. The oldest is used "
             "first. What is left is thrown away at the `disposal_cost`, and pays no holding cost. "
-            "The initial stock counts as one period old."
+            "The initial stock counts as one period old. It needs a `disposal_cost`, which may "
+            "be 0."
         ),
         default="no limit",
         parse=lambda raw: whole_number(raw, "it", 1, MAX_LEAD_TIME),
@@ -159,7 +160,10 @@ MATERIAL_KEYS = {
         meaning="The cost of each amount, for each period that it is owed.", needs=_NEEDS_DEMAND
     ),
     "lost_sale_cost": _price(
-        meaning="The cost, paid once, of each amount that is not served in its period.",
+        meaning=(
+            "The cost, paid once, of each amount that is not served in its period. A material "
+            "cannot have both this and a `backorder_cost`."
+        ),
         needs=_NEEDS_DEMAND,
     ),
     "disposal_cost": _price(

@@ -241,7 +241,7 @@ class PolicyKeys:
         KeyFacts(
             meaning="How much of a material each unit of the next stocked one adds to its echelon.",
             form="{material: {next material: number}}",
-            default="as `describe` shows",
+            default="from the graph; in rule 2, as `describe` shows",
             names=(names.stocked, names.next_stocked),
             check_shape=shapes.check_weights,
         )

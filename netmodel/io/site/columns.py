@@ -62,7 +62,10 @@ TABLES: dict[str, dict[str, SiteColumn]] = {
         "lost_sale_cost": _amount(
             "The cost of losing the sale of one unit, if customers do not wait."
         ),
-        "disposal_cost": _amount("The cost of throwing one unit away. Without it, none may be."),
+        "disposal_cost": _amount(
+            "The cost of throwing one unit away. Without it, none may be, unless the item has "
+            "shelf_days. The cost is then 0."
+        ),
         "shelf_days": _amount("The days for which it keeps."),
         "min": _amount("Today's reorder point, for comparison."),
         "max": _amount("Today's order-up-to level, for comparison."),

@@ -64,11 +64,14 @@ def from_dates(table: Table, column: int, styles: list[str]) -> Timeline:
     minutes: Ints = np.zeros(len(cells), np.int64)
     if len(cells) > _MAX_ROWS_PARSED_WHOLE:
         cells, minutes = _split_days_and_times(cells)
+    # Styles often agree on every cell, and one reading of all the rows then serves them all.
+    parsings = (tuple(parse_stamp(cell, style) for cell in cells.distinct) for style in styles)
     readings = []
-    for style in styles:
-        stamps = [parse_stamp(cell, style) for cell in cells.distinct]
-        reading = _from_stamps(stamps, cells.codes, column)
+    for stamps in dict.fromkeys(parsings):
+        reading = _from_stamps(list(stamps), cells.codes, column)
         readings.append(replace(reading, ticks=reading.ticks + minutes))
+    if len(readings) == 1:
+        return readings[0]
     best = max(readings, key=lambda reading: int(reading.has_tick.sum()))
     as_good = [r for r in readings if r.unit == best.unit and (r.has_tick == best.has_tick).all()]
     # Reversed, so that the first of several identical readings is the one that remains.

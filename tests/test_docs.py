@@ -56,6 +56,7 @@ def test_only_spacing_rounding_and_marked_gaps_are_overlooked(shown, is_true):
     assert agrees(shown, "It costs 1,004 EUR on 2027-01-04.\nDone\n") == is_true
 
 
+@pytest.mark.slow
 def test_a_report_shows_its_certificate():
     flags = ["--certify", "--scenarios", "128", "--holdout", "500", "--periods", "4"]
     assert main(["plan", "series", *flags, "--out", "plan"]) == 0

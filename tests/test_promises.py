@@ -145,6 +145,7 @@ def test_a_stored_case_and_study_of_format_2():
         )
 
 
+@pytest.mark.slow
 def test_a_stored_case_with_targets_its_policy_of_rule_2_and_its_study():
     case, policy = STORED / "case_2_targets.toml", policies.Policy.load(STORED / "policy_2.json")
     found = policies.evaluate(case, policy, "all", periods=4)

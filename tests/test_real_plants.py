@@ -184,6 +184,7 @@ def test_the_certificate_stays_below_the_optimum_and_says_why(unit):
     assert ("set-ups" if "setup_cost" in unit else "uncertain lead time") in proof["weak_because"]
 
 
+@pytest.mark.slow
 def test_a_study_takes_them_all():
     network = bought(
         product(either(2, 8), **FRESH),

@@ -94,6 +94,7 @@ def test_search_sort_and_choose(browser):
     assert [cells[name] for name in AWKWARD] == ["s"] * len(AWKWARD)
 
 
+@pytest.mark.slow
 def test_a_small_plant_fits_a_phone_and_has_its_pictures(browser):
     open_report(browser, AWKWARD[:2])
     assert (

@@ -66,6 +66,7 @@ def check_statements(plan, enforced):
                     assert stock[index[later]] <= run.stock[t - 1, s, index[later]] + TOLERANCE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["series", "parallel"])
 @pytest.mark.parametrize("seconds", [0, 1.5])
 def test_the_papers_sizes_wherever_the_solver_is_stopped(case, seconds):
@@ -98,6 +99,7 @@ def test_no_tightening_cuts_off_the_optimum(seed):
     check_statements(plan, problem.enforced)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 10**6))
 def test_one_tank_against_enumeration(seed):
@@ -145,6 +147,7 @@ def test_a_solve_without_a_plan_says_so():
         policies.plan("kondili", "two-stage", time_limit=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["highs", "scip", "gurobi", "cplex", "cbc", "glpk"])
 @pytest.mark.parametrize(
     ("case", "path"), [("series", "m.mps"), ("parallel", "m.lp"), ("motivating", "m.mps.gz")]
@@ -161,6 +164,7 @@ def test_an_exported_model_comes_back_as_the_same_plan(solver, case, path):
         policies.plan(case, solution="answer.sol", **options | {"periods": 4})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["highs", "gurobi", "cplex", "scip"])
 @pytest.mark.parametrize("factor", [1e-7, 1e8])
 def test_no_answer_depends_on_the_units(solver, factor):

@@ -59,6 +59,7 @@ JOINT_ORDER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "optimum", "above"),
     [
@@ -235,6 +236,7 @@ def usual_ctrl_c():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after", [3, 60])
 @pytest.mark.parametrize("with_lots", [True, False])
 @pytest.mark.usefixtures("usual_ctrl_c")

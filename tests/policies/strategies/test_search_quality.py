@@ -46,6 +46,7 @@ def test_published_instances(shared):
         assert found < 1.02 * float(row["cost_per_period"]), case.stem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_generated_plants_without_uncertainty_reach_the_lp(seed):
     plant = realistic_plant(seed, certain=True)
@@ -99,6 +100,7 @@ def test_no_level_lies_beyond_the_tank():
     assert max(policies.plan(network, holdout=0).policy.basestocks["p"]) == pytest.approx(12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 8, 15])
 def test_order_names_and_units_do_not_matter(seed):
     plant = realistic_plant(seed)

@@ -34,7 +34,7 @@ from policies.strategies.search.schedules import copy_of_best_schedule, is_sched
 from policies.strategies.search.selection import ForwardSelection
 from policies.strategies.search.settings import SETTINGS, Pace
 from policies.strategies.search.targets import Targets
-from policies.strategies.search.tidying import tidy_levels
+from policies.strategies.search.tidying import rounded_without_checks, tidy_levels
 
 _RELAXATION = 100.0  # the factor on capacities and supplies that makes them practically unlimited
 _MILP_NOTE = (
@@ -284,6 +284,9 @@ class SiteSearch:
             coordinates = self._coordinates_of(best.rule)
             if not self._effort.must_stop:
                 feedback.give_up_costly_targets(objective, best)
+            # Round the lots before trimming. If demand comes in whole numbers, the fill rate jumps
+            # where a lot reaches one, and rounding afterwards would undo the trim.
+            best = rounded_without_checks(objective, best) or best
             best = feedback.trim(objective, best, coordinates)
             best = tidy_levels(objective, best, keep_service=True)
             best = feedback.raise_missed_points(objective, best, coordinates)

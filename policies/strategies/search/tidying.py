@@ -24,14 +24,10 @@ def tidy_levels(objective: Objective, best: Candidate, keep_service: bool = Fals
     kinks. With `keep_service` the cost may not fall either, since it would do so by missing more
     demand.
     """
+    if rounded := rounded_without_checks(objective, best):
+        return rounded
     scale = objective.formula_start.ranges(best.rule).scale
-    scenarios = objective.simulator.scenarios
-    is_noisy = len(scenarios) > 1 and not scenarios.exact
-    if is_noisy and objective.work(best) > SETTINGS.tidying_work:
-        return best.with_levels(
-            rounded_levels(best.levels, scale, SETTINGS.safe_digits - 1), best.cost
-        )
-    tolerance = SETTINGS.tidying_loss * objective.controllable_cost if is_noisy else 0.0
+    tolerance = SETTINGS.tidying_loss * objective.controllable_cost if _is_noisy(objective) else 0.0
 
     def first_that_fits(options: Iterable[Floats], slack: float) -> Candidate:
         """Return the first option that changes the current `best` within `slack`, or `best`."""
@@ -58,11 +54,24 @@ def tidy_levels(objective: Objective, best: Candidate, keep_service: bool = Fals
     return first_that_fits([rounded_levels(best.levels, scale, _MAX_DIGITS)], slack)
 
 
+def rounded_without_checks(objective: Objective, best: Candidate) -> Candidate | None:
+    """Return the candidate rounded if simulating each rounding would take too long, else None."""
+    if not _is_noisy(objective) or objective.work(best) <= SETTINGS.tidying_work:
+        return None
+    scale = objective.formula_start.ranges(best.rule).scale
+    return best.with_levels(rounded_levels(best.levels, scale, SETTINGS.safe_digits - 1), best.cost)
+
+
 def rounded_levels(levels: Floats, scale: Floats, digits: int) -> Floats:
     """Round levels to so many digits beyond the leading digit of each column's scale."""
     factor = 10.0 ** (digits - np.floor(np.log10(scale) + _LOG_SLACK))
     whole = np.round(levels * factor)
     return np.asarray(np.where(factor < 1, whole * np.round(1 / factor), whole / factor))
+
+
+def _is_noisy(objective: Objective) -> bool:
+    scenarios = objective.simulator.scenarios
+    return len(scenarios) > 1 and not scenarios.exact
 
 
 def _roundings(best: Candidate, scale: Floats) -> Iterator[Floats]:

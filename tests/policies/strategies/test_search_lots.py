@@ -16,6 +16,7 @@ from benchmarks.baseline import tuned_policy, worst_shortfall
 from benchmarks.site_generator import generated_site
 from policies.cli import main
 from policies.strategies.search.effort import Effort
+from policies.strategies.search.feedback import FillRateFeedback
 from tests.networks import network_of
 
 LONG = {"scenarios": 256, "periods": 2200, "warmup": 100, "ending": "continue", "seed": 3}
@@ -256,6 +257,28 @@ def test_after_ctrl_c_the_targets_are_still_met(case, monkeypatch, after, with_l
     assert plan.status == "interrupted"
     assert len(calls) < after + 50
     assert worst_shortfall(plan.holdout) < 0.004
+
+
+@pytest.mark.slow
+def test_a_site_keeps_the_lots_at_which_its_fill_rates_were_trimmed(monkeypatch):
+    # With whole demands, a lot that is rounded from 69.96 to 70 afterwards makes a fill rate jump.
+    lots = {}
+    trim = FillRateFeedback.trim
+
+    def recording_trim(*arguments):
+        trimmed = trim(*arguments)
+        for (table, item, *_), column in trimmed.columns.items():
+            if table == "reorder_gaps":
+                lots[item] = column[0]
+        return trimmed
+
+    monkeypatch.setattr(FillRateFeedback, "trim", recording_trim)
+    # So many items take too long to simulate for each rounding to be checked.
+    items = {f"item {i}": poisson(5 + i, fill_rate=0.98) for i in range(50)}
+    units = {f"buy {item}": {"outputs": {item: 1}, "setup_cost": 40} for item in items}
+    policy = policies.plan(network_of(items, units), long_run=True, holdout=0).policy
+    assert len(lots) == len(items)
+    assert policy.reorder_gaps == pytest.approx(lots)
 
 
 @pytest.mark.slow

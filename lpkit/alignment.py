@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
-from lpkit.axes import Axes, Axis, describe_axes
+from lpkit.axes import Axes, Axis, describe_axes, is_xarray
 from lpkit.errors import ModelError
 
 _NON_REAL_KINDS = "USc"  # NumPy's dtype kinds for text, bytes and complex numbers
@@ -22,7 +22,7 @@ def align(data: Any, axes: Axes, subject: str, dtype: Any = np.float64) -> Float
 
     Masked entries of a NumPy masked array become NaN. `subject` starts any error message.
     """
-    if hasattr(data, "dims") and hasattr(data, "indexes"):
+    if is_xarray(data):
         data = _align_xarray(data, axes, subject)
     elif hasattr(data, "index") and hasattr(data, "to_numpy"):
         data = _align_pandas(data, axes, subject)
@@ -118,7 +118,7 @@ def _dimension_for(
 
 def _covering_positions(axis: Axis, labels: Any, subject: str) -> Ints:
     """Return the position of each label, and refuse labels that leave out part of the axis."""
-    positions = axis.locate(labels, subject)
+    positions = axis.locate(axis.in_own_level_order(labels), subject)
     is_covered = np.bincount(positions, minlength=len(axis)) > 0
     if not is_covered.all():
         (missing,) = axis.subset(np.argmin(is_covered, keepdims=True)).labels
@@ -146,7 +146,7 @@ def _joined_axis(index: Any, axes: Axes, subject: str) -> tuple[Any, Ints] | Non
 
 
 def _levels_of(index: Any, axes: Axes) -> list[Any]:
-    """Split a MultiIndex into its levels, unless its tuples are themselves an axis's labels."""
+    """Split a MultiIndex into its levels, but keep together those that make up one axis."""
     is_one_axis = any(
         (axis.level_names and list(axis.level_names) == list(index.names))
         or axis.has_same_labels(index)
@@ -155,4 +155,13 @@ def _levels_of(index: Any, axes: Axes) -> list[Any]:
     )
     if index.nlevels == 1 or is_one_axis:
         return [index]
-    return [index.get_level_values(i) for i in range(index.nlevels)]
+    parts = []
+    loose = list(range(index.nlevels))
+    axis_names = {axis.name for axis in axes}
+    for axis in axes:
+        own = [i for i in loose if index.names[i] in set(axis.level_names) - axis_names]
+        if axis.level_names and len(own) == axis.index.nlevels:
+            others = [i for i in range(index.nlevels) if i not in own]
+            parts.append(axis.in_own_level_order(index.droplevel(others)))
+            loose = [i for i in loose if i not in own]
+    return parts + [index.get_level_values(i) for i in loose]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -83,6 +84,14 @@ class Axis:
             return bool(self.index.equals(other.index))
         return self.labels == other.labels or tuple(self.labels) == tuple(other.labels)
 
+    def in_own_level_order(self, labels: Any) -> Any:
+        """Reorder the levels of a MultiIndex that has this axis's levels. Return others as is."""
+        names = self.level_names
+        if not (names and is_pandas_index(labels)) or tuple(labels.names) == names:
+            return labels
+        has_same_levels = labels.nlevels == len(names) and set(labels.names) == set(names)
+        return labels.reorder_levels(names) if has_same_levels else labels
+
     def has_same_labels(self, labels: Any) -> bool:
         """Return whether `labels` are exactly the labels of this axis, in any order."""
         if len(labels) != len(self):
@@ -140,6 +149,11 @@ def is_pandas_index(value: Any) -> bool:
     return hasattr(value, "get_indexer")
 
 
+def is_xarray(value: Any) -> bool:
+    """Return whether `value` is an xarray DataArray, without importing xarray."""
+    return hasattr(value, "dims") and hasattr(value, "indexes")
+
+
 def _are_comparable(index: Any, labels: Any) -> bool:
     """Return whether pandas matches these labels as Python would. It reads text as dates."""
     if index.nlevels != labels.nlevels:
@@ -178,7 +192,24 @@ def broadcast_axes(*operands: Axes) -> Axes:
     for axes in [*complete_operands, *operands]:
         for axis in axes:
             merged.setdefault(axis.name, axis)
+    if not complete_operands:
+        _warn_if_a_join_was_meant(operands, names)
     return tuple(merged.values())
+
+
+def _warn_if_a_join_was_meant(operands: Sequence[Axes], names: set[str]) -> None:
+    """Warn of an axis in one operand that has the name of a level in another."""
+    for axes in operands:
+        added = names - {axis.name for axis in axes}
+        for axis in axes:
+            for level in added.intersection(axis.level_names):
+                warnings.warn(
+                    f"The axis {level!r} is not joined to the level {level!r} of axis "
+                    f"{axis.name!r}: each entry of one is paired with every entry of the other. To "
+                    f"join them, use .lookup({level!r}, {level!r}, {{{axis.name!r}: index}}). To "
+                    "pair them all, use .expand() or rename the axis.",
+                    stacklevel=4,
+                )
 
 
 def describe_axes(axes: Axes) -> str:

@@ -322,7 +322,7 @@ class Expression:
         Args:
             axis: The name of the axis to sum along.
             matrix: A dense or sparse matrix with a row for each entry of `axis`, or a pandas
-                DataFrame, which is aligned by label.
+                DataFrame or xarray DataArray, which is aligned by label.
             into: The name of the axis that the matrix's columns become, or a dict that also gives
                 its labels. With only a name, the labels are a DataFrame's columns, or 0, 1, ...
 

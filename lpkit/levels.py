@@ -46,7 +46,7 @@ def sum_levels(expression: Expression, dimension: int, names: Sequence[str]) -> 
     axis = expression._axes[dimension]
     if set(names) >= set(axis.index.names):
         return expression.sum(axis.name)
-    group_of_entry, groups = axis.index.droplevel(list(names)).factorize()
+    group_of_entry, groups = axis.index.droplevel(list(names)).factorize(use_na_sentinel=False)
     kept_names = [name for name in axis.index.names if name not in names]
     remaining = _axis_of(expression, axis.name, groups.set_names(kept_names))
     return sum_into(expression, dimension, group_of_entry, remaining)

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from lpkit.alignment import align
 from lpkit.arrays import Ints, index_type, strides
-from lpkit.axes import Axes, Axis, AxisSpec, describe_axes, make_axes, shape_of, size_of
+from lpkit.axes import Axes, Axis, AxisSpec, describe_axes, is_xarray, make_axes, shape_of, size_of
 from lpkit.errors import ModelError
 
 if TYPE_CHECKING:
@@ -114,13 +114,23 @@ def multiply_along(
     if np.ndim(matrix) != 2:
         raise ModelError(f"{expression._subject}: dot along axis {axis!r} takes a 2-D matrix.")
     is_data_frame = hasattr(matrix, "columns")
-    if isinstance(into, str):
+    if is_xarray(matrix):
+        if axis in matrix.dims:
+            matrix = matrix.transpose(axis, ...)
+        if isinstance(into, str):
+            into = {into: matrix.indexes.get(matrix.dims[1], matrix.shape[1])}
+    elif isinstance(into, str):
         into = {into: matrix.columns if is_data_frame else np.shape(matrix)[1]}
     new_axis = replacement_axis(expression, dimension, into)
     matrix_axes = (expression._axes[dimension], new_axis)
     if is_data_frame:
         frame = matrix.rename_axis(index=axis, columns=new_axis.name)
         matrix = align(frame, matrix_axes, expression._subject)
+    elif is_xarray(matrix):
+        names = dict(zip(matrix.dims, (axis, new_axis.name), strict=True))
+        if axis != new_axis.name:
+            matrix = matrix.rename({old: new for old, new in names.items() if old != new})
+        matrix = align(matrix, matrix_axes, expression._subject)
     if np.shape(matrix) != shape_of(matrix_axes):
         raise ModelError(
             f"{expression._subject}: a matrix of shape {np.shape(matrix)} is not "
@@ -184,12 +194,13 @@ def _reorder_labels(
                 f"{expression._subject}: axis {axis.name!r} is not in {describe_axes(axes)}."
             )
         target = axes[dimension_by_name[axis.name]]
-        if axis.matches(target):
+        labels = axis.in_own_level_order(target.spec)
+        if labels is target.spec and axis.matches(target):
             continue
-        if not axis.has_same_labels(target.spec):
+        if not axis.has_same_labels(labels):
             raise ModelError(
                 f"{expression._subject}: axis {axis.name!r} has the labels {axis} on one side and "
                 f"{target} on the other. Select the same labels, or use .shift()."
             )
-        result = gather(result, dimension, axis.locate(target.spec, expression._subject), target)
+        result = gather(result, dimension, axis.locate(labels, expression._subject), target)
     return result

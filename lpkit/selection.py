@@ -12,7 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lpkit.axes import Axis, AxisSpec, describe_axes, is_pandas_index, make_axes, shape_of, size_of
+from lpkit.axes import (
+    Axis,
+    AxisSpec,
+    describe_axes,
+    is_pandas_index,
+    is_xarray,
+    make_axes,
+    shape_of,
+    size_of,
+)
 from lpkit.blocks import align_mask
 from lpkit.errors import ModelError
 from lpkit.levels import dimension_with_level, select_level, sum_levels
@@ -47,7 +56,8 @@ def select_by_label(expression: Expression, labels: Mapping[str, Any]) -> Expres
 def select_by_position(expression: Expression, positions: Mapping[str, Any]) -> Expression:
     """Select by an integer, slice, list or mask on each named axis, for `Expression.isel`."""
     result = expression
-    for name, selector in positions.items():
+    for name, given in positions.items():
+        selector = _without_xarray(given)
         dimension = dimension_of(result, name)
         axis = result._axes[dimension]
         is_integer = isinstance(selector, int | np.integer) and not isinstance(selector, bool)
@@ -104,9 +114,10 @@ def gather_positions(
         return split_axis(flat, dimension, new_axes)
     old_axis = expression._axes[dimension]
     new_axis = replacement_axis(expression, dimension, into) if into else old_axis
+    positions = _without_xarray(positions)
     source = np.asarray(positions)
     if _is_pandas_vector(positions) and not is_pandas_index(positions):
-        labels = positions.index
+        labels = new_axis.in_own_level_order(positions.index)
         if new_axis.has_same_labels(labels):
             source = source[np.argsort(new_axis.locate(labels, expression._subject))]
     if source.shape != (len(new_axis),) or (source.size and source.dtype.kind not in "iu"):
@@ -128,7 +139,7 @@ def sum_by_group(
     subject = expression._subject
     dimension = dimension_of(expression, axis)
     old_axis = expression._axes[dimension]
-    groups = _groups_in_order(old_axis, groups, subject)
+    groups = _groups_in_order(old_axis, _without_xarray(groups), subject)
     if _is_pandas_vector(groups):
         group_of_entry, distinct = groups.factorize(use_na_sentinel=False)
         labels = distinct.tolist()
@@ -168,6 +179,7 @@ def look_up(expression: Expression, axis: str, labels: Any, into: str | AxisSpec
     """Take the entry along `axis` for each of these labels, for `Expression.lookup`."""
     subject = expression._subject
     dimension = dimension_of(expression, axis)
+    labels = _without_xarray(labels)
     if isinstance(into, str):
         is_series = _is_pandas_vector(labels) and not is_pandas_index(labels)
         into = {into: labels.index if is_series else len(labels)}
@@ -187,7 +199,8 @@ def _groups_in_order(axis: Axis, groups: Any, subject: str) -> Any:
         return axis.index.get_level_values(groups)
     if hasattr(groups, "keys"):  # a dict or a pandas Series
         is_series = _is_pandas_vector(groups)
-        keys = Axis.from_spec(axis.name, groups.index if is_series else list(groups))
+        key_labels = axis.in_own_level_order(groups.index) if is_series else list(groups)
+        keys = Axis.from_spec(axis.name, key_labels)
         rows = np.arange(len(axis)) if keys.matches(axis) else keys.find(axis.spec)
         if (rows < 0).any():
             missing = axis.labels[int(np.argmax(rows < 0))]
@@ -225,6 +238,14 @@ def _expand_ellipsis(selectors: tuple[Any, ...], axis_count: int) -> tuple[Any, 
             full_slices = (slice(None),) * (axis_count - len(selectors) + 1)
             return selectors[:i] + full_slices + selectors[i + 1 :]
     return selectors
+
+
+def _without_xarray(value: Any) -> Any:
+    """Return a DataArray as a Series if it is a vector with labels, and otherwise as an array."""
+    if not is_xarray(value):
+        return value
+    is_labelled_vector = value.ndim == 1 and value.dims[0] in value.indexes
+    return value.to_series() if is_labelled_vector else value.to_numpy()
 
 
 def _is_pandas_vector(value: Any) -> bool:

@@ -134,3 +134,74 @@ def test_the_duals_of_a_cplex_solution_file_are_read(file):
     outside.solution.write("m.sol")
     result = model.read_solution("m.sol")
     assert [float(result.dual(one)) for one in rows] == pytest.approx([1, 2])
+
+
+BOTH_WAYS = [("a", "b"), ("b", "a"), ("a", "a")]
+
+
+def test_levels_in_another_order_are_matched_by_name():
+    values = arcs(BOTH_WAYS)
+    swapped = values.swaplevel()
+    model, x = fixed(values)
+    y = model.add_variables("y", {"arc": swapped.index}, lower=swapped, upper=swapped)
+    result = model.solve()
+    assert_same(result.series(x + y), 2 * values)
+    groups = pd.Series(list("pqr"), values.index, name="group")
+    found = result.series(x.group_sum("arc", groups.swaplevel(), "group"))
+    assert_same(found, values.groupby(groups).sum())
+    # Labels that are looked up are plain tuples, so this gives the flow on each reverse arc.
+    assert result.value(x.lookup("arc", swapped.index, "reverse")).tolist() == [4, 1, 9]
+
+
+def test_a_missing_label_in_a_level_is_a_group_of_its_own():
+    values = arcs([("a", "u"), (None, "u"), ("a", "v")])
+    model, x = fixed(values)
+    expected = values.groupby("source", dropna=False).sum()
+    assert model.solve().value(x.sum("sink")).tolist() == expected.tolist()
+
+
+def test_a_series_may_have_the_levels_of_one_axis_and_another_axis():
+    values = arcs(BOTH_WAYS)
+    table = pd.concat({1: values, 2: 10 * values}, names=["week"])
+    shuffled = table.reorder_levels(["sink", "week", "source"])[::-1]
+    model = lpkit.Model()
+    axes = {"week": [1, 2], "arc": values.index}
+    x = model.add_variables("x", axes, lower=shuffled, upper=shuffled)
+    result = model.solve()
+    assert_same(result.series(x), table)
+    assert not result.value(x - result.series(x)).any()
+
+
+def test_an_axis_with_the_name_of_a_level_warns_that_it_is_not_joined():
+    values = arcs(BOTH_WAYS)
+    model, x = fixed(values)
+    is_open = model.add_variables("open", {"source": ["a", "b"]})
+    with pytest.warns(UserWarning, match=r"\.lookup\('source', 'source'"):
+        assert (x - is_open).shape == (3, 2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert (x - is_open.lookup("source", "source", {"arc": values.index})).shape == (3,)
+        assert (x.expand(is_open.axes) - is_open).shape == (2, 3)
+
+
+def test_xarray_is_aligned_in_matrices_masks_positions_and_groups():
+    xarray = pytest.importorskip("xarray")
+    model = lpkit.Model()
+    x = model.add_variables("x", {"i": ["a", "b"]}, lower=[1, 10], upper=[1, 10])
+    values = arcs(BOTH_WAYS)
+    flow = model.add_variables("flow", {"arc": values.index}, lower=values, upper=values)
+    result = model.solve()
+
+    def backwards(data):
+        return xarray.DataArray(data, {"i": ["b", "a"]})
+
+    matrix = xarray.DataArray([[1, 2], [3, 4]], {"j": ["u", "v"], "i": ["b", "a"]})
+    expected = xarray.dot(matrix, backwards([10, 1])).to_series()
+    assert_same(result.series(x.dot("i", matrix, "j")), expected)
+    assert result.value(x.dot("i", matrix, {"k": ["v", "u"]})).tolist() == [34, 12]
+    assert result.value(x.isel(i=backwards([True, False]))).tolist() == [10]
+    assert result.value(x.gather("i", backwards([0, 1]))).tolist() == [10, 1]
+    assert result.value(x.lookup("i", backwards(["a", "b"]), x.axes)).tolist() == [10, 1]
+    by_group = result.series(x.group_sum("i", backwards(["p", "q"]), "group"))
+    assert by_group.to_dict() == {"p": 10, "q": 1}
+    assert not result.value(flow - xarray.DataArray(values.swaplevel(), dims="arc")).any()

@@ -58,8 +58,11 @@ class LoadedModel:
         solver: str,
         logic: Sequence[Guarded] = (),
         functions: Sequence[Piecewise] = (),
+        *,
+        is_relaxed: bool = False,
     ) -> None:
         self._scope = scope
+        self._is_relaxed = is_relaxed
         features = capabilities(solver)
         self._solver = solver
         self._logic = logic
@@ -243,7 +246,7 @@ class LoadedModel:
 
         Args:
             variable: The variable, as `Model.add_variables` returned it. Variables are loaded in
-                the order in which they were added.
+                the order in which they were added. A relaxed model drops their integrality.
             cost: Its coefficients in the objective, as data that aligns with its axes.
             entries: By constraints, what it adds to their left sides. That is an expression in the
                 variable or, for a single variable, its coefficient in each row.
@@ -271,15 +274,18 @@ class LoadedModel:
             matrix = matrix + column_entries(
                 variable, entry, rows, self._span_of(rows), matrix.shape
             )
-        bounds = (variable._lower, variable._upper, np.asarray(variable._integer))
+        bounds = (variable._lower, variable._upper)
+        integer = np.asarray(variable._integer) & (not self._is_relaxed)
         whole = sparse.csr_array(sparse.hstack([program.matrix, matrix]))
-        self._program = with_columns(program, block, whole, costs, *bounds)
+        self._program = with_columns(program, block, whole, costs, *bounds, integer)
         self._scope = Scope(self._scope.columns, block.span.stop)
         self._bounds_relied_on = np.append(self._bounds_relied_on, np.zeros(block.count, bool))
         self._original_lower = np.append(self._original_lower, variable._lower)
         self._original_upper = np.append(self._original_upper, variable._upper)
         scaled = self._scaled_program()
-        if variable._integer.any() or not self._backend.add_columns(matrix.tocsc(), *bounds[:2]):
+        # New costs can change the objective's scale, and a back end cannot rescale its Hessian.
+        must_reload = integer.any() or scaled.hessian is not None
+        if must_reload or not self._backend.add_columns(matrix.tocsc(), *bounds):
             self._backend = open_backend(self._solver, scaled)
         else:
             self._backend.set_costs(scaled.cost, scaled.constant)

@@ -196,17 +196,19 @@ class Model:
 
         Args:
             name: A name that no other constraint, implication or disjunction has.
-            x: Variables, or a selection of them. Masked cells are not members. HiGHS, and files
-                without a target, need finite bounds on them.
+            x: Variables, or a selection of them. Masked cells are not members, so the cells on
+                either side of one are neighbours. HiGHS, and files without a target, need finite
+                bounds on the members.
             axis: The axis whose entries form a set, in their order.
             kind: 1 if at most one member may be nonzero, or 2 if at most two neighbours may.
 
         Raises:
             ModelError: The name is taken, the axis or the kind is unknown, or an entry is not one
-                variable of this model.
+                variable of this model or is in its set twice.
+            TypeError: `x` is not a linear expression.
         """
         check_name(name, self._rows, self._logic, self._sets)
-        self._scope().check(x)
+        self._scope().check_linear(x)
         self._sets[name] = ordered_sets(name, x, axis, kind)
 
     def add_piecewise(self, name: str, x: Expression, breakpoints: Any, values: Any) -> Variable:
@@ -217,7 +219,8 @@ class Model:
 
         Args:
             name: A name that no variable or constraint has.
-            x: The arguments. They are confined to the range of the breakpoints.
+            x: The arguments. They are confined to the range of the breakpoints, also in a masked
+                cell, which counts as 0.
             breakpoints: Increasing numbers. To differ by entry, they may have the axes of `x`
                 before their own.
             values: The function's value at each breakpoint, in the same form.
@@ -228,10 +231,11 @@ class Model:
         Raises:
             ModelError: The name is taken, the breakpoints do not increase, a number is not finite,
                 or the data do not align.
+            TypeError: `x` is not a linear expression.
         """
         for taken in (name, f"{name}.weights", f"{name}.argument"):
             check_name(taken, self._variables, self._rows, self._logic, self._sets)
-        self._scope().check(x)
+        self._scope().check_linear(x)
         self._functions.append(add_piecewise(self, name, x, breakpoints, values))
         return self._functions[-1].value
 
@@ -385,9 +389,9 @@ class Model:
         """
         assembly = self._assemble(logic)
         program = self._finish(assembly)
-        if relax:
-            return LoadedModel(self._scope(), relaxed(program), assembly.bounds_relied_on, solver)
         relied_on = assembly.bounds_relied_on
+        if relax:
+            return LoadedModel(self._scope(), relaxed(program), relied_on, solver, is_relaxed=True)
         logic_rows = self._guarded_rows()
         return LoadedModel(self._scope(), program, relied_on, solver, logic_rows, self._functions)
 

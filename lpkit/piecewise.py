@@ -60,8 +60,8 @@ class Piecewise:
         # Only the equation that defines the value may keep it from moving as its cost asks.
         may_fall = count(np.where(is_positive, has_lower, has_upper)) <= 1
         may_rise = count(np.where(is_positive, has_upper, has_lower)) <= 1
-        may_fall &= np.isinf(program.lower[span])
-        may_rise &= np.isinf(program.upper[span])
+        may_fall &= program.lower[span] <= self.value._lower
+        may_rise &= program.upper[span] >= self.value._upper
         is_safe = (self.is_convex & (cost > 0) & may_fall) | (
             self.is_concave & (cost < 0) & may_rise
         )
@@ -98,7 +98,8 @@ def add_piecewise(
     spec = {axis.name: axis.spec for axis in axes}
     weights = model.add_variables(f"{name}.weights", spec, upper=1)
     del spec[_POINT]
-    value = model.add_variables(name, spec, lower=-np.inf)
+    # The weights imply these bounds. They are stated so that logic can derive a big-M from them.
+    value = model.add_variables(name, spec, lower=heights.min(axis=-1), upper=heights.max(axis=-1))
     model.add_constraints(f"{name}.weights", weights.sum(_POINT) == 1)
     model.add_constraints(f"{name}.argument", (weights * points).sum(_POINT) == x)
     model.add_constraints(name, (weights * heights).sum(_POINT) == value)

@@ -89,6 +89,12 @@ class Scope:
         if has_grown and any(c.column.max(initial=-1) >= self.width for c in expression._chunks):
             raise ModelError(f"{expression._subject} has variables added since; solve it again.")
 
+    def check_linear(self, expression: Expression) -> None:
+        """Refuse anything but a linear expression in these variables."""
+        if isinstance(expression, Quadratic):
+            raise TypeError("A product of expressions can only stand in the objective.")
+        self.check(expression)
+
 
 class Result:
     """The result of a solve: its status and, if there is a solution, its values and duals.
@@ -124,7 +130,9 @@ class Result:
         if outcome.values is not None:
             self.objective = objective_at(program, outcome.values)
         self.bound: float | None = None
-        if self.status == Status.OPTIMAL and not is_mip(program):
+        # A solver that branches on a quadratic objective stops at a gap, as it does for a MIP.
+        may_have_gap = is_mip(program) or not (program.hessian is None or outcome.bound is None)
+        if self.status == Status.OPTIMAL and not may_have_gap:
             self.bound = self.objective
         elif outcome.bound is not None and math.isfinite(outcome.bound):
             self.bound = outcome.bound
@@ -197,7 +205,7 @@ class Result:
         below_upper = self.program.row_upper[span] - activity
         return rows.block.unflatten(np.minimum(above_lower, below_upper) * rows.scale)
 
-    def series(self, expression: Expression) -> Any:
+    def series(self, expression: Expression | Quadratic) -> Any:
         """Return `value` as a pandas Series, which needs pandas to be installed.
 
         Args:
@@ -214,7 +222,8 @@ class Result:
         values = self.value(expression)
         if isinstance(expression, Variable):
             return labelled(values, expression._axes, expression._block.cells, expression.name)
-        return labelled(values, expression._axes, None, None)
+        linear = expression._linear if isinstance(expression, Quadratic) else expression
+        return labelled(values, linear._axes, None, None)
 
     def dual_series(self, rows: Rows) -> Any:
         """Return `dual` as a pandas Series, which needs pandas to be installed.

@@ -36,7 +36,10 @@ def ordered_sets(name: str, x: Expression, axis: str, kind: Any) -> OrderedSets:
     terms = merge(x._chunks)
     if x._constant.any() or (np.diff(terms.cell) == 0).any() or not terms.coefficient.all():
         raise ModelError(f"{name!r}: each member of a set must be one variable.")
-    sizes = np.unique(terms.cell // len(along), return_counts=True)[1]
+    set_of_member = terms.cell // len(along)
+    if len(merge([terms._replace(cell=set_of_member)]).cell) < len(terms.cell):
+        raise ModelError(f"{name!r}: a variable cannot be in one set twice.")
+    sizes = np.unique(set_of_member, return_counts=True)[1]
     return OrderedSets(np.full(len(sizes), kind), sizes, terms.column)
 
 

@@ -118,14 +118,22 @@ def solve_as_stated(
     outcome = backend.solve(options)
     if outcome.values is None or not program.integer.any():
         return outcome
-    integers = np.flatnonzero(program.integer)
-    is_relaxed = _distance_from_whole(outcome.values[integers]).max() > _RELAXED_FRACTION
+    is_relaxed = _distance_from_whole(outcome.values[program.integer]).max() > _RELAXED_FRACTION
     if is_relaxed or find_breach(program, logic, outcome.values) is None:
         return outcome
+    integers = _branching_columns(program)
     try:
         return _BranchAndBound(backend, program, logic, options, start_time).run(outcome)
     finally:
         backend.set_bounds(integers, program.lower[integers], program.upper[integers])
+
+
+def _branching_columns(program: Program) -> Ints:
+    """Return the integer columns whose bounds the repair may change.
+
+    A semi-integer column is left alone, since its lower bound in the solver is its threshold.
+    """
+    return np.setdiff1d(np.flatnonzero(program.integer), program.semicontinuous.column)
 
 
 def _distance_from_whole(values: Floats) -> Floats:
@@ -161,7 +169,7 @@ class _BranchAndBound:
         self._options = options
         self._gap = DEFAULT_GAP if options.gap is None else options.gap
         self._deadline = np.inf if options.time_limit is None else start_time + options.time_limit
-        self._integers = np.flatnonzero(program.integer)
+        self._integers = _branching_columns(program)
         self._sign = -1 if program.maximize else 1
         self._incumbent: Floats | None = None
         self._incumbent_cost = np.inf
@@ -231,7 +239,7 @@ class _BranchAndBound:
         if breach is None:
             return []
         self._try_rounding(outcome)
-        candidates = np.searchsorted(self._integers, breach.integer_columns)
+        candidates = np.flatnonzero(np.isin(self._integers, breach.integer_columns))
         candidates = candidates[node.lower[candidates] < node.upper[candidates]]
         if not len(candidates):
             return []

@@ -37,6 +37,7 @@ _CODES_BY_STATUS = {
     Status.LIMIT: (10, 12, 104, 105, 106, 111, 112, 128),
 }
 _STATUS_BY_CODE = {code: status for status, codes in _CODES_BY_STATUS.items() for code in codes}
+_FIRST_MIP_CODE = 101  # CPXMIP_OPTIMAL
 _OPTIMAL_BUT_INFEASIBLE_UNSCALED = 115  # CPXMIP_OPTIMAL_INFEAS
 _SIZE_LIMIT_ERROR = 1016  # CPXERR_RESTRICTED_VERSION
 
@@ -56,7 +57,7 @@ class Solver(Backend):
     def __init__(self, program: Program) -> None:
         model = cplex.Cplex()
         self._model: Any = model
-        self._show_log(False)
+        _show_log(model, False)
         self._is_mip = is_mip(program)
         self.native = model
         # Passing types makes the problem a MIP, even if they are all continuous.
@@ -122,8 +123,37 @@ class Solver(Backend):
         return True
 
     def cost_ranges(self) -> tuple[Floats, Floats]:
-        low, high = with_infinities(self._model.solution.sensitivity.objective()).T
+        solved = self._model
+        is_ranged = np.array(solved.linear_constraints.get_senses(), str) == "R"
+        if is_ranged.any():
+            solved = self._solved_without_ranges(np.flatnonzero(is_ranged))
+        low, high = with_infinities(solved.solution.sensitivity.objective()).T
         return low, high
+
+    def _solved_without_ranges(self, rows: Ints) -> Any:
+        """Return a copy at the same basis, in which these ranged rows keep only their nearer limit.
+
+        Where a ranged row binds, CPLEX can report cost ranges in which the basis is not optimal.
+        """
+        model = self._model
+        lower = np.array(model.linear_constraints.get_rhs())[rows]
+        upper = lower + np.array(model.linear_constraints.get_range_values())[rows]
+        activity = np.array(model.solution.get_activity_levels())[rows]
+        keeps_upper = upper - activity < activity - lower
+        column_status, row_status = model.solution.basis.get_basis()
+        statuses = model.start.status
+        row_status = np.where(
+            np.equal(row_status, statuses.basic), row_status, statuses.at_lower_bound
+        )
+
+        copy = cplex.Cplex(model)
+        _show_log(copy, False)
+        constraints = copy.linear_constraints
+        constraints.set_senses(_indexed(rows, np.where(keeps_upper, "L", "G").tolist()))
+        constraints.set_rhs(_indexed(rows, np.where(keeps_upper, upper, lower).tolist()))
+        copy.start.set_start(column_status, row_status.tolist(), [], [], [], [])
+        copy.solve()
+        return copy
 
     def rhs_ranges(self) -> tuple[Floats, Floats]:
         low, high = with_infinities(self._model.solution.sensitivity.rhs()).T
@@ -145,7 +175,7 @@ class Solver(Backend):
     def _apply_options(self, options: SolveOptions) -> None:
         """Reset the parameters, then pass on the settings and the start of this solve."""
         model = self._model
-        self._show_log(options.log)
+        _show_log(model, options.log)
         model.parameters.reset()
         if options.strict_integrality:
             model.parameters.mip.tolerances.integrality.set(0)
@@ -174,9 +204,11 @@ class Solver(Backend):
             raise SolverError(f"CPLEX failed: {solution.get_status_string()}.")
         if status in NO_SOLUTION_STATUSES:
             return Outcome(status)
-        best_bound = solution.MIP.get_best_objective() if self._is_mip else np.inf
+        # With optimalitytarget=3, CPLEX also branches on an objective that is not convex.
+        has_branched = self._is_mip or code >= _FIRST_MIP_CODE
+        best_bound = solution.MIP.get_best_objective() if has_branched else np.inf
         has_values = accept_inexact or solution.is_primal_feasible()
-        has_duals = status == Status.OPTIMAL and not self._is_mip
+        has_duals = status == Status.OPTIMAL and not has_branched
         return Outcome(
             status,
             values=np.array(solution.get_values()) if has_values else None,
@@ -184,13 +216,14 @@ class Solver(Backend):
             duals=np.array(solution.get_dual_values()) if has_duals else None,
         )
 
-    def _show_log(self, show: bool) -> None:
-        """Send all of CPLEX's output to standard output, or silence it."""
-        stream = sys.stdout if show else None
-        self._model.set_log_stream(stream)
-        self._model.set_results_stream(stream)
-        self._model.set_warning_stream(stream)
-        self._model.set_error_stream(stream)
+
+def _show_log(model: Any, show: bool) -> None:
+    """Send all of a CPLEX model's output to standard output, or silence it."""
+    stream = sys.stdout if show else None
+    model.set_log_stream(stream)
+    model.set_results_stream(stream)
+    model.set_warning_stream(stream)
+    model.set_error_stream(stream)
 
 
 def _row_expressions(matrix: sparse.csr_array) -> list[list[Any]]:

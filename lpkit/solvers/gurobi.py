@@ -200,11 +200,13 @@ class Solver(Backend):
         status = _STATUS_BY_CODE.get(model.Status, Status.LIMIT)
         if status in NO_SOLUTION_STATUSES:
             return Outcome(status)
+        # Gurobi also branches on a quadratic objective that is not convex, and then has no duals.
+        has_branched = model.IsMIP or (model.IsQP and not hasattr(model.getVars()[0], "RC"))
         duals = None
-        if status == Status.OPTIMAL and not model.IsMIP:
+        if status == Status.OPTIMAL and not has_branched:
             duals = np.array(self._constraints.Pi) if self._matrix.shape[0] else np.empty(0)
             upper_duals = [constraint.Pi for constraint in self._upper_constraints.values()]
             duals[list(self._upper_constraints)] += upper_duals
         values = np.array(self._variables.X) if model.SolCount else None
-        bound = getattr(model, "ObjBound", None) if model.IsMIP else None
+        bound = getattr(model, "ObjBound", None) if has_branched else None
         return Outcome(status, values, bound, duals)

@@ -113,8 +113,21 @@ class Solver(Backend):
         return True
 
     def cost_ranges(self) -> tuple[Floats, Floats]:
+        if not self._highs.getNumNz():
+            return self._cost_ranges_without_entries()
         ranging = self._ranging()
         return np.array(ranging.col_cost_dn.value_), np.array(ranging.col_cost_up.value_)
+
+    def _cost_ranges_without_entries(self) -> tuple[Floats, Floats]:
+        """Range an LP whose matrix is empty, which HiGHS refuses. Only a cost's sign matters."""
+        lp = self._highs.getLp()
+        values = np.array(self._highs.getSolution().col_value)
+        can_rise = values < lp.col_upper_
+        can_fall = values > lp.col_lower_
+        is_maximised = lp.sense_ == highspy.ObjSense.kMaximize
+        low = np.where(can_fall if is_maximised else can_rise, 0.0, -np.inf)
+        high = np.where(can_rise if is_maximised else can_fall, 0.0, np.inf)
+        return low, high
 
     def rhs_ranges(self) -> tuple[Floats, Floats]:
         ranging = self._ranging()

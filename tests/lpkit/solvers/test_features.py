@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.optimize import milp
 
 import lpkit
 from tests.lpkit.solving import PACKAGES, SOLVERS, load_file, require, solve_file
@@ -198,3 +199,130 @@ def test_relaxing_and_ranging(solver):
         return
     np.testing.assert_allclose(loaded.cost_ranging(x), [[0, 2], [7.5, np.inf]], atol=1e-9)
     np.testing.assert_allclose(loaded.rhs_ranging(hours), [[2, 6, 12], [np.inf, 18, 24]])
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "cplex", "scip"])
+def test_an_objective_that_is_not_convex_has_a_valid_bound_and_no_duals(solver):
+    require(solver)
+    model = lpkit.Model()
+    x = model.add_variables("x", {"k": 2}, upper=3)
+    total = model.add_constraints("total", x.sum() <= 4)
+    model.maximize(x[0] * x.sum())  # at most 3 times 4
+    options = {"optimalitytarget": 3} if solver == "cplex" else None
+    result = model.solve(solver, options=options)
+    assert result.objective == pytest.approx(12, abs=1e-3)
+    assert result.series(x * x).tolist() == pytest.approx([9, 1], abs=1e-3)
+    with pytest.raises(lpkit.NoSolutionError):
+        result.dual(total)
+    assert model.solve(solver, gap=0.9, options=options).bound >= 12 - 1e-6
+
+
+@pytest.mark.parametrize("solver", PACKAGES)
+def test_a_repair_keeps_the_threshold_of_a_semi_integer_variable(solver):
+    require(solver)
+    model = lpkit.Model()
+    batch = model.add_variables("batch", lower=5, upper=9, integer=True, semicontinuous=True)
+    on = model.add_variables("on", upper=1, integer=True)
+    made = model.add_variables("made", upper=1e7)
+    bought = model.add_variables("bought")
+    model.add_implications("idle", on == 0, made <= 0)
+    model.add_constraints("demand", made + bought >= 1)
+    least = model.add_constraints("least", batch >= 1)
+    model.minimize(batch + 10 * on + 100 * bought)
+    # Without presolve, these two take on = 1e-7 for 0, and so the answer has to be repaired.
+    options = {
+        "gurobi": {"Presolve": 0, "Cuts": 0, "Heuristics": 0},
+        "cplex": {"preprocessing.presolve": 0},
+    }.get(solver)
+    loaded = model.load(solver)
+    assert loaded.solve(options=options).objective == pytest.approx(5 + 10)
+    loaded.set_rhs(least, 2)
+    assert loaded.solve().objective == pytest.approx(5 + 10)
+
+
+def test_a_repeated_member_and_a_product_are_refused():
+    model = lpkit.Model()
+    x = model.add_variables("x", {"k": 2}, upper=1)
+    with pytest.raises(lpkit.ModelError, match="in one set twice"):
+        model.add_sos("set", x.gather("k", [0, 1, 0], {"member": 3}), "member", 1)
+    with pytest.raises(TypeError, match="only stand in the objective"):
+        model.add_sos("set", x * x, "k", 1)
+    with pytest.raises(TypeError, match="only stand in the objective"):
+        model.add_piecewise("f", x * x, [0, 1], [0, 1])
+    model.add_sos("shared", x.expand({"set": 2}), "k", 1)
+    model.maximize((x * [2, 3]).sum())
+    assert model.solve().objective == pytest.approx(3)
+
+
+@pytest.mark.parametrize("logic", ["big-m", "hull"])
+@pytest.mark.parametrize("values", [[0, 2, 8, 24], [0, 8, 14, 16]])
+def test_a_piecewise_function_can_stand_in_logic(values, logic):
+    model = lpkit.Model()
+    x = model.add_variables("x")
+    cost = model.add_piecewise("cost", x, POINTS, values)
+    model.add_disjunctions("band", {"low": cost <= 1, "high": cost >= 11})
+    model.add_constraints("need", x >= 2)
+    model.minimize(cost + x)
+    optimum = 11 + np.interp(11, values, POINTS)
+    assert model.solve(logic=logic).objective == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("solver", PACKAGES)
+def test_a_column_that_changes_the_scale_of_a_quadratic_objective(solver):
+    require(solver)
+    price = 1e4
+    model = lpkit.Model()
+    x = model.add_variables("x", upper=10, size=1)
+    need = model.add_constraints("need", x >= 4)
+    model.minimize(price * x**2)
+    loaded = model.load(solver)
+    loaded.add_columns(model.add_variables("y", upper=10), 4 * price, {need: 1})
+    # The slopes 2 x and 4 are equal at x = 2, which leaves y = 2.
+    assert loaded.solve().objective == pytest.approx(price * (2**2 + 4 * 2), rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", PACKAGES)
+def test_a_relaxed_model_relaxes_its_new_columns(solver):
+    require(solver)
+    model = lpkit.Model()
+    x = model.add_variables("x", integer=True)
+    need = model.add_constraints("need", x >= 5)
+    model.minimize(x)
+    loaded = model.load(solver, relax=True)
+    loaded.add_columns(model.add_variables("pair", integer=True), 1, {need: 2})
+    result = loaded.solve()
+    assert (result.objective, result.dual(need)) == pytest.approx((2.5, 0.5))
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.parametrize("solver", ["highs", "gurobi", "cplex"])
+def test_costs_are_ranged_without_any_rows(solver, maximize):
+    require(solver)
+    model = lpkit.Model()
+    x = model.add_variables("x", {"k": 2}, upper=2)
+    (model.maximize if maximize else model.minimize)((x * [1, -2]).sum())
+    loaded = model.load(solver)
+    loaded.solve()
+    np.testing.assert_allclose(loaded.cost_ranging(x), [[0, -np.inf], [np.inf, 0]])
+
+
+@pytest.mark.parametrize("solver", ["highs", "gurobi", "cplex"])
+def test_cost_ranges_beside_ranged_rows_end_where_the_optimum_moves(solver):
+    require(solver)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        matrix = rng.normal(size=(2, 3))
+        cost = rng.normal(size=3)
+        model = lpkit.Model()
+        x = model.add_variables("x", {"k": 3}, lower=-2, upper=5)
+        body = x.dot("k", matrix.T, "row")
+        model.minimize((x * cost).sum())
+        loaded = model.load(solver)
+        loaded.add_constraints("band", body.between(-1, 2))
+        point = loaded.solve().value(x)
+        for direction, ends in zip((-1, 1), loaded.cost_ranging(x), strict=True):
+            for k, step in itertools.product(np.flatnonzero(np.isfinite(ends)), (0, 1e-2)):
+                changed = cost.copy()
+                changed[k] = ends[k] + direction * step
+                best = milp(changed, constraints=(matrix, -1, 2), bounds=(-2, 5)).fun
+                assert (changed @ point - best > 1e-7) == bool(step)

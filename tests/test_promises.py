@@ -207,10 +207,17 @@ def test_a_state_file_of_format_1():
     assert (state.period, state.backlog.sum(), state.observed) == (3, 10, {"demand.product": 90})
 
 
-@pytest.mark.parametrize("name", ["policy_mrp.json", "policy_min_max.json"])
-def test_a_stored_site_with_open_orders_gives_the_same_decisions(name):
+@pytest.mark.parametrize(
+    ("name", "answers"),
+    [
+        ("policy_mrp.json", "costs_site.json"),
+        ("policy_min_max.json", "costs_site.json"),
+        ("policy_surplus_limits.json", "costs_surplus_limits.json"),
+    ],
+)
+def test_a_stored_site_with_open_orders_gives_the_same_decisions(name, answers):
     case = STORED / "case_2_site.toml"
-    expected = json.loads((STORED / "costs_site.json").read_text())[name]
+    expected = json.loads((STORED / answers).read_text())[name]
     cost = policies.evaluate(case, STORED / name, STORED / "futures_site.csv").cost
     decision = policies.decide(case, STORED / name, STORED / "state_1_receipts.toml")
     assert cost == pytest.approx(expected["cost"], rel=1e-10)

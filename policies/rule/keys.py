@@ -567,6 +567,22 @@ class PolicyKeys:
         ),
         None,
     )
+    surplus_limits: Mapping[str, Any] = _table(
+        KeyFacts(
+            meaning=(
+                "The echelons upstream count a material's position only up to this much above its "
+                "basestock, so that its surplus does not hide what other materials need."
+            ),
+            form="{material: value}",
+            names=(names.made_from_stock,),
+            levels=_AN_AMOUNT,
+            sentence=(
+                "When ordering what goes into {0}, count at most {level} of it above its own level"
+            ),
+            since_rule=2,
+            optional=True,
+        )
+    )
 
     def __post_init__(self) -> None:
         faults = Faults()

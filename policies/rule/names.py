@@ -32,6 +32,12 @@ def sold_from_a_tank(structure: Structure) -> Collection[str]:
     return [m for m in structure.stocked if qualifies[structure.index[m]]]
 
 
+def made_from_stock(structure: Structure) -> Collection[str]:
+    """Return the stocked materials that lie in the echelon of another."""
+    downstream = {name for weights in structure.topology.weights.values() for name in weights}
+    return [material for material in structure.stocked if material in downstream]
+
+
 def perishable(structure: Structure) -> Collection[str]:
     return [m for m in structure.stocked if structure.network.shelf_life[structure.index[m]]]
 

@@ -8,7 +8,7 @@ from policies.engine.ledger import Ledger
 from policies.engine.tape import Value
 from policies.rule.layout import Layout
 
-Known = dict[str, Value]  # echelon positions that have been worked out, by material
+Known = dict[str, Value]  # what each material adds to the echelons upstream, once worked out
 
 
 class Positions:
@@ -20,10 +20,19 @@ class Positions:
     that a sale which would be lost can still be served.
     """
 
-    def __init__(self, layout: Layout, ledger: Ledger, usage_rates: Mapping[str, Value]) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        ledger: Ledger,
+        basestocks: Mapping[str, Value],
+        usage_rates: Mapping[str, Value],
+        surplus_limits: Mapping[str, Value],
+    ) -> None:
         self._layout = layout
         self._ledger = ledger
+        self._basestocks = basestocks
         self._usage_rates = usage_rates
+        self._surplus_limits = surplus_limits
 
     def of(
         self,
@@ -35,7 +44,7 @@ class Positions:
         """Return what a material's levels are set against: its own position or its echelon's."""
         if material in self._layout.mrp_items:
             return self._on_hand(material, can_still_sell) + self._on_order(material, window)
-        return self.echelon(material, {} if known is None else known, window, can_still_sell)
+        return self._echelon(material, {} if known is None else known, window, can_still_sell)
 
     def for_basestock(
         self, material: str, known: Known | None = None, can_still_sell: bool = False
@@ -45,14 +54,22 @@ class Positions:
         window = sourcing.window(material, *sourcing.shared[material])
         return self.of(material, known, window, can_still_sell)
 
-    def echelon(
+    def seen_from_upstream(self, material: str, known: Known) -> Value:
+        """Return a material's echelon position, without any surplus beyond its limit."""
+        position = self._echelon(material, known)
+        limit = self._surplus_limits.get(material)
+        if limit is None:
+            return position
+        return position - (self.of(material, known) - self._basestocks[material] - limit).positive()
+
+    def _echelon(
         self, material: str, known: Known, window: int | None = None, can_still_sell: bool = False
     ) -> Value:
         """Return a material's own position, plus its content of all positions downstream."""
         position = self._on_hand(material, can_still_sell)
         for downstream, weight in self._layout.weights[material].items():
             if downstream not in known:
-                known[downstream] = self.echelon(downstream, known)
+                known[downstream] = self.seen_from_upstream(downstream, known)
             position += weight * known[downstream]
         return position + self._on_order(material, window)
 

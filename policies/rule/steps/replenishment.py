@@ -79,6 +79,7 @@ class Replenish:
         shared = layout.refilling_sources
         yield from _describe_rationing(words)
         yield from _describe_pulling(words)
+        yield from words.from_template("surplus_limits")
         for material in order:
             for wheel in layout.wheels.get(material, ()):
                 yield from describe_campaigns(words, wheel)
@@ -126,7 +127,9 @@ def _one_pass(
     layout = work.layout
     # With one route to everything, only making a material changes its position.
     positions_are_conserved = (
-        layout.structure.has_single_routes and layout.has_default_weights and not layout.mrp_items
+        layout.structure.has_single_routes
+        and layout.has_default_weights
+        and not (layout.mrp_items or layout.has("surplus_limits"))
     )
     known: dict[str, Value] = {}
     for material in layout.stock_order:
@@ -142,7 +145,7 @@ def _one_pass(
                 wanted = gap if is_last else wanted.at_most(gap)
             work.refill(material, wanted, allowance)
         if not positions_are_conserved:
-            known[material] = work.positions.echelon(material, known)
+            known[material] = work.positions.seen_from_upstream(material, known)
 
 
 def _describe_rationing(words: Wording) -> Iterator[Sentence]:

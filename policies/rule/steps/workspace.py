@@ -43,7 +43,13 @@ class Workspace:
         ceilings = self.by_name("ceilings")
         self.puller = Puller(ledger, layout.structure, ceilings, self.tables["reserves"])
         self.orders = Orders(self.puller)
-        self.positions = Positions(layout, ledger, self.by_name("usage_rates"))
+        self.positions = Positions(
+            layout,
+            ledger,
+            self.basestocks,
+            self.by_name("usage_rates"),
+            self.by_name("surplus_limits"),
+        )
         self.waiting: dict[str, Value] = {}
 
     def by_name(self, table: str) -> dict[str, Value]:

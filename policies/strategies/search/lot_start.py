@@ -23,6 +23,7 @@ from policies.rule.structure import Structure
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.coordinates import Coordinates
 from policies.strategies.search.lot_sizing import LotSizing
+from policies.strategies.search.overstock import with_surplus_limits
 from policies.strategies.search.settings import SETTINGS
 from policies.strategies.search.start import Ranges
 from policies.strategies.search.wheels import wheel_order
@@ -63,6 +64,7 @@ class LotStart:
         min_max: bool,
         campaigns: bool = True,
     ) -> None:
+        self._state = problem.state
         self._structure = structure
         self._row_of_period = row_of_period
         self._min_max = min_max
@@ -117,7 +119,8 @@ class LotStart:
                 min_run = SETTINGS.min_run_share * self.sizing.lots[i]
                 levels["least_runs", material] = min_run * self.lot_factors[:, i]
         rule = Rule(structure, choices)
-        return Candidate(rule, np.zeros((len(order_up_to), rule.width))).changed(levels)
+        start = Candidate(rule, np.zeros((len(order_up_to), rule.width))).changed(levels)
+        return with_surplus_limits(start, self.sizing, self._state, self._row_of_period)
 
     def coordinates(self, rule: Rule, usual: Ranges) -> Coordinates:
         """Return the coordinates for a rule that extends this start.

@@ -32,6 +32,7 @@ _NEVER_PRUNED = (
     "source_levels",
     "shares",
     "usage_rates",
+    "surplus_limits",
     "demand_rates",
     "hold_levels",
     "join_levels",

@@ -16,6 +16,7 @@ from policies.engine.runner import Perturbation
 from policies.engine.simulator import MiniBatch, Simulator
 from policies.reports.sentences import sentences
 from policies.rule.binding import bind_levels, bind_rule
+from policies.rule.names import made_from_stock
 from policies.rule.structure import structure_of
 from tests.networks import either, network_of, product, random_network
 from tests.test_period import replayed
@@ -198,6 +199,7 @@ def random_mrp_policy(network, rng):
         ceilings=some(structure.co_products, 8, 0.2),
         reserves={material: some(units, 3) for material, units in users.items()},
         surplus_first=bool(rng.integers(2)),
+        surplus_limits=some(made_from_stock(structure), 3, 0.3),
     )
 
 

@@ -52,6 +52,8 @@ class KeyFacts:
         default: What holds without it, for the manual.
         names: For each depth of its value, a function that gives the names that can stand there.
         levels: The range of its levels. It is None for a key that holds a choice.
+        idle_at: Where its levels have no effect: at "zero", far "below" or far "above". The search
+            drops those that gain too little over that. With None, it always keeps them.
         check_shape: Checks the value of a key that holds a choice.
         check_effect: Yields a fault for each of its entries that could not act in this network.
         sentence: What one of its levels means, from its names and `{level}`. A key without one is
@@ -66,6 +68,7 @@ class KeyFacts:
     default: str = "none"
     names: tuple[Callable[..., Collection[str]], ...] = ()
     levels: LevelRange | None = None
+    idle_at: Literal["zero", "below", "above"] | None = None
     check_shape: Callable[[Any, str, Faults], object] | None = None
     check_effect: Callable[[PolicyKeys, Structure], Iterator[str]] | None = None
     sentence: str | None = None
@@ -253,6 +256,7 @@ class PolicyKeys:
             default="the tank's size",
             names=(lambda structure: structure.disposable,),
             levels=_IN_THE_TANK,
+            idle_at="above",
             sentence="Throw away {0} above {level}",
         )
     )
@@ -262,6 +266,7 @@ class PolicyKeys:
             form="{material: value}",
             names=(lambda structure: structure.co_products,),
             levels=_IN_THE_TANK,
+            idle_at="above",
             sentence=(
                 "Run nothing that takes the co-product {0} above {level}, even if customers wait"
             ),
@@ -312,6 +317,7 @@ class PolicyKeys:
             form="{source: value}",
             names=(names.all_sources,),
             levels=_AN_AMOUNT,
+            idle_at="above",
             since_rule=2,
         )
     )
@@ -323,6 +329,7 @@ class PolicyKeys:
             form="{material: value}",
             names=(names.stocked,),
             levels=LevelRange(lowest="positive"),
+            idle_at="above",
             check_effect=_limited_materials_have_sources,
             since_rule=2,
         )
@@ -333,6 +340,7 @@ class PolicyKeys:
             form="{material: value}",
             names=(names.stocked,),
             levels=_ON_A_POSITION,
+            idle_at="below",
             check_effect=_limited_materials_have_sources,
             since_rule=2,
         )
@@ -354,6 +362,7 @@ class PolicyKeys:
             form="{material: {unit: value}}",
             names=(names.stocked, names.users_of),
             levels=_IN_THE_TANK,
+            idle_at="zero",
             sentence="Let {1} draw {0} no lower than {level}",
             since_rule=2,
         )
@@ -364,6 +373,7 @@ class PolicyKeys:
             form="{material: value}",
             names=(names.sold_from_a_tank,),
             levels=_IN_THE_TANK,
+            idle_at="zero",
             sentence="Keep {level} of {0} back even from its customers",
             since_rule=2,
         )
@@ -398,6 +408,7 @@ class PolicyKeys:
             form='{material: {"capacity.reactor": {"80": value}}}',
             names=(names.stocked, names.chains, names.states_of_chain),
             levels=LevelRange(lowest="none"),
+            idle_at="zero",
             since_rule=2,
         )
     )
@@ -417,6 +428,7 @@ class PolicyKeys:
             form="{material: value}",
             names=(names.stocked,),
             levels=_AN_AMOUNT,
+            idle_at="zero",
             since_rule=2,
         )
     )
@@ -426,6 +438,7 @@ class PolicyKeys:
             form="{material: value}",
             names=(lambda structure: structure.made_in_lots,),
             levels=_AN_AMOUNT,
+            idle_at="zero",
             since_rule=2,
         )
     )
@@ -481,6 +494,7 @@ class PolicyKeys:
             form="{material: {rival: value}}",
             names=(names.stocked, Structure.rivals_of),
             levels=LevelRange(lowest="none", measured_in=-1),
+            idle_at="below",
             check_effect=_relief_has_a_slow_source,
             since_rule=2,
             optional=True,

@@ -16,6 +16,7 @@ from netmodel import Scenarios
 from netmodel.scenarios.scenarios import select_scenarios
 from policies.core.problem import Problem, fresh_seed
 from policies.rule.choices import Choices, Key
+from policies.rule.keys import KEYS
 from policies.rule.structure import Structure
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.effort import LOG
@@ -28,16 +29,7 @@ from policies.strategies.search.settings import SETTINGS, Pace
 Neighbours = Callable[[Structure, Choices], Iterator[Change]]
 _RANDOM_STREAM = 14  # keeps the validation sample independent of other samples
 _OUT_OF_REACH = 1e12  # scales; no stock ever gets to such a level
-_NEVER_PRUNED = (
-    "source_levels",
-    "shares",
-    "usage_rates",
-    "surplus_limits",
-    "demand_rates",
-    "hold_levels",
-    "join_levels",
-    "campaign_factors",
-)
+_JOINT_LEVELS = ("outlets", "trades", "shifts")  # the levels of one entry act only together
 _ROUNDING = 1e-9  # a relative change in cost this small is rounding error
 
 
@@ -224,11 +216,10 @@ def prune_levels(
     for key in keys:
         # Later stages tune these, and could not bring them back.
         belongs_to_lots = key[0] in ("reorder_gaps", "first_levels", "least_runs")
-        is_kept = key[0] in _NEVER_PRUNED or (
-            belongs_to_lots and key[1] in best.rule.layout.mrp_items
-        )
-        if not is_kept:
-            acts_together = key[0] in ("outlets", "trades", "shifts")
+        if belongs_to_lots and key[1] in best.rule.layout.mrp_items:
+            continue
+        acts_together = key[0] in _JOINT_LEVELS
+        if acts_together or KEYS[key[0]].idle_at:
             groups.setdefault(key[:-1] if acts_together else key, []).append(key)
     if not groups:
         return best
@@ -253,7 +244,8 @@ def _inactive_value(objective: Objective, key: Key) -> float:
     """Return a value at which a level has no effect, which is faster than tracing a new rule."""
     table = key[0]
     scale = objective.formula_start.scale
-    if table in ("held_back", "shifts", "reorder_gaps", "least_runs"):
+    idle_at = KEYS[table].idle_at
+    if idle_at == "zero":
         return 0.0
     if table == "trades":
         _, less, more, material = key
@@ -261,4 +253,4 @@ def _inactive_value(objective: Objective, key: Key) -> float:
         far = _OUT_OF_REACH * scale[material]
         return far if recipe and material in recipe.uses else -far
     far = _OUT_OF_REACH * scale[key[1]]
-    return -far if table in ("first_levels", "relief_levels") else far
+    return -far if idle_at == "below" else far

@@ -38,7 +38,7 @@ class Header(NamedTuple):
 
     @property
     def names(self) -> set[str]:
-        """The folded titles and upper titles."""
+        """The titles and upper titles, normalised for comparison."""
         texts = (*self.titles, *self.upper_titles)
         return cached(("names", texts), lambda: {fold_title(text) for text in texts if text})
 
@@ -75,7 +75,7 @@ def is_subtitle_row(cells: Sequence[Any]) -> bool:
     # A number, an error value or a formula is data. A digit after a letter, as in "m3", is not.
     if re.search(r"(?<![a-z])\d|#|^=", " ".join(texts)):
         return False
-    has_words = not MISSING_MARKERS.issuperset(texts[1:])
+    has_words = any(text not in MISSING_MARKERS for text in texts[1:])  # the first is a row label
     is_underline = len(texts) > 1 and set("".join(texts)) <= set("-= ")
     return has_words or is_underline
 
@@ -94,7 +94,7 @@ def _first_date_column(row: list[Any]) -> int | None:
 
 
 def _has_spanning_titles(cells: list[str], below: list[str]) -> bool:
-    """Return whether a row has gaps over filled cells, or repeats, as merged titles leave."""
+    """Return whether a row looks merged: it has a blank above a filled cell, or a title twice."""
     has_gap = any(lower and not upper for upper, lower in zip_longest(cells, below))
     return has_gap or len(set(cells)) < len(cells)
 

@@ -11,6 +11,7 @@ from policies.simulation.simulation import PricedRun
 
 _MAX_EXPLAINED = 5  # further targets are only named
 _OFTEN_FULL = 0.2  # a tank that is full in a larger share of the periods is too small
+_MIN_SHARE_AT_THE_START = 0.5  # of the missed demand, for the start to be blamed
 _ROUNDING = 0.999  # lets a shortfall that lies wholly at the start count despite rounding
 _SHORT_AT_THE_START = (
     "too little stock and orders under way at the start (--long-run leaves the start out)"
@@ -59,7 +60,8 @@ def _limits_in_the_way(plan: Plan, run: PricedRun, material: str) -> list[str]:
     limits = binding_limits(run.problem, plan.policy, material)
     share_full = plan.evaluation.tanks.get(material, {}).get("full") or 0
     tank = f"max_stock.{material}"
-    if share_full > _OFTEN_FULL and network.room[network.index[material]] and tank not in limits:
+    has_tank = network.room[network.index[material]] > 0
+    if has_tank and share_full > _OFTEN_FULL and tank not in limits:
         limits.append(tank)
     return limits
 
@@ -71,8 +73,10 @@ def _out_of_reach_warning(plan: Plan, run: PricedRun, material: str, limits: lis
     causes = [f"the {limit_name(limit)}" for limit in limits]
     if _is_missed_at_the_start(run, material, plan.targets[material]["target"]):
         causes.insert(0, _SHORT_AT_THE_START)
-    elif not causes and (network.shelf_life[i] or not network.storable[i]):
-        causes = ["that it does not keep"]
+    elif not causes and network.shelf_life[i]:
+        causes = ["its shelf life"]
+    elif not causes and not network.storable[i]:
+        causes = ["that it cannot be stored"]
     scope = "in the long run" if problem.long_run else f"over these {len(problem.counted)} periods"
     if len(plan.targets) > 1:
         scope += " along with the others"
@@ -87,8 +91,9 @@ def _is_missed_at_the_start(run: PricedRun, material: str, target: float) -> boo
     """Tell whether the demand that is missed before any order can arrive explains the shortfall."""
     problem = run.problem
     i = problem.network.index[material]
-    demand = run.mean.demand[problem.warmup :, 0, i]
+    demand = run.mean.demand[problem.warmup :, 0, i]  # the mean is a single scenario
     unserved = demand - run.served[problem.warmup :, i]
     at_the_start = 0.0 if problem.warmup else unserved[: problem.network.delay].sum()
     beyond_allowed = unserved.sum() - (1 - target) * demand.sum()
-    return bool(at_the_start > max(beyond_allowed, 0.5 * unserved.sum()) * _ROUNDING)
+    needed = max(beyond_allowed, _MIN_SHARE_AT_THE_START * unserved.sum())
+    return bool(at_the_start > needed * _ROUNDING)

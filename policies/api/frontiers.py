@@ -93,7 +93,7 @@ def frontier(
         "state": open_state(network, state, defaults),
     }
     defaults = {key: value for key, value in defaults.items() if key not in _IGNORED_DEFAULTS}
-    defaults[ONLY_FIGURES] = True
+    defaults[ONLY_FIGURES] = True  # a frontier shows no marginal values, so none are worked out
     tasks = {}
     for number, target in enumerate(targets):
         aimed = with_targets(network, dict.fromkeys(products_of(network), target), costs=False)
@@ -107,7 +107,7 @@ def frontier(
         notes=tuple(dict.fromkeys(chain(*notes_by_point))),
         warnings=tuple(dict.fromkeys(chain(*warnings_by_point))),
     )
-    # Each plan has its own figure in the note on format 1, and one such warning is enough.
+    # Each plan of a format-1 case recommends format 2, with its own figure. Once is enough.
     diagnostics.warn([note for note in answer.warnings if "format = 2" in note][-1:])
     if out is not None:
         answer.save(out)
@@ -139,13 +139,14 @@ def _plan_point(
         raise KeyboardInterrupt
     evaluation = answer.evaluation
     periods = evaluation.periods
+    half_width = evaluation.half_width
     point = {
         "fill_rate": next(iter(network.targets.values())),
         "cost_per_period": evaluation.cost_per_period,
         "holding": evaluation.holding / periods,
         "service_levels": evaluation.service_levels,
         "met": all(outcome["met"] for outcome in evaluation.targets.values()),
-        "half_width": evaluation.half_width and evaluation.half_width / periods,
+        "half_width": None if half_width is None else half_width / periods,
         "unavoidable": evaluation.unavoidable / periods,
         "stock": {name: tank["mean"] for name, tank in evaluation.tanks.items()},
         "implied_costs": dict(answer.implied_costs),

@@ -2,6 +2,9 @@
 
 A fixed charge for each missed unit would put every shortage on the product with the lowest charge.
 Here the charge rises with the share of demand that is missed, so each product takes its part.
+
+With a multiplier m, a weight w, and a missed share that exceeds its aim by g, the penalty for each
+unit of demand is (max(0, m + w g)^2 - m^2) / 2w.
 """
 
 from __future__ import annotations
@@ -21,28 +24,27 @@ class Penalty:
 
     Attributes:
         multipliers: The charge while the missed share is at its aim.
-        slopes: How fast the charge rises with that share.
+        weights: How fast the charge rises with that share.
         aim: The share of demand that may be missed.
     """
 
     multipliers: Floats
-    slopes: Floats
+    weights: Floats
     aim: Floats
 
     def charges_at(self, shares: Floats) -> Floats:
         """Return the marginal charge for a missed unit when these shares of demand are missed."""
-        return np.asarray(np.maximum(self.multipliers + self.slopes * (shares - self.aim), 0))
+        return np.asarray(np.maximum(self.multipliers + self.weights * (shares - self.aim), 0))
 
     def run(self, simulator: Simulator, rule: Rule, levels: Floats, slopes: bool) -> Run:
         """Return a simulation whose costs, and slopes if asked for, include the penalty."""
         run = simulator.run(rule, levels, multipliers=self.multipliers)
         shares, demand = missed_shares(simulator, run)
         charges = self.charges_at(shares)
-        # The simulation has charged the multipliers. Add the quadratic term and the constant.
-        integral = (charges**2 - self.multipliers**2) / np.where(
-            self.slopes > 0, 2 * self.slopes, 1
-        )
-        correction = float(demand @ (integral - self.multipliers * (shares - self.aim)))
+        divisors = np.where(self.weights > 0, 2 * self.weights, 1)
+        penalties = (charges**2 - self.multipliers**2) / divisors
+        # The simulation has already charged the multipliers, which are the linear term.
+        correction = float(demand @ (penalties - self.multipliers * (shares - self.aim)))
         run = replace(run, costs=run.costs + correction, mean_cost=run.mean_cost + correction)
         if not slopes:
             return run

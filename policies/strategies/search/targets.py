@@ -70,7 +70,7 @@ class Targets:
 
         # Switching off a costlier source must not look like a saving.
         self.min_multiplier_sizes = self._closing_values
-        self.penalty = Penalty(multipliers=0 * fill_rates, slopes=0 * fill_rates, aim=self.allowed)
+        self.penalty = Penalty(multipliers=0 * fill_rates, weights=0 * fill_rates, aim=self.allowed)
         self.set_multipliers(np.maximum(self.reference_multipliers + token - self._base_costs, 0))
 
     @property
@@ -101,7 +101,7 @@ class Targets:
 
     @property
     def multiplier_sizes(self) -> Floats:
-        """The magnitude of each multiplier, which scales its updates and the penalty's slope.
+        """The magnitude of each multiplier, which scales its updates and the penalty's weight.
 
         It is positive even for a multiplier of 0, whose product must still be protected from taking
         over a rival's shortage.
@@ -120,7 +120,7 @@ class Targets:
         if aim is not None:
             penalty.aim = aim
         penalty.multipliers = multipliers * self.has_target
-        penalty.slopes = (
+        penalty.weights = (
             SETTINGS.stiffness * self.multiplier_sizes / self.avoidable * self.has_target
         )
         self.added_costs: Floats = penalty.multipliers

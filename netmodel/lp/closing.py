@@ -32,17 +32,34 @@ def closing_values(network: Network, scenarios: Scenarios, ending: str = "contin
 
     All values are 0 if `ending` is "stop".
     """
-    periods = scenarios.periods
-    network = network.stated
     if one_of(ending, "ending", ENDINGS) == "stop":
         return np.zeros(len(network.materials))
+    return _marginal_costs(network.stated, scenarios, serves_all=False)
 
+
+def replacement_costs(network: Network, scenarios: Scenarios) -> Floats:
+    """Return what it costs to buy and make one more unit of each material.
+
+    That is its closing value, unless its demand ends or a lost sale costs less than making it.
+    """
+    if_all_is_served = _marginal_costs(network.stated, scenarios, serves_all=True)
+    return np.maximum(closing_values(network, scenarios), if_all_is_served)
+
+
+def _marginal_costs(network: Network, scenarios: Scenarios, serves_all: bool) -> Floats:
+    """Return the marginal costs after the horizon. With `serves_all`, no demand ends or is lost."""
+    periods = scenarios.periods
     matrices = matrices_of(network.continued)
     next_cycle = range(periods.stop, periods.stop + network.cycle)
     later_prices = matrices.pack(matrices.period.prices(next_cycle)).mean(axis=0)
     later_periods = range(periods.stop, max(periods.stop, network.lists_end) + network.cycle)
     has_later_demand = mean_data(network, later_periods)["demand"] > 0
-    values = _steady_values(network.continued, later_prices.tobytes(), has_later_demand.tobytes())
+    if serves_all:
+        has_later_demand |= network.demanded
+    lose_sales = bool(network.lost_sales.any()) and not serves_all
+    values = _steady_values(
+        network.continued, later_prices.tobytes(), has_later_demand.tobytes(), lose_sales
+    )
     if not values.any():
         return values
 
@@ -55,7 +72,9 @@ def closing_values(network: Network, scenarios: Scenarios, ending: str = "contin
 
 
 @lru_cache(maxsize=64)
-def _steady_values(network: Network, price_bytes: bytes, has_demand_bytes: bytes) -> Floats:
+def _steady_values(
+    network: Network, price_bytes: bytes, has_demand_bytes: bytes, lose_sales: bool
+) -> Floats:
     """Return each material's marginal cost in the steady state, or 0 if there is no such state.
 
     The prices by column and the mask of the materials whose demand continues are passed as bytes,
@@ -71,7 +90,7 @@ def _steady_values(network: Network, price_bytes: bytes, has_demand_bytes: bytes
     mean = mean_data(network, usual_periods(network))
     mean["demand"] = mean["demand"] * np.frombuffer(has_demand_bytes, bool)
     for data, may_accumulate in relaxations(network, mean):
-        duals = _smallest_duals(network, data, may_accumulate, prices / cost_scale)
+        duals = _smallest_duals(network, data, may_accumulate, prices / cost_scale, lose_sales)
         if duals is not None:
             values = duals * cost_scale / matrices.row_sizes[matrices.rows["balance"]]
             rounded = [float(f"{value:.{_SIGNIFICANT_DIGITS}g}") for value in values]
@@ -80,14 +99,14 @@ def _steady_values(network: Network, price_bytes: bytes, has_demand_bytes: bytes
 
 
 def _smallest_duals(
-    network: Network, mean: Data, may_accumulate: Bools, prices: Floats
+    network: Network, mean: Data, may_accumulate: Bools, prices: Floats, lose_sales: bool
 ) -> Floats | None:
     """Return the optimal duals of the balances that are nearest to 0, or None without an optimum.
 
     The optimal duals are the feasible ones that are complementary to any one optimal solution, so
     a second LP searches among those.
     """
-    steady = SteadyLP(network, mean, may_accumulate, lose_sales=True)
+    steady = SteadyLP(network, mean, may_accumulate, lose_sales=lose_sales)
     primal = steady.minimize_cost(prices)
     if primal.status != "optimal":
         return None

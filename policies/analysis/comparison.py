@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from netmodel.core.cycles import common_cycle, whole_cycles
+from netmodel.lp.closing import replacement_costs
 from policies.core.problem import Problem
 from policies.simulation.policy import Policy
 from policies.simulation.simulation import PricedRun, Pricer, Simulation, with_fresh_scenarios
@@ -46,7 +47,8 @@ def compare(run: PricedRun, price: Pricer, today: Policy) -> dict[str, Any]:
         width = half_width(todays_run.costs - run.costs, problem.scenarios.probability)
     # A sale that is lost for less than it costs to make would pass for a saving.
     further_lost = (run.mean.lost - todays_run.mean.lost)[problem.warmup :, 0]
-    gain_by_losing = problem.values - problem.network.known("lost_sale_cost", problem.counted)
+    unit_costs = replacement_costs(problem.network, problem.scenarios)
+    gain_by_losing = unit_costs - problem.network.known("lost_sale_cost", problem.counted)
     unmade = float((further_lost * gain_by_losing.clip(0)).sum())
     saving = todays_run.cost - run.cost - unmade
     figures = todays_run.evaluation()

@@ -19,8 +19,8 @@ from lpkit.arrays import Floats, Ints
 from netmodel import Decision, Network, State, Trajectory, advance
 from netmodel.dynamics.operation import as_observed
 from netmodel.dynamics.period import ACCOUNTS
-from netmodel.dynamics.trajectory import part_of
-from netmodel.lp.closing import closing_values
+from netmodel.dynamics.trajectory import gained, part_of
+from netmodel.lp.closing import closing_values, replacement_costs
 from netmodel.lp.steady import least_operating_cost
 from netmodel.scenarios.scenarios import select_scenarios
 from policies.core.problem import Problem, fresh_seed
@@ -285,15 +285,19 @@ class PricedRun(ABC):
     def _unavoidable_cost(self, mean: Trajectory) -> float:
         """Return the operating cost, less its excess over the cheapest steady way to these sales.
 
-        `mean` is the mean trajectory after the warm-up. The excess is measured with changes in
-        stock at their closing values, whatever the problem's ending.
+        `mean` is the mean trajectory after the warm-up. Whatever the problem's ending, the excess
+        is measured with a rise in stock at its closing value, and a fall at its replacement cost.
         """
         network = self.problem.network
         counted = self.problem.counted
         operating = self.accounts["operating"]
         if operating <= 0:
             return 0.0
-        values = closing_values(network, self.problem.scenarios)
+        scenarios = self.problem.scenarios
+        has_fallen = gained(network, mean).sum(axis=(0, 1)) < 0
+        values = np.where(
+            has_fallen, replacement_costs(network, scenarios), closing_values(network, scenarios)
+        )
         with_stock_valued = mean.costs(network, counted.start, values)["operating"].sum()
         sales = (mean.demand - mean.lost)[:, 0].mean(axis=0).clip(0)
         min_per_period = least_operating_cost(network, counted, sales)

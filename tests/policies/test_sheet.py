@@ -182,3 +182,31 @@ def test_selling_less_is_no_saving():
     # Half as much is held, and 5 a period are neither sold nor bought.
     assert found.against["saving_per_period"] == pytest.approx(5, rel=0.02)
     assert found.against["unmade"] / found.periods == pytest.approx(500, rel=0.02)
+
+
+@pytest.mark.parametrize("ending", ["continue", "stop"])
+def test_a_sale_that_costs_less_to_lose_than_to_make_is_no_saving_either(ending):
+    item = {"holding_cost": 1, "lost_sale_cost": 3, "demand": 10}
+    network = network_of({"item": item}, {"buy": {"outputs": {"item": 1}, "cost": 7}})
+    none = Policy({"item": 0}, rule=2, caps={"buy": 0})
+    found = policies.evaluate(network, none, periods=5, ending=ending, against=Policy({"item": 0}))
+    assert found.against["unmade"] == pytest.approx(5 * 10 * (7 - 3))
+    assert found.against["saving"] == pytest.approx(0, abs=1e-9)
+
+
+def test_the_stock_of_a_product_that_is_phased_out_hides_no_set_ups():
+    materials = {
+        "old": {
+            "demand": [10, 10, 10, 0, 0, 0],
+            "initial": 30,
+            "holding_cost": 0,
+            "backorder_cost": 50,
+        },
+        "new": {"demand": 10, "backorder_cost": 50},
+    }
+    units = {
+        f"buy_{name}": {"outputs": {name: 1}, "cost": 7, "setup_cost": 20} for name in materials
+    }
+    policy = Policy({"old": 0})
+    found = policies.evaluate(network_of(materials, units), policy, periods=6, ending="continue")
+    assert found.cost - found.unavoidable == pytest.approx(6 * 20)

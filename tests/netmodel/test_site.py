@@ -205,8 +205,8 @@ def test_other_periods(site, period, lead_time):
     network = netmodel.read_case(site).network
     assert network.lead_time[network.index["buy Monomer"]] == lead_time
     hours = network.known("supply", range(7))[:, network.index["Mixer"]]
-    days = np.diff(network.calendar.first_days(range(8))).sum()
-    assert hours.sum() == pytest.approx(16 * 5 / 7 * days, rel=0.01)
+    edges = network.calendar.first_days(range(8)).astype("datetime64[D]")
+    assert hours.tolist() == (16 * np.busday_count(edges[:-1], edges[1:])).tolist()
 
 
 def test_each_table_is_read_once(site, monkeypatch):

@@ -16,6 +16,7 @@ from netmodel.tables.periods import weekday_of
 
 _DAYS_PER_WEEK = 7
 _HOURS_PER_DAY = 24
+_COUNTED_MONTHS = 36  # have the hours of their own working days; later ones have the mean
 
 Stop = tuple[int, int]  # the first and last `day_number` of a downtime
 
@@ -82,26 +83,26 @@ def _read_downtime(draft: SiteDraft, lines: set[str]) -> dict[str, list[Stop]]:
 def _supply(draft: SiteDraft, hours: float, days: float, stops: list[Stop]) -> Any:
     """Return a line's hours by period, as a case file would state them."""
     calendar = draft.calendar
-    mean = hours * days / _DAYS_PER_WEEK * PERIOD_DAYS[draft.period]
-    usual: Any = mean
+    usual: Any = hours * days / _DAYS_PER_WEEK * PERIOD_DAYS[draft.period]
     if draft.period == "day" and days < _DAYS_PER_WEEK and calendar.start:
         first_week = calendar.first_days(np.arange(_DAYS_PER_WEEK))
         usual = {"cycle": (hours * _worked(first_week, days)).tolist()}
-    if not stops:
+    count = _COUNTED_MONTHS if draft.period == "month" and calendar.start else 0
+    if stops:
+        count = max(count, int(calendar.position_of(max(last for _, last in stops))) + 1)
+    if not count:
         return usual
-    count = int(calendar.position_of(max(last for _, last in stops))) + 1
-    edges = calendar.first_days(np.arange(max(count, 0) + 1))
+    edges = calendar.first_days(np.arange(count + 1))
     all_days = np.arange(edges[0], edges[-1])
     is_down = np.zeros(len(all_days), bool)
     for first, last in stops:
         is_down |= (all_days >= first) & (all_days <= last)
     period = np.searchsorted(edges, all_days, "right") - 1
     worked = _worked(all_days, days)
-    planned = np.bincount(period, worked)
-    lost = np.bincount(period, worked * is_down)
+    available = hours * np.bincount(period, worked * ~is_down)
+    differs = (np.bincount(period, worked * is_down) > 0) | (draft.period == "month")
     exceptions = [
-        {"from": t, "to": t, "value": float(mean * (1 - lost[t] / planned[t]))}
-        for t in np.flatnonzero(lost).tolist()
+        {"from": t, "to": t, "value": float(available[t])} for t in np.flatnonzero(differs).tolist()
     ]
     return {"value": usual, "except": exceptions}
 

@@ -32,7 +32,10 @@ class Vocabulary:
         """Return an amount of a material, such as "12.5 t of resin"."""
         measure = self._network.measures.get(material)
         figure = format_cell(Amount(value))
-        return f"{figure} {measure} of {material}" if measure else f"{figure} {material}"
+        if measure:
+            return f"{figure} {measure} of {material}"
+        is_a_code = material[:1].isdigit()  # it would run into the figure
+        return f"{figure} of {material}" if is_a_code else f"{figure} {material}"
 
     def when(self, period: int) -> str:
         """Return a phrase such as "in week 3", or "in the week of 2027-01-25" with dates."""

@@ -125,6 +125,18 @@ def test_a_likely_slip_gets_a_note(site, file, old, new, note):
     assert note in " ".join(netmodel.read_case(site).network.notes)
 
 
+def test_a_base_quantity_on_only_some_rows_and_a_missing_lead_time_are_warned_of():
+    def warnings(per, lead_days):
+        items = pd.DataFrame({"item": ["sauce", "oil", "egg"], "price": 1, "lead_days": lead_days})
+        bom = {"parent": "sauce", "component": ["oil", "egg"], "quantity": [800, 80], "per": per}
+        return " ".join(netmodel.from_tables(items, bom=pd.DataFrame(bom)).network.warnings)
+
+    assert "bill of" not in warnings([1000, 1000], 7)
+    assert "lead_days" not in warnings([1000, 1000], 7)
+    assert "only some rows of the bill of sauce" in warnings([1000, None], 7)
+    assert "no lead_days for egg" in warnings([1000, 1000], [7, 7, None])
+
+
 def test_a_case_file_adds_to_a_whole_workbook():
     main(["template", "site.xlsx"])
     Path("site.toml").write_text(

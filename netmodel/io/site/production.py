@@ -9,7 +9,7 @@ import networkx as nx
 
 from netmodel.core.errors import join_names
 from netmodel.io.site.draft import SiteDraft
-from netmodel.io.site.records import Record
+from netmodel.io.site.records import Record, Records
 
 Bills = dict[str, dict[str, float]]  # by parent and component, the use for one unit of the parent
 Routings = dict[str, dict[str, Record]]  # by item and line
@@ -153,6 +153,7 @@ def _read_bills(draft: SiteDraft) -> Bills:
         elif all(are_known) and record["quantity"]:
             rows[parent, component] = row
             bills.setdefault(parent, {})[component] = record["quantity"] / record.get("per", 1)
+    _warn_of_partial_bases(draft, records)
     uses: nx.DiGraph[str] = nx.DiGraph([pair for pair in rows if bills[pair[0]][pair[1]] > 0])
     tangles = [group for group in nx.strongly_connected_components(uses) if len(group) > 1]
     for group in sorted(tangles, key=min)[:_MAX_CYCLES_SHOWN]:
@@ -166,6 +167,18 @@ def _read_bills(draft: SiteDraft) -> Bills:
             "back from a run is a co-product, with a negative quantity.",
         )
     return bills
+
+
+def _warn_of_partial_bases(draft: SiteDraft, records: Records) -> None:
+    """Warn of a bill whose base quantity stands on only some of its rows."""
+    with_base = {record["parent"] for _, record in records if record.get("per", 1) != 1}
+    without = dict.fromkeys(record["parent"] for _, record in records if "per" not in record)
+    mixed = [parent for parent in without if parent in with_base]
+    if mixed:
+        draft.findings.warnings.append(
+            f"{records.source.origin}: only some rows of the bill of {join_names(mixed)} have a "
+            "'per', so the others are for one unit. If it holds for them too, fill it in."
+        )
 
 
 def _read_routings(draft: SiteDraft, lines: set[str]) -> Routings:
@@ -236,7 +249,7 @@ def _note_assumptions(
             f"{draft.period}, and sales come from stock."
         )
     if at_once:
-        notes.append(
+        draft.findings.warnings.append(
             f"There are no lead_days for {join_names(at_once)}, so an order arrives at once."
         )
     if without_inputs:

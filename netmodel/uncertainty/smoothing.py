@@ -10,13 +10,14 @@ Intermittent demand gets neither a trend nor a yearly season, only a weighted me
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpkit.arrays import Floats, Ints
 
 MIN_FITTED_PERIODS = 8  # a shorter history only gives its mean
+OUTLIER_FACTOR = 6.0  # times the usual peak of a history, from which a value is an outlier
 _MIN_TREND_PERIODS = 12
 _MIN_SEASONS = 2  # whole cycles in a history, for a season to be tried
 _MAX_FREE_SEASON = 12  # the indices of a longer season are smoothed
@@ -98,6 +99,26 @@ def fit_history(values: Floats, steps: Ints, season: int) -> Fit:
         steps: The number of each of those periods. There may be gaps.
         season: The length of the season to try, or 1.
     """
+    peak = _one_off(values)
+    if peak is None:
+        return _best_model(values, steps, season)
+    # A one-off would become the level if it is recent, and would hide the season in any case.
+    clipped = values.copy()
+    clipped[peak] = np.delete(values, peak).max()
+    fit = _best_model(clipped, steps, season)
+    factors = np.where(fit.steps == steps[peak], values[peak] / clipped[peak], 1)
+    return replace(fit, ratios=fit.ratios * factors)
+
+
+def _one_off(values: Floats) -> int | None:
+    """Return the place of a value that dwarfs all the others in a regular history, or None."""
+    if len(values) < _MIN_TREND_PERIODS or _is_intermittent(values):
+        return None
+    second, first = np.partition(values, -2)[-2:]
+    return int(values.argmax()) if first > OUTLIER_FACTOR * second else None
+
+
+def _best_model(values: Floats, steps: Ints, season: int) -> Fit:
     has_seasons = season > 1 and len(values) >= _MIN_SEASONS * season and values.any()
     flat = np.ones(1)
     if len(values) < MIN_FITTED_PERIODS:

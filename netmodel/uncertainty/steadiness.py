@@ -18,6 +18,7 @@ from netmodel.tables.periods import format_tick
 from netmodel.tables.series import Series
 from netmodel.uncertainty.forecast import Forecast
 from netmodel.uncertainty.history import History
+from netmodel.uncertainty.smoothing import OUTLIER_FACTOR
 
 _MIN_PERIODS = 12  # A shorter history is not tested.
 _MIN_SEASONS = 3  # With fewer, a seasonal pattern cannot be told from a change.
@@ -28,8 +29,7 @@ _GAP_SIGNIFICANCE = 1e-4  # the highest p-value at which a run of zeros is repor
 _MIN_GAP_PERIODS = 4
 _MIN_GAP_SHARE = 0.08  # of the history, so that a holiday is not reported
 
-_OUTLIER_QUANTILE = 0.95  # of the other periods with demand
-_OUTLIER_FACTOR = 6.0  # times that quantile, from which a value is an outlier
+_OUTLIER_QUANTILE = 0.95  # of the other periods with demand, which is their usual peak
 _MIN_PERIODS_FOR_OUTLIER = 10  # other periods with demand
 
 _MIN_SHIFT_Z_SCORE = 4.2  # standard errors between the recent and the earlier mean rank
@@ -163,12 +163,12 @@ def _find_outlier(rows: _TestedRows) -> _Finding | None:
     usual_peak = np.interp(
         _OUTLIER_QUANTILE * (len(others) - 1), range(len(others)), np.sort(others)
     )
-    if rows.adjusted[peak] < _OUTLIER_FACTOR * usual_peak:
+    if rows.adjusted[peak] < OUTLIER_FACTOR * usual_peak:
         return None
     median = np.median(rows.values[rows.values > 0])
     return _Finding(
         f"it has {rows.values[peak]:,.6g} on {rows.date(peak)}, against a usual {median:,.3g}",
-        f"If that was a one-off, set ignore = [{rows.date(peak)}].",
+        f"If that was a one-off, set ignore = [{rows.date(peak)}], or take it out of the table.",
     )
 
 

@@ -130,3 +130,14 @@ def test_fits_in_other_processes_are_the_same(monkeypatch):
     serial = network_of(frame)
     monkeypatch.setattr(forecasting, "_MIN_PARALLEL_FITS", 1)
     assert means(network_of(frame), 3, "c") == pytest.approx(means(serial, 3, "c"))
+
+
+def test_one_huge_order_in_the_last_week_does_not_become_the_level():
+    weeks = np.arange(130)
+    truth = 200 * (1 + 0.3 * np.sin(np.arange(140) * np.pi / 26))
+    history = truth[weeks] * np.random.default_rng(0).normal(1, 0.05, len(weeks))
+    history[-1] += 3000
+    network = network_of(dated("W-MON", a=history))
+    assert means(network, 10) == pytest.approx(truth[130:], rel=0.1)
+    assert network.quantities["demand.a"].values_in(1).max() > 2000  # it may happen again
+    assert "If that was a one-off" in " ".join(network.warnings)

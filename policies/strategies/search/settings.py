@@ -52,6 +52,7 @@ class SearchSettings:
     tie_breaker: float = 0.02  # the largest offset of a level, so that no two tie exactly
     min_rationing_share: float = 0.02  # a share of 0 would never move again
     max_rivals_by_priority: int = 12  # with more, a strict order would starve the last of them
+    max_inputs_balanced: int = 1500  # over all units; with more, only a plant with limits balances
     max_levels_for_lp: int = 10_000  # beyond this the mean-value LP is too slow for a start
 
     # The formula start with lots.

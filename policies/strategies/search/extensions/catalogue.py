@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
+
 from policies.rule.defaults import defaults_of
 from policies.rule.structure import Structure
 from policies.strategies.search.candidate import Candidate
@@ -76,10 +78,25 @@ def with_essentials(objective: Objective, start: Candidate) -> Candidate:
         if network.shelf_life[network.index[material]] and lead_time > 1:
             usage_rate = objective.formula_start.flow[material]
             start = start.changed({("usage_rates", material): usage_rate})
-    if len(set(structure.sharing) - start.rule.layout.mrp_items) > SETTINGS.max_rivals_by_priority:
+    if _needs_balanced_rationing(objective, start):
         start = start.changed(rationing="proportional")
         start = rationing.switch_rationing(Incumbent(objective, start), "balanced") or start
     drained = surplus.add_outlets(Incumbent(objective, start), for_waste=True)
     if drained and objective.evaluate(drained).cost < objective.evaluate(start).cost:
         return drained
     return start
+
+
+def _needs_balanced_rationing(objective: Objective, start: Candidate) -> bool:
+    """Return whether there are too many rivals for a strict order of priority.
+
+    Without any limit on capacity or supply, a shortage soon passes. On a very long bill of
+    materials, balancing it is then not worth more than doubling the work of every simulation.
+    """
+    structure = start.rule.structure
+    network = structure.network
+    if len(set(structure.sharing) - start.rule.layout.mrp_items) <= SETTINGS.max_rivals_by_priority:
+        return False
+    data = objective.simulator.mean_data
+    limits = np.hstack([data["capacity"], data["supply"][:, network.supplied]])
+    return network.inputs.nnz <= SETTINGS.max_inputs_balanced or bool(np.isfinite(limits).any())

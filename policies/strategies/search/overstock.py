@@ -15,6 +15,7 @@ from netmodel.dynamics.period import period_of
 from netmodel.network.receipts import due_in
 from policies.strategies.search.candidate import Candidate
 from policies.strategies.search.lot_sizing import LotSizing
+from policies.strategies.search.settings import SETTINGS
 
 
 def with_surplus_limits(
@@ -47,9 +48,9 @@ def with_surplus_limits(
         shared = upstream[goes_by_echelon[upstream] & (customers[upstream] > customers[i])]
         if not len(shared) or material not in sizing.recipes:
             continue
-        use = sizing.forecast.mean[i] * lead_times[shared].min()
-        limit = max(use, sizing.smallest_lot(sizing.recipes[material]))
+        flow = sizing.forecast.mean[i]
+        limit = max(flow * lead_times[shared].min(), sizing.smallest_lot(sizing.recipes[material]))
         basestocks = start.columns["basestocks", material][row_of_period]
-        if (positions[:, i] > basestocks + limit).any():
+        if (positions[:, i] > basestocks + limit + SETTINGS.min_hidden_surplus * flow).any():
             limits["surplus_limits", material] = limit
     return start.changed(limits)

@@ -74,6 +74,7 @@ class SearchSettings:
     by_product_deviations: float = 3.0  # standard deviations of demand kept before disposal
     first_pass_share: float = 0.4  # of a lot, which each due item gets before any is topped up
     min_run_share: float = 0.3  # of a lot; a shorter run is not worth its set-up
+    min_hidden_surplus: float = 0.5  # periods of use; less beyond a surplus limit is not worth one
     dead_zone: float = 3.0  # how far a pulled item's level may go below its minimum stock
     point_scale: tuple[float, ...] = (0.5, 0.1, 0.05)  # weights of spread, lot and flow in a scale
     lot_scale: float = 0.3  # the scale of a lot, over the lot plus a standard deviation of demand

@@ -37,7 +37,7 @@ _FINGERPRINT_DIGITS = 11  # hexadecimal, so that any JSON reader holds the numbe
 _NO_LIMIT = -1  # in a stored situation, since JSON has no infinity
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Policy(PolicyKeys):
     """The levels and choices of the rule. Only `basestocks` or `min_max` is needed.
 
@@ -57,6 +57,12 @@ class Policy(PolicyKeys):
         >>> policies.Policy({"product": 15}).decide(network, state).rates
         {'plant': 95.0}
     """
+
+    def __eq__(self, other: object) -> bool:
+        """Compare the contents, in which a list, a tuple and an array of the same values agree."""
+        if not isinstance(other, Policy):
+            return NotImplemented
+        return self.to_dict() == other.to_dict()
 
     @property
     def periods(self) -> float:

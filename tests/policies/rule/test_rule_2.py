@@ -164,3 +164,10 @@ def test_pooled_rationing_without_shares_is_told_as_equal_shares():
     assert (
         "share the shortfall as a 1, b 1" in sentences(policy, network_of(materials, units))[0].text
     )
+
+
+def test_a_policy_equals_itself_after_its_file_has_been_read():
+    policy = Policy({"p": (4, 5)}, rule=2)
+    policy.save("policy.json")
+    assert Policy.load("policy.json") == policy
+    assert policy.with_levels({"p": [4, 6]}) != policy

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import sparse
 
-from lpkit.arrays import Floats
+from lpkit.arrays import Floats, Ints
 from policies.core.problem import Problem
 from policies.engine.effects import supply_of
 from policies.rule.defaults import defaults_of
@@ -35,6 +35,7 @@ class LotSizing:
         holding: The mean holding cost.
         shortage: The mean backorder cost plus the mean cost of a lost sale.
         routes: Each material's sources, the chosen one first.
+        lead_times: The lead time of that source.
         recipes: The chosen recipe of each material that is made for its own sake.
         by_products: The materials of which enough comes out when others are made.
         forecast: The gross requirements under those recipes.
@@ -70,6 +71,8 @@ class LotSizing:
         self._explode()
         self.by_products = self._covered_by_products()
         self._explode()
+        chosen = [next(iter(self.routes[material]), "") for material in structure.materials]
+        self.lead_times: Ints = np.array([structure.lead_time.get(source, 0) for source in chosen])
 
         per_unit = self._by_line(self._hours_per_unit)
         per_setup = self._by_line(self._hours_per_setup)

@@ -70,11 +70,8 @@ class LotStart:
         self._min_max = min_max
         sizing = LotSizing(problem, structure)
         self.sizing = sizing
-        materials = structure.materials
         self._mrp_items = self._choose_mrp_items()
-        self._lead_time = np.array(
-            [structure.lead_time.get(next(iter(sizing.routes[m]), ""), 0) for m in materials]
-        )
+        self._lead_time = sizing.lead_times
         self._flow = sizing.forecast.mean
         self._gaps = self._reorder_gaps()
         self._campaigns = self._choose_campaigns() if campaigns and not min_max else []

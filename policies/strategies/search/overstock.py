@@ -32,9 +32,6 @@ def with_surplus_limits(
     in_echelon = (rule.echelons > 0).astype(float).tocsc()
     customers = in_echelon @ network.demanded
     goes_by_echelon = np.array([m not in rule.layout.mrp_items for m in structure.materials])
-    lead_times = np.array(
-        [structure.lead_time.get(next(iter(sizing.routes[m]), ""), 0) for m in structure.materials]
-    )
 
     periods = range(state.period, state.period + len(row_of_period))
     own = period_of(network).held(state) + np.cumsum(due_in(network, state, periods), axis=0)
@@ -49,7 +46,8 @@ def with_surplus_limits(
         if not len(shared) or material not in sizing.recipes:
             continue
         flow = sizing.forecast.mean[i]
-        limit = max(flow * lead_times[shared].min(), sizing.smallest_lot(sizing.recipes[material]))
+        lead_time = sizing.lead_times[shared].min()
+        limit = max(flow * lead_time, sizing.smallest_lot(sizing.recipes[material]))
         basestocks = start.columns["basestocks", material][row_of_period]
         if (positions[:, i] > basestocks + limit + SETTINGS.min_hidden_surplus * flow).any():
             limits["surplus_limits", material] = limit

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from typing import Any
 
 import networkx as nx
 
 from netmodel.core.errors import join_names
 from netmodel.io.site.draft import SiteDraft
-from netmodel.io.site.records import Record, Records
+from netmodel.io.site.records import Record
 
 Bills = dict[str, dict[str, float]]  # by parent and component, the use for one unit of the parent
 Routings = dict[str, dict[str, Record]]  # by item and line
@@ -131,7 +132,9 @@ def _read_bills(draft: SiteDraft) -> Bills:
     records.check_units("component", draft.measures)
     bills: Bills = {}
     rows: dict[tuple[str, str], int] = {}
+    entries = []  # kept, since another pass over the records would parse and check them again
     for row, record in records:
+        entries.append(record)
         are_known = [
             records.is_known(row, key, draft.items, "items") for key in ("parent", "component")
         ]
@@ -153,7 +156,7 @@ def _read_bills(draft: SiteDraft) -> Bills:
         elif all(are_known) and record["quantity"]:
             rows[parent, component] = row
             bills.setdefault(parent, {})[component] = record["quantity"] / record.get("per", 1)
-    _warn_of_partial_bases(draft, records)
+    _warn_of_partial_bases(draft, records.source.origin, entries)
     uses: nx.DiGraph[str] = nx.DiGraph([pair for pair in rows if bills[pair[0]][pair[1]] > 0])
     tangles = [group for group in nx.strongly_connected_components(uses) if len(group) > 1]
     for group in sorted(tangles, key=min)[:_MAX_CYCLES_SHOWN]:
@@ -169,14 +172,14 @@ def _read_bills(draft: SiteDraft) -> Bills:
     return bills
 
 
-def _warn_of_partial_bases(draft: SiteDraft, records: Records) -> None:
+def _warn_of_partial_bases(draft: SiteDraft, origin: str, entries: Collection[Record]) -> None:
     """Warn of a bill whose base quantity stands on only some of its rows."""
-    with_base = {record["parent"] for _, record in records if record.get("per", 1) != 1}
-    without = dict.fromkeys(record["parent"] for _, record in records if "per" not in record)
+    with_base = {record["parent"] for record in entries if record.get("per", 1) != 1}
+    without = dict.fromkeys(record["parent"] for record in entries if "per" not in record)
     mixed = [parent for parent in without if parent in with_base]
     if mixed:
         draft.findings.warnings.append(
-            f"{records.source.origin}: only some rows of the bill of {join_names(mixed)} have a "
+            f"{origin}: only some rows of the bill of {join_names(mixed)} have a "
             "'per', so the others are for one unit. If it holds for them too, fill it in."
         )
 
